@@ -1,0 +1,20 @@
+"""The OFDMA downlink as a Gymnasium environment. Importing this package registers its ids."""
+
+import gymnasium
+
+from ofdma_env.env import DownlinkEnv
+from ofdma_env.errors import UsageError
+from ofdma_env.presets import PRESETS, load_scenario
+from ofdma_env.scenario import Scenario
+from ofdma_env.vector import EPISODE_SLOTS, DownlinkVectorEnv
+
+__all__ = ["DownlinkEnv", "DownlinkVectorEnv", "Scenario", "UsageError", "load_scenario"]
+
+for _name, _preset in PRESETS.items():
+    gymnasium.register(
+        _preset.env_id,
+        entry_point="ofdma_env:DownlinkEnv",
+        vector_entry_point="ofdma_env:DownlinkVectorEnv",
+        max_episode_steps=EPISODE_SLOTS,
+        kwargs={"scenario": _name},
+    )

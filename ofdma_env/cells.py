@@ -1,0 +1,132 @@
+"""A batch of independent cells: the one simulator behind every env and the harness."""
+
+from typing import Any
+
+import numpy as np
+
+from ofdma_env.channels.base import Channel, chunk_slots
+from ofdma_env.compiled import Handle, borrowed, kernel
+from ofdma_env.errors import UsageError
+from ofdma_env.links import build_link
+from ofdma_env.operating_point import power_price
+from ofdma_env.queues import new_queues
+from ofdma_env.scenario import Scenario
+from ofdma_env.slot import COUNTS, Block, Outcome, Rules, State, advance
+from ofdma_env.streams import child_keys
+from ofdma_env.tally import NEVER, new_tally
+from ofdma_env.traffic.base import WINDOW_SLOTS
+from ofdma_env.traffic.poisson import Poisson
+from ofdma_env.water_filling import new_allocation
+from ofdma_env.world import World, block_slots
+
+MAX_BYTES = 2 * 2**30
+
+
+def bytes_needed(scenario: Scenario, cells: int) -> int:
+    """An upper estimate of the memory that `cells` cells allocate."""
+    links, channel = scenario.users * scenario.subbands, scenario.channel
+    queues = scenario.users * (16 * scenario.buffer + 200)
+    # The old block lives until the new one is drawn.
+    blocks = block_slots(scenario, cells) * (32 * links + 80 * scenario.packets_per_slot)
+    fading = channel.state_bytes(scenario) if isinstance(channel, Channel) else 4 * chunk_slots(scenario) * links
+    sources = sum(not isinstance(model, Poisson) for model in scenario.traffic_models)
+    traffic = 2000 * sources + 48 * WINDOW_SLOTS * scenario.packets_per_slot * (sources > 0)
+    return int(cells * (queues + blocks + fading + traffic + 16 * links + 32 * scenario.subbands))
+
+
+def check_memory(scenario: Scenario, cells: int) -> None:
+    if (needed := bytes_needed(scenario, cells)) > MAX_BYTES:
+        raise UsageError(
+            f"{cells:,} × {scenario.users} users × {scenario.subbands} subbands with a buffer of "
+            f"{scenario.buffer:,} would take {needed / 2**30:,.2f} GiB; the limit is {MAX_BYTES >> 30} GiB. "
+            "Lower num_envs, users, subbands, buffer or arrival_rate."
+        )
+
+
+def build_rules(scenario: Scenario) -> Rules:
+    return Rules(
+        build_link(scenario.link, scenario.power_cap),
+        scenario.bits_per_nat,
+        power_price(scenario),
+        scenario.holding_cost_s,
+        scenario.drop_cost_s,
+        scenario.deadline_slots,
+        True,
+    )
+
+
+class Cells:
+    """`count` cells on one clock. Fill in `allocation`, then `advance`.
+
+    Slots from `tally_from_slot` on are added to `tally`.
+    """
+
+    block: Block
+    handle: Handle
+
+    def __init__(self, scenario: Scenario, count: int, tally_from_slot: int = NEVER) -> None:
+        check_memory(scenario, count)
+        queues = count * scenario.users
+        self.scenario, self.count = scenario, count
+        self.rules = build_rules(scenario)
+        self.queues = new_queues(queues, scenario.buffer)
+        self.allocation = new_allocation(count, scenario.users, scenario.subbands)
+        self.outcome = Outcome(
+            np.zeros(count),
+            np.zeros(count),
+            np.zeros((len(COUNTS), queues), np.int64),
+            np.zeros(queues),
+            np.zeros(count * scenario.subbands),
+        )
+        self.tally = new_tally(scenario.users, tally_from_slot)
+        self.keys = np.zeros(count, np.uint64)
+        self.slot = self.block_end_slot = 0
+        self._world = World(scenario, count)
+
+    def reset(self, cells: np.ndarray | None = None) -> None:
+        """Empty the queues of `cells` (default: all) and start the next world of their `keys`."""
+        cells = np.arange(self.count) if cells is None else cells
+        self.keys[cells], world_keys = child_keys(self.keys[cells], 2).T.copy()
+        self._world.restart(cells, world_keys)
+        for array in (self.queues.length, self.queues.head, self.queues.wait_slots):
+            array.reshape(self.count, -1)[cells] = 0
+        if len(cells) == self.count:
+            self._load(self._world.next_block(self.slot))
+        else:
+            self._load(self._world.redraw(self.block, cells, self.slot))
+
+    def advance(self) -> None:
+        _advance(self.handle, self.slot)
+        self.tick(1)
+
+    def tick(self, slots: int) -> None:
+        """Move the clock past slots that a kernel has run, at most to `block_end_slot`."""
+        self.slot += slots
+        if self.slot == self.block_end_slot:
+            self._load(self._world.next_block(self.slot))
+
+    @property
+    def csi(self) -> np.ndarray:
+        return self.block.csi[self.slot - self.block.first_slot]
+
+    def _load(self, block: Block) -> None:
+        self.block, self.block_end_slot = block, block.first_slot + len(block.gain)
+        self.handle = _wrap(State(self.rules, block, self.queues, self.allocation, self.outcome, self.tally))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "handle"}
+
+    def __setstate__(self, values: dict[str, Any]) -> None:
+        vars(self).update(values)
+        if "block" in values:
+            self._load(self.block)
+
+
+@kernel
+def _wrap(state: State) -> Handle:
+    return Handle(borrowed(state))
+
+
+@kernel
+def _advance(handle: Handle, slot: int) -> None:
+    advance(handle.value, slot)

@@ -1,0 +1,98 @@
+"""How this project uses numba: two decorators, a cache that cannot go stale, and a cheap handle."""
+
+import functools
+import hashlib
+import os
+import sys
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.experimental import structref
+from numba.extending import intrinsic, register_jitable
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def cache_folder(name: str) -> Path | None:
+    """A writable folder under OFDMA_CACHE_DIR or the user's cache, or None if there is none."""
+    try:
+        user_cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
+        folder = Path(os.environ.get("OFDMA_CACHE_DIR") or user_cache / "ofdma-env") / name
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except (OSError, RuntimeError):
+        return None
+    return folder
+
+
+@functools.cache
+def source_digest(*packages: str, containing: bytes = b"") -> str:
+    """A hash of those source files of the imported `packages` that contain a given text."""
+    digest = hashlib.sha256()
+    for package in packages:
+        for path in sorted(Path(sys.modules[package].__path__[0]).rglob("*.py")):
+            if containing in (source := path.read_bytes()):
+                digest.update(source)
+    return digest.hexdigest()[:16]
+
+
+@functools.cache
+def _kernel_folder(package: str) -> Path | None:
+    # numba watches only a kernel's own file, so the folder is named after every file with a callee.
+    packages = sorted({"ofdma_env", package})
+    return cache_folder(f"kernels/{source_digest(*packages, containing=b'ofdma_env.compiled')}")
+
+
+def kernel(function: Function) -> Function:
+    """Compile an entry point from Python, cached on disk where a folder is writable."""
+    folder = _kernel_folder(function.__module__.partition(".")[0])
+    config: Any = numba.config
+    users_folder, config.CACHE_DIR = config.CACHE_DIR, str(folder)
+    try:
+        options = {"cache": folder is not None, "nogil": True, "error_model": "numpy"}
+        return cast(Function, numba.jit(function, no_cfunc_wrapper=True, **options))
+    finally:
+        config.CACHE_DIR = users_folder
+
+
+def inline(function: Function) -> Function:
+    """Compile a helper into its callers, without reference counting.
+
+    So it cannot allocate, and may return an array to a kernel only if that array is `borrowed`.
+    """
+    return register_jitable(_nrt=False, forceinline=True, error_model="numpy", no_cfunc_wrapper=True)(function)
+
+
+@structref.register
+class _HandleType(numba.types.StructRef):
+    pass
+
+
+class Handle(structref.StructRefProxy):
+    """A named tuple behind one pointer: passing its arrays one by one costs more than a slot does."""
+
+    value: Any
+
+
+structref.define_proxy(Handle, _HandleType, ["value"])
+
+
+@intrinsic
+def borrowed(_: Any, value_type: Any) -> Any:
+    """A nested tuple whose arrays count no references. Python must keep the originals alive."""
+
+    def disown(context: Any, builder: Any, kind: Any, value: Any) -> Any:
+        if isinstance(kind, numba.types.Array):
+            array = context.make_array(kind)(context, builder, value)
+            array.meminfo = array.meminfo.type(None)
+            return array._getvalue()
+        if isinstance(kind, numba.types.BaseTuple):
+            for i, member in enumerate(kind):
+                part = disown(context, builder, member, builder.extract_value(value, i))
+                value = builder.insert_value(value, part, i)
+        return value
+
+    return value_type(value_type), lambda context, builder, _, args: disown(context, builder, value_type, args[0])

@@ -1,0 +1,44 @@
+"""Float32 logarithm and exponential in plain arithmetic, which the compiler can vectorise.
+
+Both are good to about 2e-7, and give the same bits in vector and scalar code.
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy import float32 as f32
+from numpy import int32 as i32
+
+from ofdma_env.compiled import inline
+
+LN2 = 0.6931471805599453
+_ROOT_HALF_BITS = 0x3F3504F3
+
+
+@inline
+def log(x: Any) -> Any:
+    """ln x for a positive, normal float32."""
+    bits = f32(x).view(np.int32)
+    exponent = i32(i32(bits - _ROOT_HALF_BITS) >> 23)
+    mantissa = i32(bits - i32(exponent << 23)).view(np.float32)
+    s = (mantissa - f32(1)) / (mantissa + f32(1))
+    z = s * s
+    twice_atanh = s * (f32(2) + z * (f32(2 / 3) + z * (f32(2 / 5) + z * f32(2 / 7))))
+    return f32(exponent) * f32(LN2) + twice_atanh
+
+
+@inline
+def log1p(x: Any) -> Any:
+    """ln(1 + x) for a float32 x ≥ 0, with the rounding of the sum put back."""
+    total = f32(1) + x
+    return log(total) + (x - (total - f32(1))) / total
+
+
+@inline
+def exp(x: Any) -> Any:
+    """e^x for a float32 within ±80."""
+    doublings = np.floor(x * f32(1 / LN2) + f32(0.5))
+    r = x - doublings * f32(LN2)
+    tail = f32(1 / 6) + r * (f32(1 / 24) + r * (f32(1 / 120) + r * f32(1 / 720)))
+    scale = i32((i32(doublings) + 127) << 23).view(np.float32)
+    return scale * (f32(1) + r * (f32(1) + r * (f32(0.5) + r * tail)))

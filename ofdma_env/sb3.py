@@ -1,0 +1,70 @@
+"""A Stable-Baselines3 `VecEnv` over the native vector env. Needs the `deep` extra."""
+
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.vector import AutoresetMode, VectorEnv
+
+from ofdma_env.errors import UsageError, require_extra
+from ofdma_env.observations import row_of
+from ofdma_env.vector import DownlinkVectorEnv
+
+require_extra("deep", "stable_baselines3", "ofdma_env.sb3")
+
+from stable_baselines3.common.vec_env import VecEnv  # noqa: E402
+
+
+class DownlinkVecEnv(VecEnv):
+    """`DownlinkVecEnv("ofdma/Downlink-v0", num_envs=64, **keywords)`, with `gym.make_vec`'s keywords.
+
+    `env` may also be a native vector env, wrapped or not, made with `autoreset_mode="Disabled"`.
+    """
+
+    def __init__(self, env: str | VectorEnv = "ofdma/Downlink-v0", num_envs: int = 1, **keywords: Any) -> None:
+        if isinstance(env, str):
+            env = gym.make_vec(env, num_envs, autoreset_mode=AutoresetMode.DISABLED, **keywords)
+        if not isinstance(env.unwrapped, DownlinkVectorEnv) or env.metadata["autoreset_mode"].value != "Disabled":
+            raise UsageError("env must be an ofdma id, or its gym.make_vec(..., autoreset_mode='Disabled').")
+        self.env, self._native = env, env.unwrapped
+        super().__init__(env.num_envs, env.single_observation_space, env.single_action_space)
+
+    def reset(self) -> Any:
+        observation, _ = self.env.reset(seed=self._seeds)  # type: ignore[arg-type]
+        self._reset_seeds()
+        return observation
+
+    def step_async(self, actions: np.ndarray) -> None:
+        self._actions = actions
+
+    def step_wait(self) -> tuple[Any, np.ndarray, np.ndarray, list[dict[str, Any]]]:
+        observation, reward, _, truncated, info = self.env.step(self._actions)
+        columns = {key: values for key, values in info.items() if key[0] != "_"}
+        columns |= {"power": info["power"].tolist(), "TimeLimit.truncated": truncated.tolist()}
+        infos = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+        if truncated.any():
+            for index in np.flatnonzero(truncated):
+                infos[index]["terminal_observation"] = row_of(observation, index)
+            observation, _ = self.env.reset(options={"reset_mask": truncated})
+        return observation, reward.astype(np.float32), truncated, infos
+
+    def close(self) -> None:
+        self.env.close()
+
+    def get_images(self) -> list[np.ndarray | None]:
+        return list(self._native.render())
+
+    def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
+        shared = f"single_{attr_name}" if attr_name.endswith("_space") else attr_name
+        return [getattr(self._native, shared) for _ in self._get_indices(indices)]
+
+    def set_attr(self, attr_name: str, value: Any, indices: Any = None) -> None:
+        raise UsageError("Sub-envs share one frozen scenario, so set_attr has no effect. Make a new env.")
+
+    def env_method(self, method_name: str, *args: Any, indices: Any = None, **keywords: Any) -> list[Any]:
+        if method_name != "render":
+            raise UsageError(f"Sub-envs are rows of one batch and have no method {method_name!r}, only 'render'.")
+        return [self._native.render_one(index) for index in self._get_indices(indices)]
+
+    def env_is_wrapped(self, wrapper_class: type, indices: Any = None) -> list[bool]:
+        return [False for _ in self._get_indices(indices)]

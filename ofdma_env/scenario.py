@@ -1,0 +1,190 @@
+"""The scenario: everything that defines a cell, as one frozen, validated object."""
+
+import json
+from typing import Annotated, Any, ClassVar, Self, TypeAlias, TypeVar
+
+import numpy as np
+from pydantic import Field, field_validator, model_validator
+
+from ofdma_env.channels import CHANNELS
+from ofdma_env.channels.base import Channel
+from ofdma_env.errors import UsageError
+from ofdma_env.links import LINKS
+from ofdma_env.numerics import LN2
+from ofdma_env.settings import NonNegative, Number, Positive, Settings, Whole, resolve_model
+from ofdma_env.traffic import TRAFFIC
+from ofdma_env.traffic.base import Traffic
+
+FORMAT_VERSION = 1
+MAX_PACKETS_PER_SLOT = 10_000
+POWER_CAP_OVER_SHARE = 1000.0
+
+T = TypeVar("T")
+PerUser: TypeAlias = T | tuple[T, ...]
+_PER_USER_FIELDS = ("arrival_rate", "packet_bits", "weights", "mean_gain_db", "deadline_s", "traffic")
+
+
+class Scenario(Settings):
+    """A cell. Per-user fields take one value or a list; docs/scenarios.md describes each field."""
+
+    kind: ClassVar[str] = "scenario field"
+
+    users: Annotated[Whole, Field(ge=1, le=1024)] = 2
+    subbands: Annotated[Whole, Field(ge=1, le=4096)] = 4
+    bandwidth_hz: Positive = 10e6
+    slot_s: Annotated[Number, Field(ge=1e-9, le=1e3)] = 0.005
+    buffer: Annotated[Whole, Field(ge=1, le=100_000)] = 10
+    arrival_rate: PerUser[NonNegative] = 20.0
+    packet_bits: PerUser[Positive] = 2.5e6
+    weights: PerUser[Positive] = 1.0
+    mean_gain_db: PerUser[Annotated[Number, Field(ge=-200, le=100)]] = 0.0
+    snr_db: Annotated[Number, Field(ge=-100, le=200)] = 33.0
+    power_price: NonNegative | None = None
+    drop_penalty_s: NonNegative = 0.0
+    deadline_s: PerUser[Positive | None] = None
+    channel: Any = Field(default="rayleigh", validate_default=True)
+    traffic: Any = Field(default="poisson", validate_default=True)
+    link: Any = Field(default="shannon", validate_default=True)
+
+    @field_validator("channel")
+    @classmethod
+    def _resolve_channel(cls, spec: Any) -> Any:
+        return resolve_model("channel", spec, CHANNELS, ("reset", "draw"))
+
+    @field_validator("traffic")
+    @classmethod
+    def _resolve_traffic(cls, spec: Any) -> Any:
+        if isinstance(spec, list | tuple):
+            return tuple(resolve_model("traffic", one, TRAFFIC, ("reset", "draw")) for one in spec)
+        return resolve_model("traffic", spec, TRAFFIC, ("reset", "draw"))
+
+    @field_validator("link")
+    @classmethod
+    def _resolve_link(cls, spec: Any) -> Any:
+        link = resolve_model("link", spec, LINKS, ("efficiencies",))
+        rates = np.asarray(link.efficiencies(), float)
+        if rates.ndim != 1 or not ((np.diff(rates, prepend=0) > 0) & (rates < 64)).all():
+            raise UsageError("efficiencies() must return rising rates between 0 and 64 bit/s/Hz.")
+        return link
+
+    @field_validator("deadline_s", mode="before")
+    @classmethod
+    def _read_no_deadline(cls, value: Any) -> Any:
+        # TOML has no null.
+        if isinstance(value, list | tuple):
+            return [cls._read_no_deadline(one) for one in value]
+        return None if value in ("none", np.inf) else value
+
+    @model_validator(mode="after")
+    def _check_together(self) -> Self:
+        for field in _PER_USER_FIELDS:
+            value = getattr(self, field)
+            if isinstance(value, tuple) and len(value) != self.users:
+                raise UsageError(
+                    f"{field}: has {len(value)} values for {self.users} users. Give one value, or one per user."
+                )
+        if isinstance(self.channel, Channel):
+            self.channel.check(self)
+        for user, model in enumerate(self.traffic_models):
+            if isinstance(model, Traffic):
+                model.check(self, user)
+        if (self.deadline_slots < 1).any():
+            raise UsageError(f"deadline_s: must be at least one slot, {self.slot_s} s.")
+        if self.per_user("arrival_rate").max() * self.slot_s > MAX_PACKETS_PER_SLOT:
+            raise UsageError(
+                f"arrival_rate: the limit is {MAX_PACKETS_PER_SLOT:,} packets a slot for each user. "
+                "Lower the rate or shorten slot_s."
+            )
+        return self
+
+    def replace(self, **changes: Any) -> "Scenario":
+        """A validated copy with some fields changed."""
+        return Scenario(**dict(self) | changes)
+
+    def per_user(self, field: str) -> np.ndarray:
+        """A per-user field as an array; none is infinite. Rates and sizes are those of the traffic models."""
+        value = getattr(self, field)
+        values = value if isinstance(value, tuple) else (value,) * self.users
+        array = np.array([np.inf if one is None else one for one in values], float)
+        if field in ("arrival_rate", "packet_bits"):
+            for user, model in enumerate(self.traffic_models):
+                if isinstance(model, Traffic) and (means := model.own_means(user)):
+                    array[user] = means[field == "packet_bits"]
+        return array
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain JSON values that `Scenario(**values)` takes back."""
+        return {field: _to_plain(field, value) for field, value in self}
+
+    def to_json(self) -> str:
+        return json.dumps({"format_version": FORMAT_VERSION} | self.to_dict(), indent=2)
+
+    @classmethod
+    def from_json(cls, text: str) -> "Scenario":
+        return cls(**without_version(json.loads(text)))
+
+    @property
+    def traffic_models(self) -> tuple[Any, ...]:
+        return self.traffic if isinstance(self.traffic, tuple) else (self.traffic,) * self.users
+
+    @property
+    def packets_per_slot(self) -> float:
+        """Mean arrivals in a slot, over all users."""
+        return float(self.per_user("arrival_rate").sum()) * self.slot_s
+
+    @property
+    def power_share(self) -> float:
+        """One subband's share of the power budget."""
+        return 10 ** (self.snr_db / 10)
+
+    @property
+    def power_budget(self) -> float:
+        return self.subbands * self.power_share
+
+    @property
+    def power_cap(self) -> float:
+        """The most power that one subband takes."""
+        return POWER_CAP_OVER_SHARE * self.power_share
+
+    @property
+    def bits_per_nat(self) -> float:
+        """Bits that a subband carries in a slot at 1 nat/s/Hz."""
+        return self.slot_s * self.bandwidth_hz / self.subbands / LN2
+
+    @property
+    def mean_gains(self) -> np.ndarray:
+        return 10 ** (self.per_user("mean_gain_db") / 10)
+
+    @property
+    def holding_cost_s(self) -> np.ndarray:
+        """Each user's cost of one packet queued for one slot: weight / arrival rate, or 0 without traffic."""
+        rates = self.per_user("arrival_rate")
+        return np.divide(self.per_user("weights"), rates, out=np.zeros(self.users), where=rates > 0)
+
+    @property
+    def drop_cost_s(self) -> np.ndarray:
+        """Each user's cost of one dropped packet."""
+        return self.holding_cost_s * self.drop_penalty_s / self.slot_s
+
+    @property
+    def deadline_slots(self) -> np.ndarray:
+        return np.minimum(self.per_user("deadline_s") / self.slot_s + 1e-9, 2.0**62).astype(np.int64)
+
+
+def without_version(values: Any) -> dict[str, Any]:
+    """The fields of a stored scenario, once its format version is known to be readable."""
+    if not isinstance(values, dict):
+        raise UsageError("A scenario must be a table of fields, such as {\"users\": 4}.")
+    if (version := values.get("format_version", FORMAT_VERSION)) != FORMAT_VERSION:
+        raise UsageError(f"format_version: this release reads {FORMAT_VERSION}, not {version!r}. Upgrade it.")
+    return {str(field): value for field, value in values.items() if field != "format_version"}
+
+
+def _to_plain(field: str, value: Any) -> Any:
+    if isinstance(value, tuple):
+        return [_to_plain(field, one) for one in value]
+    if isinstance(value, Settings):
+        return value.model_dump(mode="json")
+    if value is None or isinstance(value, int | float):
+        return value
+    raise UsageError(f"{field}: your own {type(value).__name__} object cannot be written as JSON.")

@@ -1,0 +1,51 @@
+"""Running totals over a batch of cells, in memory that does not grow with the run."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ofdma_env.compiled import inline
+
+NEVER = np.iinfo(np.int64).max
+_EXACT_SLOTS = 2048  # longer delays share bins 0.5% wide
+_BINS_PER_E_FOLD = 200
+_BINS = 2 * _EXACT_SLOTS
+
+
+class Tally(NamedTuple):
+    first_slot: int  # earlier slots are warm-up
+    power: np.ndarray  # (1,)
+    packets: np.ndarray  # (4, users) in the order of slot.COUNTS
+    queued: np.ndarray  # (users,) packet-slots
+    delay_slots: np.ndarray  # (users,) summed over delivered packets
+    delay_histogram: np.ndarray
+
+
+def new_tally(users: int, first_slot: int) -> Tally:
+    return Tally(
+        first_slot,
+        np.zeros(1),
+        np.zeros((4, users), np.int64),
+        np.zeros(users, np.int64),
+        np.zeros(users, np.int64),
+        np.zeros(_BINS, np.int64),
+    )
+
+
+@inline
+def record_delay(tally: Tally, user: int, delay_slots: int) -> None:
+    tally.delay_slots[user] += delay_slots
+    if delay_slots >= _EXACT_SLOTS:
+        beyond = round(math.log(delay_slots / _EXACT_SLOTS) * _BINS_PER_E_FOLD)
+        delay_slots = min(_EXACT_SLOTS + beyond, _BINS - 1)
+    tally.delay_histogram[delay_slots] += 1
+
+
+def delay_quantile_slots(tally: Tally, share: float) -> float:
+    """The least delay that `share` of the delivered packets meet."""
+    cumulative = np.cumsum(tally.delay_histogram)
+    index = int(np.searchsorted(cumulative, share * cumulative[-1]))
+    if index <= _EXACT_SLOTS:
+        return float(index)
+    return _EXACT_SLOTS * math.exp((index - _EXACT_SLOTS) / _BINS_PER_E_FOLD)

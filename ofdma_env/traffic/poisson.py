@@ -1,0 +1,81 @@
+"""Poisson arrivals with exponential or fixed sizes, drawn for a whole batch by one kernel."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Literal, NamedTuple
+
+import numpy as np
+
+from ofdma_env.compiled import inline, kernel
+from ofdma_env.streams import STRIDE, child_keys, exponential64, scramble
+from ofdma_env.traffic.base import Packets, Traffic
+
+if TYPE_CHECKING:
+    from ofdma_env.scenario import Scenario
+
+
+class Poisson(Traffic):
+    """The paper's traffic, at the scenario's `arrival_rate` and `packet_bits`."""
+
+    model: str = "poisson"
+    sizes: Literal["exponential", "fixed"] = "exponential"
+
+
+class _Streams(NamedTuple):
+    gap_slots: np.ndarray  # (users,) mean; infinite for a user without Poisson traffic
+    mean_bits: np.ndarray  # (users,)
+    fixed_size: np.ndarray  # (users,)
+    counter: np.ndarray  # (cells, users)
+    due_slot: np.ndarray  # (cells, users) the next arrival, in slots since the restart
+    next_slot: np.ndarray  # (cells,)
+
+
+class PoissonSource:
+    def __init__(self, models: dict[int, Poisson], scenario: Scenario, cells: int) -> None:
+        users = range(scenario.users)
+        self._per_slot = scenario.per_user("arrival_rate") * scenario.slot_s * [k in models for k in users]
+        self._streams = _Streams(
+            np.divide(1, self._per_slot, out=np.full(len(users), np.inf), where=self._per_slot > 0),
+            scenario.per_user("packet_bits"),
+            np.array([k in models and models[k].sizes == "fixed" for k in users]),
+            np.zeros((cells, len(users)), np.uint64),
+            np.zeros((cells, len(users))),
+            np.zeros(cells, np.int64),
+        )
+
+    def restart(self, cells: np.ndarray, keys: np.ndarray) -> None:
+        self._streams.counter[cells] = child_keys(keys, len(self._per_slot))
+        self._streams.next_slot[cells] = 0
+
+    def draw(self, cells: np.ndarray, slots: int) -> Packets:
+        # A Poisson count passes this bound with a probability below 1e-80.
+        expected = self._per_slot.sum() * slots * len(cells)
+        room = int(expected + 20 * expected**0.5 + 200)
+        packets = Packets(np.empty(room, np.int64), np.empty(room, np.int64), np.empty(room))
+        return packets.select(slice(_draw(self._streams, cells, slots, packets)))
+
+
+@inline
+def _next_exponential(streams: _Streams, cell: int, user: int) -> float:
+    streams.counter[cell, user] += STRIDE
+    return exponential64(scramble(streams.counter[cell, user]))
+
+
+@kernel
+def _draw(streams: _Streams, cells: np.ndarray, slots: int, packets: Packets) -> int:
+    count, users = 0, streams.gap_slots.size
+    for cell in cells:
+        start = streams.next_slot[cell]
+        for k in range(users):
+            due = streams.due_slot[cell, k]
+            if start == 0:
+                due = streams.gap_slots[k] * _next_exponential(streams, cell, k)
+            while due < start + slots and count < packets.bits.size:
+                size = _next_exponential(streams, cell, k)
+                packets.slot[count], packets.queue[count] = max(int(due) - start, 0), cell * users + k
+                packets.bits[count] = streams.mean_bits[k] * (1.0 if streams.fixed_size[k] else size)
+                due += streams.gap_slots[k] * _next_exponential(streams, cell, k)
+                count += 1
+            streams.due_slot[cell, k] = due
+        streams.next_slot[cell] += slots
+    return count

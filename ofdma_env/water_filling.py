@@ -1,0 +1,116 @@
+"""Lemma 2: multi-level water-filling, and the subband assignment that goes with it.
+
+A user's water level w is the power it would pay for one more nat/s/Hz. On a subband with gain h
+its bid is X = max over p of w·rate(p·h) − p: the paper's X divided by the power price.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy import float32 as f32
+
+from ofdma_env.compiled import inline
+from ofdma_env.links import Link, shannon_nats
+from ofdma_env.numerics import log
+
+IDLE = -1
+_STEP_MARGIN = 1 + 1e-9  # keeps a power aimed at a rate step from rounding to just below it
+
+
+class View(NamedTuple):
+    """What a scheduler sees in a batch of cells."""
+
+    csi: np.ndarray  # (cells, users, subbands) float32 gains
+    log_csi: np.ndarray
+    qsi: np.ndarray  # (cells, users) packets
+    wait_slots: np.ndarray  # (cells, users) head-of-line wait: 0 if empty, else at least 1
+
+
+class Allocation(NamedTuple):
+    """A scheduler's decision for a batch of cells, and the water levels it may come from."""
+
+    user: np.ndarray  # (cells, subbands), IDLE for none
+    power: np.ndarray  # (cells, subbands)
+    level: np.ndarray  # (cells, users) float32
+    log_level: np.ndarray  # (cells, users) scratch for `allocate_by_levels`
+
+
+def new_allocation(cells: int, users: int, subbands: int) -> Allocation:
+    return Allocation(
+        np.full((cells, subbands), IDLE, np.int64),
+        np.zeros((cells, subbands)),
+        np.zeros((cells, users), np.float32),
+        np.zeros((cells, users), np.float32),
+    )
+
+
+@inline
+def shannon_power(link: Link, level: Any, gain: Any) -> float:
+    """Equation (21)."""
+    return min(max(level - link.snr_gap / gain, 0.0), link.power_cap)
+
+
+@inline
+def water_fill(link: Link, level: Any, gain: Any) -> tuple[float, float]:
+    """The power that maximises level·rate − power on one subband, and its rate in nat/s/Hz."""
+    if link.step_snr.size == 0:
+        power = shannon_power(link, level, gain)
+        return power, float(shannon_nats(link, power * gain))
+    power, nats = 0.0, 0.0
+    power_per_snr = _STEP_MARGIN / gain
+    for i in range(link.step_snr.size):
+        needed = link.step_snr[i] * power_per_snr
+        # Power is convex in the rate, so the first step that does not pay is the last to try.
+        if needed > link.power_cap or level * (link.step_nats[i] - nats) <= needed - power:
+            break
+        power, nats = needed, link.step_nats[i]
+    return power, nats
+
+
+@inline
+def allocate_by_levels(link: Link, view: View, allocation: Allocation) -> None:
+    """Equations (21) and (22): fill in `allocation` from its water levels."""
+    cells, users = allocation.level.shape
+    levels, log_levels = allocation.level.reshape(-1), allocation.log_level.reshape(-1)
+    per_gap = f32(1 / link.snr_gap)
+    for i in range(cells * users):
+        log_levels[i] = log(max(levels[i] * per_gap, f32(1e-37)))
+    for cell in range(cells):
+        highest = f32(0)
+        for k in range(users):
+            highest = max(highest, allocation.level[cell, k])
+        if link.step_snr.size == 0 and highest <= link.power_cap:
+            _allocate_uncapped(link, view, allocation, cell)
+        else:
+            _allocate_any(link, view, allocation, cell)
+
+
+@inline
+def _allocate_uncapped(link: Link, view: View, allocation: Allocation, cell: int) -> None:
+    """Shannon's rate below the cap, where the bid needs no logarithm beyond those at hand."""
+    _, users, subbands = view.csi.shape
+    for n in range(subbands):
+        best_bid, winner = f32(0), 0
+        for k in range(users):
+            nats = allocation.log_level[cell, k] + view.log_csi[cell, k, n]
+            power = allocation.level[cell, k] - f32(link.snr_gap) / view.csi[cell, k, n]
+            bid = allocation.level[cell, k] * max(nats, f32(0)) - max(power, f32(0))
+            winner = k if bid > best_bid else winner
+            best_bid = max(best_bid, bid)
+        level, gain = allocation.level[cell, np.uint64(winner)], view.csi[cell, np.uint64(winner), n]
+        allocation.power[cell, n] = shannon_power(link, level, gain)
+        allocation.user[cell, n] = winner if allocation.power[cell, n] > 0 else IDLE
+
+
+@inline
+def _allocate_any(link: Link, view: View, allocation: Allocation, cell: int) -> None:
+    _, users, subbands = view.csi.shape
+    for n in range(subbands):
+        best_bid, winner, winners_power = 0.0, IDLE, 0.0
+        for k in range(users):
+            level = allocation.level[cell, k]
+            if level > 0:
+                power, nats = water_fill(link, level, view.csi[cell, k, n])
+                if level * nats - power > best_bid:
+                    best_bid, winner, winners_power = level * nats - power, k, power
+        allocation.user[cell, n], allocation.power[cell, n] = winner, winners_power
