@@ -11,12 +11,12 @@ from ofdma_env.links import build_link
 from ofdma_env.operating_point import power_price
 from ofdma_env.queues import new_queues
 from ofdma_env.scenario import Scenario
-from ofdma_env.slot import COUNTS, Block, Outcome, Rules, State, advance
+from ofdma_env.slot import COUNTS, Block, Outcome, Rules, State, advance, view_of
 from ofdma_env.streams import child_keys
 from ofdma_env.tally import NEVER, new_tally
 from ofdma_env.traffic.base import WINDOW_SLOTS
 from ofdma_env.traffic.poisson import Poisson
-from ofdma_env.water_filling import new_allocation
+from ofdma_env.water_filling import View, new_allocation
 from ofdma_env.world import World, block_slots
 
 MAX_BYTES = 2 * 2**30
@@ -109,9 +109,16 @@ class Cells:
     def csi(self) -> np.ndarray:
         return self.block.csi[self.slot - self.block.first_slot]
 
+    @property
+    def view(self) -> View:
+        return view_of(self._state(), self.slot)
+
+    def _state(self) -> State:
+        return State(self.rules, self.block, self.queues, self.allocation, self.outcome, self.tally)
+
     def _load(self, block: Block) -> None:
         self.block, self.block_end_slot = block, block.first_slot + len(block.gain)
-        self.handle = _wrap(State(self.rules, block, self.queues, self.allocation, self.outcome, self.tally))
+        self.handle = _wrap(self._state())
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "handle"}

@@ -55,7 +55,7 @@ class DownlinkEnv(gym.Env):
         self._observations = observation_form(observation, self.scenario, observe_bits)
         self.action_space, self.observation_space = self._actions.space, self._observations.space
         self.power_price = self._cells.rules.power_price
-        self._has_deadlines = self.scenario.deadline_s is not None
+        self._has_deadlines = self.scenario.has_deadlines
         self._started = False
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict]:

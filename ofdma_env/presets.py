@@ -2,8 +2,9 @@
 
 from typing import Any, NamedTuple
 
-from ofdma_env.errors import unknown_name
-from ofdma_env.scenario import Scenario
+from ofdma_env.errors import UsageError, unknown_name
+from ofdma_env.scenario import MODEL_FIELDS, Scenario
+from ofdma_env.settings import Settings
 
 
 class Preset(NamedTuple):
@@ -26,9 +27,28 @@ PRESETS = {
 
 
 def load_scenario(source: str | Scenario = "two-users", /, **changes: Any) -> Scenario:
-    """The scenario with this name, with `changes` to its fields."""
+    """The scenario with this name, with `changes` to its fields.
+
+    A dotted name such as `channel.doppler_hz` changes one setting of a model.
+    """
     if isinstance(source, Scenario):
-        return source.replace(**changes) if changes else source
-    if source not in PRESETS:
+        fields = dict(source)
+    elif source in PRESETS:
+        fields = dict(PRESETS[source].fields)
+    else:
         raise unknown_name("scenario", source, PRESETS)
-    return Scenario(**PRESETS[source].fields | changes)
+    for name, value in changes.items():
+        field, _, setting = name.partition(".")
+        fields[field] = _with_setting(field, fields.get(field), setting, value) if setting else value
+    return Scenario(**fields)
+
+
+def _with_setting(field: str, spec: Any, setting: str, value: Any) -> Any:
+    if field not in MODEL_FIELDS:
+        raise unknown_name(f"field with settings, in '{field}.{setting}':", field, MODEL_FIELDS)
+    spec = Scenario.model_fields[field].default if spec is None else spec
+    if isinstance(spec, list | tuple):
+        return [_with_setting(field, one, setting, value) for one in spec]
+    if not isinstance(spec, str | dict | Settings):
+        raise UsageError(f"{field}.{setting}: set this on your own {type(spec).__name__} object instead.")
+    return ({"model": spec} if isinstance(spec, str) else dict(spec)) | {setting: value}

@@ -18,6 +18,7 @@ from ofdma_env.traffic.base import Traffic
 FORMAT_VERSION = 1
 MAX_PACKETS_PER_SLOT = 10_000
 POWER_CAP_OVER_SHARE = 1000.0
+MODEL_FIELDS = ("channel", "traffic", "link")
 
 T = TypeVar("T")
 PerUser: TypeAlias = T | tuple[T, ...]
@@ -165,6 +166,10 @@ class Scenario(Settings):
     def drop_cost_s(self) -> np.ndarray:
         """Each user's cost of one dropped packet."""
         return self.holding_cost_s * self.drop_penalty_s / self.slot_s
+
+    @property
+    def has_deadlines(self) -> bool:
+        return bool(np.isfinite(self.per_user("deadline_s")).any())
 
     @property
     def deadline_slots(self) -> np.ndarray:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ofdma_env.compiled import inline
+from ofdma_env.scenario import Scenario
 
 NEVER = np.iinfo(np.int64).max
 _EXACT_SLOTS = 2048  # longer delays share bins 0.5% wide
@@ -49,3 +50,14 @@ def delay_quantile_slots(tally: Tally, share: float) -> float:
     if index <= _EXACT_SLOTS:
         return float(index)
     return _EXACT_SLOTS * math.exp((index - _EXACT_SLOTS) / _BINS_PER_E_FOLD)
+
+
+def total_objective_s(tally: Tally, scenario: Scenario) -> float:
+    """The summed cost without its power term."""
+    _, _, dropped, _ = tally.packets
+    return float(scenario.holding_cost_s @ tally.queued + scenario.drop_cost_s @ dropped)
+
+
+def clear_tally(tally: Tally) -> None:
+    for totals in tally[1:]:
+        totals[...] = 0

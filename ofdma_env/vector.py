@@ -66,7 +66,7 @@ class DownlinkVectorEnv(VectorEnv):
         self._renderers = [Renderer(render_mode) for _ in self._shards]
         self._pool: ThreadPoolExecutor | None = None
         self.power_price = self._shards[0].rules.power_price
-        self._count_names = COUNTS if self.scenario.deadline_s is not None else COUNTS[:LATE]
+        self._count_names = COUNTS if self.scenario.has_deadlines else COUNTS[:LATE]
         self._slots_left = np.zeros(self.num_envs, np.int64)
         self._truncated: np.ndarray | None = None  # the sub-envs that await a reset, if any do
         self._started = False

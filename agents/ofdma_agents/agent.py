@@ -1,0 +1,101 @@
+"""The interface that every scheduler meets."""
+
+import copy
+import inspect
+from collections.abc import Callable
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from ofdma_env import Scenario
+from ofdma_env.actions import action_form
+from ofdma_env.cells import Cells
+from ofdma_env.observations import observation_form, row_of
+
+Progress = Callable[[int], None]  # told how many more slots are done
+
+
+def no_progress(slots: int) -> None:
+    """The `Progress` of a caller that shows none."""
+
+
+class CurvePoint(NamedTuple):
+    """Means over the stretch of training that ended at `slots`."""
+
+    slots: int
+    objective_s: float
+    power_ratio: float
+
+
+class Agent:
+    """A scheduler. Subclass it, name the forms it uses, and define `act`.
+
+    To learn as well, set `default_train_slots` and define `learn`.
+    """
+
+    action = "levels"
+    observation = "flat"
+    default_train_slots = 0
+    power_scale = 1.0  # the one factor that the harness turns to meet the power budget
+    trained_slots = 0
+    options: dict[str, Any]
+    curve: list[CurvePoint]
+
+    def __new__(cls, *args: Any, **options: Any) -> Self:
+        agent = super().__new__(cls)
+        agent.options = {name: value for name, value in options.items() if name != "scenario"}
+        agent.curve = []
+        return agent
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario = scenario
+
+    def act(self, observation: Any) -> Any:
+        """The action for one cell's observation."""
+        raise NotImplementedError(f"{type(self).__name__} must define act(self, observation).")
+
+    def learn(self, slots: int, seed: int = 0, progress: Progress = no_progress) -> None:
+        """Train for `slots` more slots, in a world made from `seed`."""
+
+    def batch_actor(self, cells: int) -> Callable[[Any], Any]:
+        """A function from a batch of observations to a batch of actions.
+
+        By default each cell has its own copy of the agent, so that `act` may keep a memory.
+        """
+        copies = [copy.deepcopy(self) for _ in range(cells)]
+
+        def act(batch: Any) -> Any:
+            actions = [agent.act(row_of(batch, cell)) for cell, agent in enumerate(copies)]
+            if isinstance(actions[0], dict):
+                return {key: [action[key] for action in actions] for key in actions[0]}
+            return actions
+
+        return act
+
+    def _decider(self, cells: Cells) -> Callable[[], None]:
+        """A function that writes this agent's decision for the current slot into `cells`."""
+        scenario, power = cells.scenario, cells.allocation.power
+        actions = action_form(self.action, scenario)
+        observations = observation_form(self.observation, scenario, observe_bits=False)
+        act, cap = self.batch_actor(cells.count), scenario.power_cap
+
+        def decide() -> None:
+            actions.apply(actions.check(act(observations.batch(cells)), (cells.count,)), cells)
+            np.minimum(power * self.power_scale, cap, out=power)
+
+        return decide
+
+    def _play(self, cells: Cells, slots: int) -> None:
+        """Schedule `cells` for `slots` slots without learning."""
+        decide = self._decider(cells)
+        for _ in range(slots):
+            decide()
+            cells.advance()
+
+
+def option_names(agent_class: type[Agent]) -> list[str] | None:
+    """The keywords that a class takes after the scenario, or None if it takes any."""
+    parameters = list(inspect.signature(agent_class.__init__).parameters.values())[2:]
+    if any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters):
+        return None
+    return [parameter.name for parameter in parameters]

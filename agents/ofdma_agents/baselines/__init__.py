@@ -1,0 +1,1 @@
+"""Schedulers from the literature, to compare against. None serves an empty queue."""

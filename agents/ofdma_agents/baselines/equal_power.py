@@ -1,0 +1,75 @@
+"""Schedulers that put equal power on every subband and give it to the highest urgency · r / R.
+
+r is a user's rate on the subband and R its mean scheduled rate. They differ only in the urgency.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ofdma_agents.compiled_agent import CompiledAgent
+from ofdma_env.compiled import inline
+from ofdma_env.links import rate_nats
+from ofdma_env.slot import Rules
+from ofdma_env.water_filling import IDLE, Allocation, View
+
+_AVERAGING = 0.01
+_LEAST_MEAN_NATS = 1e-12
+
+
+class EqualPowerPolicy(NamedTuple):
+    power: float
+    wait_factor: np.ndarray  # (users,) what one slot of head-of-line wait counts for
+    mean_nats: np.ndarray  # (cells, users) R
+    urgency: np.ndarray  # (users,) scratch
+
+
+@inline
+def _share_subbands(policy: EqualPowerPolicy, rules: Rules, view: View, allocation: Allocation, cell: int) -> None:
+    _, users, subbands = view.csi.shape
+    for k in range(users):
+        policy.urgency[k] *= (view.qsi[cell, k] > 0) / policy.mean_nats[cell, k]
+        policy.mean_nats[cell, k] = max((1 - _AVERAGING) * policy.mean_nats[cell, k], _LEAST_MEAN_NATS)
+    for n in range(subbands):
+        best, winner, winners_nats = 0.0, IDLE, 0.0
+        for k in range(users):
+            if policy.urgency[k] > 0:
+                nats = rate_nats(rules.link, policy.power * view.csi[cell, k, n])
+                wins = policy.urgency[k] * nats > best
+                best = max(best, policy.urgency[k] * nats)
+                winner, winners_nats = k if wins else winner, nats if wins else winners_nats
+        allocation.user[cell, n], allocation.power[cell, n] = winner, policy.power * (winner != IDLE)
+        policy.mean_nats[cell, max(winner, 0)] += _AVERAGING * winners_nats
+
+
+class EqualPowerAgent(CompiledAgent):
+    def _wait_factor(self) -> np.ndarray:
+        """One slot as a share of each user's deadline T. Without one, T is the time its buffer covers."""
+        scenario = self.scenario
+        deadline_s = scenario.per_user("deadline_s")
+        fill_rate = np.maximum(scenario.per_user("arrival_rate"), 1e-9) / scenario.buffer
+        return scenario.slot_s * np.where(np.isfinite(deadline_s), 1 / deadline_s, fill_rate)
+
+    def _policy(self, cells: int) -> EqualPowerPolicy:
+        scenario = self.scenario
+        power = min(self.power_scale * scenario.power_share, scenario.power_cap)
+        return EqualPowerPolicy(power, self._wait_factor(), np.ones((cells, scenario.users)), np.zeros(scenario.users))
+
+
+@inline
+def _decide_mlwdf(policy: EqualPowerPolicy, rules: Rules, view: View, allocation: Allocation) -> None:
+    for cell in range(view.qsi.shape[0]):
+        for k in range(view.qsi.shape[1]):
+            policy.urgency[k] = policy.wait_factor[k] * view.wait_slots[cell, k]
+        _share_subbands(policy, rules, view, allocation, cell)
+
+
+class MLWDF(EqualPowerAgent):
+    """Modified largest weighted delay first: the urgency is weight · wait, over the deadline if any."""
+
+    _decide = _decide_mlwdf
+
+    def _wait_factor(self) -> np.ndarray:
+        # −log δ is the same for every user, so it changes no decision.
+        weights = self.scenario.per_user("weights")
+        return weights * super()._wait_factor() if self.scenario.has_deadlines else weights

@@ -1,0 +1,1 @@
+"""Deep RL through Stable-Baselines3. Needs the `deep` extra."""

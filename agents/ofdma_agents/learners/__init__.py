@@ -1,0 +1,1 @@
+"""Online value iteration: the two algorithms of Lau and Cui, and a faster one."""

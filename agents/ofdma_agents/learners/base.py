@@ -1,0 +1,54 @@
+"""What the value-iteration learners share: a potential, a price, and their history."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ofdma_agents.compiled_agent import CompiledAgent
+from ofdma_env import Scenario, UsageError
+
+MAX_ENTRIES = 500_000  # in per-user tables
+_HISTORY_GROWTH = 1.05
+
+
+def check_entries(scenario: Scenario, who: str) -> None:
+    if (entries := scenario.users * (scenario.buffer + 1)) > MAX_ENTRIES:
+        raise UsageError(
+            f"{who} needs users × (buffer + 1) = {entries:,} table entries; its limit is {MAX_ENTRIES:,}. "
+            "Lower buffer, or use a scheduler without tables, such as mlwdf."
+        )
+
+
+class Snapshot(NamedTuple):
+    slots: int
+    periods: float  # value-iteration steps so far, averaged over the tables
+    power_price: float
+    potential: np.ndarray
+
+
+class PotentialLearner(CompiledAgent):
+    """`history` takes a snapshot each time training has grown by 5%, so it stays small."""
+
+    tables: Any  # a named tuple of the learned arrays, with a `price`
+
+    def __init__(self, scenario: Scenario, **options: Any) -> None:
+        super().__init__(scenario, **options)
+        self.history: list[Snapshot] = []
+
+    @property
+    def potential(self) -> np.ndarray:
+        """V in seconds: one axis per user if joint, else (users, buffer + 1)."""
+        raise NotImplementedError
+
+    @property
+    def periods(self) -> float:
+        raise NotImplementedError
+
+    @property
+    def power_price(self) -> float:
+        return float(self.tables.price.value[0])
+
+    def _after_learning(self, slots: int) -> None:
+        super()._after_learning(slots)
+        if not self.history or self.trained_slots >= _HISTORY_GROWTH * self.history[-1].slots:
+            self.history.append(Snapshot(self.trained_slots, self.periods, self.power_price, self.potential))

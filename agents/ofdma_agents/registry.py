@@ -1,0 +1,42 @@
+"""The built-in agents by name. A class is imported only when asked for, so torch loads late."""
+
+import importlib
+from typing import Any, NamedTuple
+
+from ofdma_agents.agent import Agent, option_names
+from ofdma_env import Scenario, load_scenario
+from ofdma_env.errors import require_extra, unknown_name
+
+
+class Entry(NamedTuple):
+    path: str  # module:Class within this package
+    summary: str
+
+
+AGENTS = {
+    "online-vi": Entry("learners.online_vi:OnlineVI", "The paper's Algorithm 1: a joint table"),
+    "decomposed-vi": Entry("learners.decomposed_vi:DecomposedVI", "The paper's Algorithm 2: a table per user"),
+    "mlwdf": Entry("baselines.equal_power:MLWDF", "Modified largest weighted delay first"),
+    "rt-spd": Entry("baselines.rt_spd:RtSpd", "Stochastic primal-dual (our reconstruction)"),
+    "round-robin": Entry("baselines.round_robin:RoundRobin", "Users take turns"),
+    "ppo": Entry("deep.agents:Ppo", "PPO (deep extra)"),
+}
+
+
+def agent_class(name: str) -> type[Agent]:
+    if name not in AGENTS:
+        raise unknown_name("agent", name, AGENTS)
+    module, _, class_name = AGENTS[name].path.partition(":")
+    if module.startswith("deep."):
+        require_extra("deep", "stable_baselines3", f"The agent {name!r}")
+    return getattr(importlib.import_module(f"ofdma_agents.{module}"), class_name)
+
+
+def make_agent(agent: str | type[Agent], scenario: str | Scenario = "two-users", **options: Any) -> Agent:
+    """A new, untrained agent, by name or class."""
+    cls = agent_class(agent) if isinstance(agent, str) else agent
+    valid = option_names(cls)
+    for name in options:
+        if valid is not None and name not in valid:
+            raise unknown_name("option", name, valid)
+    return cls(load_scenario(scenario), **options)

@@ -1,0 +1,16 @@
+"""Seeds for each purpose come from separate branches of one tree, so they never overlap."""
+
+from enum import IntEnum
+
+import numpy as np
+
+
+class Purpose(IntEnum):
+    TRAINING = 0
+    CALIBRATION = 1
+    EVALUATION = 2
+
+
+def seed_for(purpose: Purpose, root_seed: int, run: int) -> int:
+    sequence = np.random.SeedSequence(root_seed, spawn_key=(int(purpose), run))
+    return int(sequence.generate_state(1, np.uint64)[0])
