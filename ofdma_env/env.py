@@ -8,9 +8,8 @@ from gymnasium.error import ResetNeeded
 from ofdma_env.actions import action_form
 from ofdma_env.cells import Cells
 from ofdma_env.observations import observation_form, row_of
-from ofdma_env.presets import load_scenario
+from ofdma_env.presets import ScenarioSource, load_scenario
 from ofdma_env.rendering import RENDER_METADATA, Renderer
-from ofdma_env.scenario import Scenario
 from ofdma_env.slot import ARRIVED, DELIVERED, DROPPED, LATE
 from ofdma_env.streams import key_from_seed
 
@@ -40,7 +39,7 @@ class DownlinkEnv(gym.Env):
 
     def __init__(
         self,
-        scenario: str | Scenario = "two-users",
+        scenario: ScenarioSource = "two-users",
         *,
         action: str = "levels",
         observation: str = "flat",

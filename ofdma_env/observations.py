@@ -25,7 +25,7 @@ _UNBOUNDED = 1e30  # the checkers warn of an infinite bound
 class FlatObservation:
     """Gains user by user, then queue lengths, then waits, then queued bits if asked for."""
 
-    def __init__(self, scenario: Scenario, observe_bits: bool) -> None:
+    def __init__(self, scenario: Scenario, observe_bits: bool = False) -> None:
         users, links = scenario.users, scenario.users * scenario.subbands
         high = np.append(np.full(links, GAIN_BOUND), np.ones((3 if observe_bits else 2) * users))
         low = np.append(-high[:links], np.zeros(high.size - links))
@@ -46,7 +46,7 @@ class FlatObservation:
 class DictObservation:
     """Physical quantities: `csi`, `qsi`, `age`, and `bits` if asked for."""
 
-    def __init__(self, scenario: Scenario, observe_bits: bool) -> None:
+    def __init__(self, scenario: Scenario, observe_bits: bool = False) -> None:
         users = scenario.users
         parts = {
             "csi": spaces.Box(0, MAX_GAIN, (users, scenario.subbands), np.float32),

@@ -1,10 +1,15 @@
 """The named scenarios and their Gymnasium ids. A released entry never changes."""
 
+import os
+from pathlib import Path
 from typing import Any, NamedTuple
 
+from ofdma_env.config_files import read_config
 from ofdma_env.errors import UsageError, unknown_name
 from ofdma_env.scenario import MODEL_FIELDS, Scenario
 from ofdma_env.settings import Settings
+
+ScenarioSource = str | os.PathLike[str] | Scenario
 
 
 class Preset(NamedTuple):
@@ -26,17 +31,29 @@ PRESETS = {
 }
 
 
-def load_scenario(source: str | Scenario = "two-users", /, **changes: Any) -> Scenario:
-    """The scenario with this name, with `changes` to its fields.
+def load_scenario(source: ScenarioSource = "two-users", /, **changes: Any) -> Scenario:
+    """The scenario with this name or in this file, with `changes` to its fields.
 
     A dotted name such as `channel.doppler_hz` changes one setting of a model.
     """
     if isinstance(source, Scenario):
-        fields = dict(source)
-    elif source in PRESETS:
-        fields = dict(PRESETS[source].fields)
-    else:
+        return _changed(dict(source), changes) if changes else source
+    if isinstance(source, str) and source in PRESETS:
+        return _changed(PRESETS[source].fields, changes)
+    if not isinstance(source, str | os.PathLike) or not (Path(source).suffix or Path(source).is_file()):
         raise unknown_name("scenario", source, PRESETS)
+    fields = read_config(source)
+    try:
+        base = fields.pop("base", "two-users")
+        if not isinstance(base, str) or base not in PRESETS:
+            raise unknown_name("base", base, PRESETS)
+        return _changed(PRESETS[base].fields, fields | changes)
+    except UsageError as error:
+        raise UsageError(f"{source}: {error}") from None
+
+
+def _changed(fields: dict[str, Any], changes: dict[str, Any]) -> Scenario:
+    fields = dict(fields)
     for name, value in changes.items():
         field, _, setting = name.partition(".")
         fields[field] = _with_setting(field, fields.get(field), setting, value) if setting else value

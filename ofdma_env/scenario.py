@@ -8,6 +8,7 @@ from pydantic import Field, field_validator, model_validator
 
 from ofdma_env.channels import CHANNELS
 from ofdma_env.channels.base import Channel
+from ofdma_env.config_files import FORMAT_VERSION, without_version
 from ofdma_env.errors import UsageError
 from ofdma_env.links import LINKS
 from ofdma_env.numerics import LN2
@@ -15,7 +16,6 @@ from ofdma_env.settings import NonNegative, Number, Positive, Settings, Whole, r
 from ofdma_env.traffic import TRAFFIC
 from ofdma_env.traffic.base import Traffic
 
-FORMAT_VERSION = 1
 MAX_PACKETS_PER_SLOT = 10_000
 POWER_CAP_OVER_SHARE = 1000.0
 MODEL_FIELDS = ("channel", "traffic", "link")
@@ -174,15 +174,6 @@ class Scenario(Settings):
     @property
     def deadline_slots(self) -> np.ndarray:
         return np.minimum(self.per_user("deadline_s") / self.slot_s + 1e-9, 2.0**62).astype(np.int64)
-
-
-def without_version(values: Any) -> dict[str, Any]:
-    """The fields of a stored scenario, once its format version is known to be readable."""
-    if not isinstance(values, dict):
-        raise UsageError("A scenario must be a table of fields, such as {\"users\": 4}.")
-    if (version := values.get("format_version", FORMAT_VERSION)) != FORMAT_VERSION:
-        raise UsageError(f"format_version: this release reads {FORMAT_VERSION}, not {version!r}. Upgrade it.")
-    return {str(field): value for field, value in values.items() if field != "format_version"}
 
 
 def _to_plain(field: str, value: Any) -> Any:

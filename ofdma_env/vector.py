@@ -14,9 +14,8 @@ from ofdma_env.actions import action_form
 from ofdma_env.cells import Cells, check_memory
 from ofdma_env.errors import UsageError, unknown_name, whole_number
 from ofdma_env.observations import observation_form, row_of
-from ofdma_env.presets import load_scenario
+from ofdma_env.presets import ScenarioSource, load_scenario
 from ofdma_env.rendering import RENDER_METADATA, Renderer
-from ofdma_env.scenario import Scenario
 from ofdma_env.slot import COUNTS, LATE
 from ofdma_env.streams import key_from_seed
 from ofdma_env.tally import NEVER
@@ -34,7 +33,7 @@ class DownlinkVectorEnv(VectorEnv):
     def __init__(
         self,
         num_envs: int = 1,
-        scenario: str | Scenario = "two-users",
+        scenario: ScenarioSource = "two-users",
         *,
         action: str = "levels",
         observation: str = "flat",

@@ -1,6 +1,9 @@
-"""Schedulers for the OFDMA downlink."""
+"""Schedulers for the OFDMA downlink, and the exact solver that they are scored against."""
 
 from ofdma_agents.agent import Agent
+from ofdma_agents.exact.solution import Solution
+from ofdma_agents.exact.solver import best_mean_reward, solve
 from ofdma_agents.registry import make_agent
+from ofdma_agents.saving import load_agent
 
-__all__ = ["Agent", "make_agent"]
+__all__ = ["Agent", "Solution", "best_mean_reward", "load_agent", "make_agent", "solve"]

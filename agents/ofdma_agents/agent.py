@@ -2,16 +2,18 @@
 
 import copy
 import inspect
+import os
 from collections.abc import Callable
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from ofdma_env import Scenario
+from ofdma_env import Scenario, UsageError
 from ofdma_env.actions import action_form
 from ofdma_env.cells import Cells
 from ofdma_env.observations import observation_form, row_of
 
+SHAPE_FIELDS = ("users", "subbands", "buffer")
 Progress = Callable[[int], None]  # told how many more slots are done
 
 
@@ -72,6 +74,22 @@ class Agent:
 
         return act
 
+    def save(self, folder: str | os.PathLike[str]) -> None:
+        """Write this built-in agent to a folder that `load_agent` reads."""
+        from ofdma_agents.saving import save_agent  # it needs the registry, which needs this class
+
+        save_agent(self, folder)
+
+    def _arrays(self) -> dict[str, np.ndarray]:
+        """Everything learned, to be saved."""
+        return {}
+
+    def _restore(self, arrays: dict[str, np.ndarray]) -> None:
+        """Take back what `_arrays` gave."""
+
+    def _check_fits(self, scenario: Scenario) -> None:
+        check_same_shape(dict(self.scenario), scenario)
+
     def _decider(self, cells: Cells) -> Callable[[], None]:
         """A function that writes this agent's decision for the current slot into `cells`."""
         scenario, power = cells.scenario, cells.allocation.power
@@ -99,3 +117,13 @@ def option_names(agent_class: type[Agent]) -> list[str] | None:
     if any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters):
         return None
     return [parameter.name for parameter in parameters]
+
+
+def check_same_shape(fields: dict[str, Any], scenario: Scenario) -> None:
+    """Refuse a cell of another shape than the one, with `fields`, that an agent was made for."""
+    for name in SHAPE_FIELDS:
+        if fields[name] != getattr(scenario, name):
+            raise UsageError(
+                f"The agent was made for {name}={fields[name]}, but this scenario has "
+                f"{name}={getattr(scenario, name)}. Use its own scenario, or train it anew."
+            )

@@ -1,7 +1,7 @@
 """Built-in schedulers: their decision is a kernel, so a whole run stays inside compiled code."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -24,7 +24,7 @@ _LEAST_STRETCH_SLOTS = 1000  # between points of the learning curve
 class Transition(NamedTuple):
     """One slot of one cell, as a learner sees it. The last four are per user."""
 
-    view: View
+    seen: View
     allocation: Allocation
     qsi: np.ndarray  # before the slot
     next_qsi: np.ndarray
@@ -47,6 +47,7 @@ class CompiledAgent(Agent):
     action = "allocation"
     observation = "dict"
     Options: ClassVar[type[Settings]] = Settings
+    tables: Any = ()  # a named tuple of what a learner has learned
     _decide: ClassVar[Any]
     _observe: ClassVar[Any] = learn_nothing
 
@@ -97,6 +98,15 @@ class CompiledAgent(Agent):
             clear_tally(tally)
             remaining -= stretch
 
+    def _arrays(self) -> dict[str, np.ndarray]:
+        return dict(_named_arrays(self.tables))
+
+    def _restore(self, arrays: dict[str, np.ndarray]) -> None:
+        for name, table in _named_arrays(self.tables):
+            if (arrays[name].shape, arrays[name].dtype) != (table.shape, table.dtype):
+                raise ValueError(f"{name} has the wrong shape or type")
+            table[...] = arrays[name]
+
     def _play(self, cells: Cells, slots: int) -> None:
         self._run(cells, slots, False, no_progress)
 
@@ -139,6 +149,14 @@ class CompiledAgent(Agent):
         if np.shape(values) != (self.scenario.users,) or not np.min(values) >= 0:
             raise UsageError(f"{name} must be {self.scenario.users} values of at least 0, not {values!r:.80}.")
         return np.array(values, np.int64)
+
+
+def _named_arrays(tables: Any, prefix: str = "") -> Iterator[tuple[str, np.ndarray]]:
+    for name, value in zip(getattr(tables, "_fields", ()), tables, strict=True):
+        if isinstance(value, np.ndarray):
+            yield prefix + name, value
+        elif isinstance(value, tuple):
+            yield from _named_arrays(value, f"{prefix}{name}.")
 
 
 class _Kernels(NamedTuple):

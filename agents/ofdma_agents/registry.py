@@ -4,21 +4,33 @@ import importlib
 from typing import Any, NamedTuple
 
 from ofdma_agents.agent import Agent, option_names
-from ofdma_env import Scenario, load_scenario
+from ofdma_env import load_scenario
 from ofdma_env.errors import require_extra, unknown_name
+from ofdma_env.presets import ScenarioSource
 
 
 class Entry(NamedTuple):
     path: str  # module:Class within this package
     summary: str
 
+    @property
+    def is_deep(self) -> bool:
+        return self.path.startswith("deep.")
+
 
 AGENTS = {
     "online-vi": Entry("learners.online_vi:OnlineVI", "The paper's Algorithm 1: a joint table"),
     "decomposed-vi": Entry("learners.decomposed_vi:DecomposedVI", "The paper's Algorithm 2: a table per user"),
+    "fast-vi": Entry("learners.fast_vi:FastVI", "Ours: every slot updates every queue state"),
+    "optimal": Entry("exact.optimal:Optimal", "The exact solver's policy"),
     "mlwdf": Entry("baselines.equal_power:MLWDF", "Modified largest weighted delay first"),
     "rt-spd": Entry("baselines.rt_spd:RtSpd", "Stochastic primal-dual (our reconstruction)"),
     "round-robin": Entry("baselines.round_robin:RoundRobin", "Users take turns"),
+    "water-filling": Entry("baselines.fixed_levels:WaterFilling", "Lemma 2, level by weight"),
+    "max-weight": Entry("baselines.fixed_levels:MaxWeight", "Lemma 2, level by weight and queue"),
+    "proportional-fair": Entry("baselines.equal_power:ProportionalFair", "Highest rate over mean rate"),
+    "exp-rule": Entry("baselines.equal_power:ExpRule", "Exponential in the head-of-line wait"),
+    "log-rule": Entry("baselines.equal_power:LogRule", "Logarithmic in the head-of-line wait"),
     "ppo": Entry("deep.agents:Ppo", "PPO (deep extra)"),
 }
 
@@ -27,12 +39,12 @@ def agent_class(name: str) -> type[Agent]:
     if name not in AGENTS:
         raise unknown_name("agent", name, AGENTS)
     module, _, class_name = AGENTS[name].path.partition(":")
-    if module.startswith("deep."):
+    if AGENTS[name].is_deep:
         require_extra("deep", "stable_baselines3", f"The agent {name!r}")
     return getattr(importlib.import_module(f"ofdma_agents.{module}"), class_name)
 
 
-def make_agent(agent: str | type[Agent], scenario: str | Scenario = "two-users", **options: Any) -> Agent:
+def make_agent(agent: str | type[Agent], scenario: ScenarioSource = "two-users", **options: Any) -> Agent:
     """A new, untrained agent, by name or class."""
     cls = agent_class(agent) if isinstance(agent, str) else agent
     valid = option_names(cls)

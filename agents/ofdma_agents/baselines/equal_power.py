@@ -3,6 +3,7 @@
 r is a user's rate on the subband and R its mean scheduled rate. They differ only in the urgency.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -73,3 +74,51 @@ class MLWDF(EqualPowerAgent):
         # −log δ is the same for every user, so it changes no decision.
         weights = self.scenario.per_user("weights")
         return weights * super()._wait_factor() if self.scenario.has_deadlines else weights
+
+
+@inline
+def _decide_proportional_fair(policy: EqualPowerPolicy, rules: Rules, view: View, allocation: Allocation) -> None:
+    for cell in range(view.qsi.shape[0]):
+        for k in range(view.qsi.shape[1]):
+            policy.urgency[k] = 1
+        _share_subbands(policy, rules, view, allocation, cell)
+
+
+class ProportionalFair(EqualPowerAgent):
+    """Every non-empty queue is equally urgent."""
+
+    _decide = _decide_proportional_fair
+
+
+@inline
+def _decide_exp_rule(policy: EqualPowerPolicy, rules: Rules, view: View, allocation: Allocation) -> None:
+    cells, users = view.qsi.shape
+    for cell in range(cells):
+        total, highest = 0.0, 0.0
+        for k in range(users):
+            policy.urgency[k] = 6 * policy.wait_factor[k] * view.wait_slots[cell, k]
+            total, highest = total + policy.urgency[k], max(highest, policy.urgency[k])
+        for k in range(users):
+            # A common factor changes no decision, and this one prevents overflow.
+            policy.urgency[k] = math.exp((policy.urgency[k] - highest) / (1 + math.sqrt(total / users)))
+        _share_subbands(policy, rules, view, allocation, cell)
+
+
+class ExpRule(EqualPowerAgent):
+    """The urgency is exp(a·wait / (1 + √mean(a·wait))), with a = 6 / T."""
+
+    _decide = _decide_exp_rule
+
+
+@inline
+def _decide_log_rule(policy: EqualPowerPolicy, rules: Rules, view: View, allocation: Allocation) -> None:
+    for cell in range(view.qsi.shape[0]):
+        for k in range(view.qsi.shape[1]):
+            policy.urgency[k] = math.log(1.1 + 5 * policy.wait_factor[k] * view.wait_slots[cell, k])
+        _share_subbands(policy, rules, view, allocation, cell)
+
+
+class LogRule(EqualPowerAgent):
+    """The urgency is ln(1.1 + 5·wait / T)."""
+
+    _decide = _decide_log_rule

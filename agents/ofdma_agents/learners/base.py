@@ -29,8 +29,6 @@ class Snapshot(NamedTuple):
 class PotentialLearner(CompiledAgent):
     """`history` takes a snapshot each time training has grown by 5%, so it stays small."""
 
-    tables: Any  # a named tuple of the learned arrays, with a `price`
-
     def __init__(self, scenario: Scenario, **options: Any) -> None:
         super().__init__(scenario, **options)
         self.history: list[Snapshot] = []
@@ -52,3 +50,12 @@ class PotentialLearner(CompiledAgent):
         super()._after_learning(slots)
         if not self.history or self.trained_slots >= _HISTORY_GROWTH * self.history[-1].slots:
             self.history.append(Snapshot(self.trained_slots, self.periods, self.power_price, self.potential))
+
+    def _arrays(self) -> dict[str, np.ndarray]:
+        columns = {f"history.{name}": [getattr(past, name) for past in self.history] for name in Snapshot._fields}
+        return super()._arrays() | {name: np.array(column) for name, column in columns.items()}
+
+    def _restore(self, arrays: dict[str, np.ndarray]) -> None:
+        super()._restore(arrays)
+        *numbers, potentials = (arrays[f"history.{name}"] for name in Snapshot._fields)
+        self.history = list(map(Snapshot, *(column.tolist() for column in numbers), potentials))

@@ -1,0 +1,136 @@
+"""Policy iteration on the queues' Markov chain, over a fixed sample of channels.
+
+Notation: V is the potential of a queue state, U that of a state after service, θ the mean cost.
+A policy is known by its mean power and its law of departures in each state.
+"""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import lu_factor, lu_solve
+
+from ofdma_agents.exact.best_allocation import Problem, Search, minimise, new_search
+from ofdma_agents.outlook import add_departure_law
+from ofdma_agents.joint_states import queue_lengths, state_strides
+from ofdma_agents.queue_law import arrival_law
+from ofdma_env import Scenario
+from ofdma_env.cells import build_rules
+from ofdma_env.compiled import borrowed, kernel
+
+REPLICATES = 8  # independent parts of the channel sample; their spread is its error
+
+
+class Policy(NamedTuple):
+    power: np.ndarray  # (states,)
+    departures: np.ndarray  # (states, states)
+    minimum_s: np.ndarray  # (states, REPLICATES) of price·power + E[U], which the policy attains
+
+
+class Evaluation(NamedTuple):
+    """A policy's means, and its potential split so that V = objective part + price · power part."""
+
+    law: np.ndarray
+    objective_s: float
+    power: float
+    queued: np.ndarray  # (users,)
+    dropped: np.ndarray  # (users,) packets a slot
+    objective_potential: np.ndarray
+    power_potential: np.ndarray
+
+    def potential(self, price: float) -> np.ndarray:
+        return self.objective_potential + price * self.power_potential
+
+
+class Chain:
+    """The joint queues of up to three of a scenario's users, all with traffic."""
+
+    def __init__(self, scenario: Scenario, users: list[int]) -> None:
+        self.users, self.shape = users, (scenario.buffer + 1,) * len(users)
+        self.lengths = queue_lengths(len(users), scenario.buffer)
+        self.packets_per_nat = scenario.bits_per_nat / scenario.per_user("packet_bits")[users]
+        self._scenario, self._link = scenario, build_rules(scenario).link
+        laws = [arrival_law(scenario.buffer, rate * scenario.slot_s) for rate in scenario.per_user("arrival_rate")[users]]
+        self._arrivals = functools.reduce(np.kron, [matrix for matrix, _ in laws])
+        self._dropped = np.column_stack([dropped[self.lengths[:, k]] for k, (_, dropped) in enumerate(laws)])
+        self._holding_cost_s = self.lengths @ scenario.holding_cost_s[users]
+        self._drop_cost_s = self._dropped @ scenario.drop_cost_s[users]
+
+    def after_service(self, potential: np.ndarray) -> np.ndarray:
+        return self._drop_cost_s + self._arrivals @ potential
+
+    def highest_savings_s(self, after_service: np.ndarray) -> np.ndarray:
+        """Per state and user, the largest increment of U among the states at or below it."""
+        table, columns = after_service.reshape(self.shape), []
+        for user in range(table.ndim):
+            highest = np.diff(table, axis=user, prepend=table.take([0], axis=user))
+            for axis in range(table.ndim):
+                highest = np.maximum.accumulate(highest, axis=axis)
+            columns.append(highest.reshape(-1))
+        return np.column_stack(columns)
+
+    def problem(self, after_service: np.ndarray, price: float) -> Problem:
+        return Problem(self._link, price, self.packets_per_nat, after_service)
+
+    def new_search(self) -> Search:
+        buffer = self._scenario.buffer
+        return new_search(state_strides(len(self.users), buffer), buffer, self._scenario.subbands)
+
+    def improve(self, potential: np.ndarray, price: float, gains: np.ndarray) -> Policy:
+        """The greedy policy for `potential`: the mapping T of (12)."""
+        states, after_service = len(self.lengths), self.after_service(potential)
+        policy = Policy(np.zeros(states), np.zeros((states, states)), np.zeros((states, REPLICATES)))
+        gains = np.maximum(gains / self._link.snr_gap, 1e-300)
+        problem, highest_s = self.problem(after_service, price), self.highest_savings_s(after_service)
+        _sweep(problem, self.new_search(), _Grid(self.lengths, highest_s, gains, np.log(gains)), policy)
+        return policy
+
+    def evaluate(self, policy: Policy) -> Evaluation:
+        """Solve θ + V = cost + P·V, with V = 0 in the empty state.
+
+        The full state is reachable from all, so there is one solution even when a user is starved.
+        """
+        system = -(policy.departures @ self._arrivals)
+        # A diagonal from the other entries keeps its digits when the chain almost never moves.
+        np.fill_diagonal(system, 0)
+        np.fill_diagonal(system, -system.sum(axis=1))
+        system[:, 0] = 1  # V(empty) is known, so its column holds θ
+        factors = lu_factor(system, overwrite_a=True)
+        costs = np.column_stack([self._holding_cost_s + policy.departures @ self._drop_cost_s, policy.power])
+        solution = lu_solve(factors, costs)
+        solution[0] = 0
+        law = np.maximum(lu_solve(factors, np.eye(1, len(system))[0], trans=1), 0)
+        law /= law.sum()
+        objective_s, power = law @ costs
+        return Evaluation(law, objective_s, power, law @ self.lengths, law @ policy.departures @ self._dropped, *solution.T)
+
+    def residual_s(self, potential: np.ndarray, policy: Policy) -> np.ndarray:
+        """T(V) − V per state and replicate, for the `policy` that is greedy for V."""
+        return policy.minimum_s + (self._holding_cost_s - potential)[:, None]
+
+
+class _Grid(NamedTuple):
+    lengths: np.ndarray  # (states, users)
+    highest_saving_s: np.ndarray  # (states, users)
+    gain: np.ndarray  # (samples, users, subbands)
+    log_gain: np.ndarray
+
+
+@kernel
+def _sweep(problem: Problem, search: Search, grid: _Grid, policy: Policy) -> None:
+    problem, search, grid, policy = borrowed((problem, search, grid, policy))
+    samples, users, subbands = grid.gain.shape
+    for state in range(len(grid.lengths)):
+        for k in range(users):
+            search.outlook.queued[k] = grid.lengths[state, k]
+        for sample in range(samples):
+            for k in range(users):
+                for n in range(subbands):
+                    search.gain[k, n], search.log_gain[k, n] = grid.gain[sample, k, n], grid.log_gain[sample, k, n]
+            minimum_s = minimise(problem, search, state, grid.highest_saving_s[state])
+            policy.minimum_s[state, sample * REPLICATES // samples] += minimum_s * REPLICATES / samples
+            for k in range(users):
+                policy.power[state] += search.power[0, k] / samples
+            add_departure_law(search.outlook, state, policy.departures[state])
+        for after in range(state + 1):
+            policy.departures[state, after] /= samples

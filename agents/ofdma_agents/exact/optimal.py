@@ -1,0 +1,59 @@
+"""The agent that follows the exact solver's potential."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ofdma_agents.compiled_agent import CompiledAgent
+from ofdma_agents.exact.best_allocation import Problem, Search, minimise, subband_power
+from ofdma_agents.exact.chain import Chain
+from ofdma_agents.exact.solver import check_solvable, solve, user_groups
+from ofdma_agents.joint_states import state_index
+from ofdma_env import Scenario
+from ofdma_env.compiled import inline
+from ofdma_env.slot import Rules
+from ofdma_env.water_filling import IDLE, Allocation, View
+
+
+class OptimalPolicy(NamedTuple):
+    problem: Problem
+    search: Search
+    highest_saving_s: np.ndarray  # (states, users)
+    users: np.ndarray  # those with traffic
+
+
+@inline
+def _decide(policy: OptimalPolicy, rules: Rules, view: View, allocation: Allocation) -> None:
+    search, (cells, _, subbands) = policy.search, view.csi.shape
+    for cell in range(cells):
+        for k, user in enumerate(policy.users):
+            search.outlook.queued[k] = view.qsi[cell, user]
+            for n in range(subbands):
+                search.gain[k, n] = view.csi[cell, user, n] / rules.link.snr_gap
+                search.log_gain[k, n] = view.log_csi[cell, user, n] - math.log(rules.link.snr_gap)
+        state = state_index(search.outlook.strides, search.outlook.queued)
+        minimise(policy.problem, search, state, policy.highest_saving_s[state])
+        for n in range(subbands):
+            allocation.power[cell, n] = subband_power(policy.problem, search, n)
+            allocation.user[cell, n] = policy.users[search.owner[0, n]] if allocation.power[cell, n] > 0 else IDLE
+
+
+class Optimal(CompiledAgent):
+    """The optimal policy at the power budget. It is told the cell's statistics and learns nothing."""
+
+    _decide = _decide
+
+    def __init__(self, scenario: Scenario, **options: Any) -> None:
+        check_solvable(scenario, "best")
+        super().__init__(scenario, **options)
+        self._solution: Any = None
+
+    def _policy(self, cells: int) -> OptimalPolicy:
+        self._solution = solution = self._solution or solve(self.scenario)
+        (users,) = user_groups(self.scenario, "best")
+        chain = Chain(self.scenario, users)
+        own_axes = tuple(slice(None) if user in users else 0 for user in range(self.scenario.users))
+        after_service = chain.after_service(solution.potential[own_axes].reshape(-1))
+        problem = chain.problem(after_service, solution.power_price / self.power_scale)
+        return OptimalPolicy(problem, chain.new_search(), chain.highest_savings_s(after_service), np.array(users))
