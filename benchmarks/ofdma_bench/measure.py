@@ -58,6 +58,7 @@ def _scores(scenario: Scenario, tally: Tally, slots: int) -> dict[str, float]:
         "drop_rate": dropped.sum() / max(arrived.sum(), 1),
         "power_ratio": tally.power[0] / slots / scenario.power_budget,
         "objective_s": total_objective_s(tally, scenario) / slots,
+        "on_time": 1 - dropped.sum() / max(arrived.sum(), 1) if scenario.has_deadlines else math.nan,
         "fairness": served.sum() ** 2 / (served.size * served @ served) if served.any() else math.nan,
     }
     return {name: float(value) for name, value in scores.items()}

@@ -1,0 +1,169 @@
+"""The `ofdma` command. Each command imports what it needs, so that `--help` loads no numerics."""
+
+import json
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from typer import Option
+
+app = typer.Typer(
+    help="Compare OFDMA schedulers with each other and with the exact optimum.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+ScenarioName = Annotated[str, Option("--scenario", metavar="NAME|FILE", help="A scenario's name or file.")]
+Changes = Annotated[list[str] | None, Option("--set", metavar="KEY=VALUE", help="Change a scenario field. Repeats.")]
+TrainSlots = Annotated[int | None, Option(help="Slots of training. Default: each agent's own.")]
+Workers = Annotated[int | None, Option(help="Worker processes. Default: one per core.")]
+AsJson = Annotated[bool, Option("--json", help="Print JSON alone.")]
+
+
+@app.command()
+def compare(
+    scenario: ScenarioName = "two-users",
+    changes: Changes = None,
+    agents: Annotated[
+        str | None,
+        Option(help="Names, name(option=value), module:Class or saved folders. Default: all classical ones."),
+    ] = None,
+    sweep: Annotated[
+        list[str] | None, Option(metavar="KEY=[A,B]|FILE", help="Run each of a field's values. Repeats.")
+    ] = None,
+    train_slots: TrainSlots = None,
+    slots: Annotated[int | None, Option(help="Slots of evaluation per seed. Default: a million.")] = None,
+    seeds: Annotated[int, Option(help="Seeds; each trains and scores every agent anew.")] = 5,
+    seed: Annotated[int, Option(help="Picks another set of seeds.")] = 0,
+    workers: Workers = None,
+    scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster.")] = None,
+    out: Annotated[Path | None, Option(metavar="DIR", help="Write results here, and resume from here.")] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Rank agents at equal mean power."""
+    import ofdma_bench
+    from ofdma_bench.export import json_rows
+    from ofdma_bench.sweeps import sweep_from_arguments
+    from ofdma_bench.terminal import print_comparison
+
+    table = ofdma_bench.compare(
+        agents,
+        _scenario(scenario, changes),
+        sweep=sweep_from_arguments(sweep or []),
+        train_slots=train_slots,
+        slots=slots,
+        seeds=seeds,
+        seed=seed,
+        workers=workers,
+        scheduler=scheduler,
+        out=out,
+        progress=True,
+    )
+    if as_json:
+        _print_json(json_rows(table))
+    else:
+        print_comparison(table)
+    if out is not None:
+        print(f"Wrote {out / 'report.html'}, with the CSV, JSON and plot beside it.", file=sys.stderr)
+    if table["backlog"].isna().all():
+        raise typer.Exit(1)
+
+
+@app.command()
+def solve(
+    scenario: ScenarioName = "two-users",
+    changes: Changes = None,
+    assignment: Annotated[str, Option(metavar="best|strongest", help="Who may take a subband.")] = "best",
+    price: Annotated[float | None, Option(help="Solve at this power price, not at the budget.")] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Compute the exact optimum of a scenario."""
+    from ofdma_bench.optimum import solve_showing_progress
+
+    figures = solve_showing_progress(_scenario(scenario, changes), True, assignment, price).figures()
+    if as_json:
+        _print_json(figures)
+    else:
+        print("\n".join(f"{name:<12} {value:.4g}" for name, value in figures.items()))
+
+
+@app.command()
+def train(
+    agent: Annotated[str, typer.Argument(metavar="AGENT", help="A learning agent, as name or name(option=value).")],
+    out: Annotated[Path, Option(metavar="DIR", help="Save the agent here, and resume from here.")],
+    scenario: ScenarioName = "two-users",
+    changes: Changes = None,
+    train_slots: TrainSlots = None,
+    seed: Annotated[int, Option(help="Picks the training seed.")] = 0,
+) -> None:
+    """Train one agent, with checkpoints, TensorBoard logs and a learning curve."""
+    import ofdma_bench
+
+    trained = ofdma_bench.train(
+        agent, _scenario(scenario, changes), out=out, train_slots=train_slots, seed=seed, progress=True
+    )
+    print(f"Saved {agent} to {out} after {trained.trained_slots:,} slots. Give that folder to `ofdma compare --agents`.")
+
+
+@app.command()
+def reproduce(
+    out: Annotated[Path, Option(metavar="DIR", help="Write the figures here.")] = Path("out/paper"),
+    quick: Annotated[bool, Option("--quick", help="Fewer points and shorter runs.")] = False,
+    workers: Workers = None,
+) -> None:
+    """Redraw the paper's Figures 3 to 6, and the learners' gap against slots learned."""
+    import ofdma_bench
+
+    for path in ofdma_bench.reproduce(out, quick=quick, workers=workers, progress=True):
+        print(path)
+
+
+@app.command()
+def speed(
+    rounds: Annotated[int, Option(help="Interleaved rounds; the median counts.")] = 7,
+    as_json: AsJson = False,
+) -> None:
+    """Time the environment against Gymnasium's CartPole."""
+    import ofdma_bench
+    from ofdma_bench.export import json_rows
+    from ofdma_bench.terminal import print_speed
+
+    table = ofdma_bench.speed(rounds=rounds, progress=True)
+    if as_json:
+        _print_json(json_rows(table))
+    else:
+        print_speed(table)
+
+
+@app.command("list")
+def list_names() -> None:
+    """Show the scenarios, agents and models."""
+    from ofdma_bench.terminal import print_catalogue
+
+    print_catalogue()
+
+
+def _scenario(name: str, changes: list[str] | None) -> Any:
+    from ofdma_bench.parsing import parse_settings
+    from ofdma_env import load_scenario
+
+    return load_scenario(name, **parse_settings(changes or []))
+
+
+def _print_json(value: Any) -> None:
+    print(json.dumps(value, indent=2, allow_nan=False))
+
+
+def main() -> None:
+    try:
+        app(prog_name="ofdma")
+    except ValueError as error:
+        from ofdma_env import UsageError
+
+        if not isinstance(error, UsageError):
+            raise
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(2)

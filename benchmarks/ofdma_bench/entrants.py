@@ -1,0 +1,106 @@
+"""Everything that may enter a comparison, in one form."""
+
+import copy
+import hashlib
+import importlib
+import re
+import sys
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from ofdma_agents import Agent, load_agent, make_agent
+from ofdma_agents.adapters import FunctionAgent, ModelAgent
+from ofdma_agents.registry import AGENTS, agent_class
+from ofdma_agents.saving import folder_digest
+from ofdma_bench.parsing import parse_settings, split_at_commas
+from ofdma_env import Scenario, UsageError
+from ofdma_env.errors import unknown_name, whole_number
+
+
+@dataclass(frozen=True)
+class Entrant:
+    label: str
+    source: Any  # a class, an agent, a saved agent's folder, an SB3 model or a function
+    options: dict[str, Any] = field(default_factory=dict)
+    train_slots: int | None = None
+    identity: str | None = None  # names its behaviour; without one its runs are never reused
+
+    @property
+    def is_class(self) -> bool:
+        """Only a class is trained by the harness. The rest come trained, and stay frozen."""
+        return isinstance(self.source, type)
+
+    def build(self, scenario: Scenario) -> Agent:
+        if self.is_class:
+            return make_agent(self.source, scenario, **self.options)
+        if isinstance(self.source, Path):
+            return load_agent(self.source, scenario)
+        if isinstance(self.source, Agent):
+            self.source._check_fits(scenario)
+            return copy.deepcopy(self.source)
+        if hasattr(self.source, "predict") and hasattr(self.source, "policy"):
+            return ModelAgent(scenario, self.source)
+        return FunctionAgent(scenario, self.source)
+
+
+def read_entrants(agents: Any) -> list[Entrant]:
+    """From a comma-separated text, a list, a dict from label to agent, or one agent."""
+    if isinstance(agents, Mapping):
+        entrants = [replace(read_entrant(agent), label=str(label)) for label, agent in agents.items()]
+    elif isinstance(agents, str):
+        entrants = [read_entrant(agent) for agent in split_at_commas(agents)]
+    else:
+        entrants = [read_entrant(agent) for agent in (agents if isinstance(agents, list | tuple) else [agents])]
+    labels = [entrant.label for entrant in entrants]
+    if not labels:
+        raise UsageError("agents: name at least one. `ofdma list` shows them.")
+    if twice := next((label for label in labels if labels.count(label) > 1), None):
+        raise UsageError(f"agents: two are called {twice!r}. Label them, as in 'mlwdf(label=mine)' or with a dict.")
+    return entrants
+
+
+def read_entrant(agent: Any) -> Entrant:
+    if isinstance(agent, Path):
+        return Entrant(str(agent), agent.resolve(), identity=folder_digest(agent))
+    if isinstance(agent, str):
+        return _from_text(agent)
+    if isinstance(agent, type) and not issubclass(agent, Agent):
+        raise UsageError(f"agents: the class {agent.__name__} must derive from ofdma_agents.Agent.")
+    if not (callable(agent) or isinstance(agent, Agent) or hasattr(agent, "predict")):
+        raise UsageError(f"agents: {agent!r:.80} is not a name, folder, Agent, function or SB3 model.")
+    return Entrant(getattr(agent, "__name__", type(agent).__name__), agent)
+
+
+def _from_text(text: str) -> Entrant:
+    call = None if Path(text).is_dir() else re.fullmatch(r"([^()]+)\((.*)\)", text, re.DOTALL)
+    name, options = (call[1].strip(), parse_settings(split_at_commas(call[2]))) if call else (text, {})
+    label, train_slots = str(options.pop("label", text)), options.pop("train_slots", None)
+    if train_slots is not None:
+        whole_number("train_slots", train_slots, least=0)
+    if name in AGENTS:
+        return Entrant(label, agent_class(name), options, train_slots, identity=name)
+    if re.fullmatch(r"[\w.]+:\w+", name):
+        entrant = _from_module(*name.split(":"))
+    elif Path(name).expanduser().exists() or "/" in name:
+        entrant = read_entrant(Path(name).expanduser())
+    else:
+        raise unknown_name("agent", name, AGENTS)
+    if not entrant.is_class and (options or train_slots is not None):
+        raise UsageError(f"agents: {name} is frozen, so it takes no option but label.")
+    return replace(entrant, label=label, options=options, train_slots=train_slots)
+
+
+def _from_module(module_name: str, name: str) -> Entrant:
+    if str(Path.cwd()) not in sys.path:
+        sys.path.append(str(Path.cwd()))
+    try:
+        module = importlib.import_module(module_name)
+    except Exception as error:
+        raise UsageError(f"agents: cannot import {module_name!r}: {type(error).__name__}: {error}") from error
+    if not hasattr(module, name):
+        raise unknown_name(f"name in {module_name}:", name, [key for key in vars(module) if key[0] != "_"])
+    source = Path(module.__file__).read_bytes() if module.__file__ else None
+    identity = f"{module_name}:{name}:{hashlib.sha256(source).hexdigest()}" if source else None
+    return replace(read_entrant(getattr(module, name)), identity=identity)

@@ -1,0 +1,48 @@
+"""One run: train an agent on one seed, meet the power budget, and score it."""
+
+import copy
+from dataclasses import dataclass
+from typing import Any
+
+from ofdma_agents import Agent
+from ofdma_bench.calibration import calibrate
+from ofdma_bench.measure import decision_time_us, measure
+from ofdma_bench.seeds import Purpose, seed_for
+from ofdma_env import Scenario
+
+Result = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Run:
+    scenario: Scenario
+    agent: Agent  # never changed: each run works on a copy
+    train_slots: int
+    slots: int
+    root_seed: int
+    index: int
+
+    def seed(self, purpose: Purpose) -> int:
+        return seed_for(purpose, self.root_seed, self.index)
+
+
+def execute(run: Run) -> Result:
+    try:
+        agent = copy.deepcopy(run.agent)
+        if run.train_slots:
+            agent.learn(run.train_slots, run.seed(Purpose.TRAINING))
+        calibrate(agent, run.scenario, run.seed(Purpose.CALIBRATION), run.slots)
+        scores = measure(agent, run.scenario, run.seed(Purpose.EVALUATION), run.slots)
+        scores["decision_us"] = decision_time_us(agent, run.scenario, run.seed(Purpose.CALIBRATION))
+    except (Exception, SystemExit) as error:
+        return failure(error)
+    return {
+        "scores": scores,
+        "trained_slots": int(agent.trained_slots or run.train_slots),
+        "power_scale": agent.power_scale,
+        "curve": [list(map(float, point)) for point in agent.curve],
+    }
+
+
+def failure(error: BaseException) -> Result:
+    return {"error": f"{type(error).__name__}: {error}"}
