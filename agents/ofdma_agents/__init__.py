@@ -4,6 +4,8 @@ from ofdma_agents.agent import Agent
 from ofdma_agents.exact.solution import Solution
 from ofdma_agents.exact.solver import best_mean_reward, solve
 from ofdma_agents.registry import make_agent
+from ofdma_agents.rewards.budget import LearnedPowerPrice
+from ofdma_agents.rewards.variance import VarianceReducedReward
 from ofdma_agents.saving import load_agent
 
-__all__ = ["Agent", "Solution", "best_mean_reward", "load_agent", "make_agent", "solve"]
+__all__ = ["Agent", "LearnedPowerPrice", "Solution", "VarianceReducedReward", "best_mean_reward", "load_agent", "make_agent", "solve"]

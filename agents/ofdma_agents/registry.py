@@ -31,7 +31,11 @@ AGENTS = {
     "proportional-fair": Entry("baselines.equal_power:ProportionalFair", "Highest rate over mean rate"),
     "exp-rule": Entry("baselines.equal_power:ExpRule", "Exponential in the head-of-line wait"),
     "log-rule": Entry("baselines.equal_power:LogRule", "Logarithmic in the head-of-line wait"),
-    "ppo": Entry("deep.agents:Ppo", "PPO (deep extra)"),
+    "ppo": Entry("deep.agents:Ppo", "PPO, tuned (this and the rest need the deep extra)"),
+    "ppo-stock": Entry("deep.agents:StockPpo", "PPO with Stable-Baselines3's defaults"),
+    "sac": Entry("deep.agents:Sac", "SAC, tuned"),
+    "td3": Entry("deep.agents:Td3", "TD3, tuned"),
+    "dqn": Entry("deep.agents:Dqn", "DQN on discrete levels, tuned"),
 }
 
 

@@ -4,6 +4,8 @@ import copy
 from dataclasses import dataclass
 from typing import Any
 
+from threadpoolctl import threadpool_limits
+
 from ofdma_agents import Agent
 from ofdma_bench.calibration import calibrate
 from ofdma_bench.measure import decision_time_us, measure
@@ -27,6 +29,11 @@ class Run:
 
 
 def execute(run: Run) -> Result:
+    with threadpool_limits(1):  # workers already fill the cores
+        return _execute(run)
+
+
+def _execute(run: Run) -> Result:
     try:
         agent = copy.deepcopy(run.agent)
         if run.train_slots:

@@ -14,7 +14,6 @@ from ofdma_env import UsageError
 from ofdma_env.errors import require_extra
 
 Finished = Iterator[tuple[int, Result]]
-_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _CONNECT_TIMEOUT_S = 10
 
 
@@ -53,7 +52,7 @@ def _on_processes(runs: dict[int, Run], workers: int) -> Finished:
 
 
 def _new_pool() -> Any:
-    return loky.ProcessPoolExecutor(1, initializer=_end_with_parent, initargs=(os.getpid(),), env=_ONE_THREAD)
+    return loky.ProcessPoolExecutor(1, initializer=_end_with_parent, initargs=(os.getpid(),))
 
 
 def _end_with_parent(parent: int) -> None:

@@ -1,29 +1,58 @@
-"""PPO with Stable-Baselines3's own settings."""
+"""PPO, SAC, TD3 and DQN."""
 
-from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 import torch
-from stable_baselines3 import PPO
+from stable_baselines3 import DQN, PPO, SAC, TD3
+from stable_baselines3.common.noise import NormalActionNoise
 
-from ofdma_agents.agent import Agent, Progress, no_progress
-from ofdma_env.sb3 import DownlinkVecEnv
+from ofdma_agents.deep.base import DeepAgent
+from ofdma_agents.deep.networks import SharedUserPolicy
+from ofdma_agents.deep.training_env import TrainingEnv
 
 
-class Ppo(Agent):
-    observation = "flat"
-    default_train_slots = 500_000
+class Ppo(DeepAgent):
+    table = "ppo"
 
-    def learn(self, slots: int, seed: int = 0, progress: Progress = no_progress) -> None:
-        torch.set_num_threads(1)
-        env = DownlinkVecEnv(num_envs=64, scenario=self.scenario)
-        self.model = PPO("MlpPolicy", env, n_steps=128, batch_size=1024, seed=seed % 2**32, device="cpu")
-        self.model.learn(slots)
-        self.trained_slots = self.model.num_timesteps
-        progress(slots)
+    def _new_model(self, env: TrainingEnv, settings: dict[str, Any]) -> PPO:
+        hidden, policy_kwargs = settings.pop("hidden"), {"log_std_init": settings.pop("log_std_init")}
+        if settings.pop("shared_weights"):
+            return PPO(SharedUserPolicy, env, policy_kwargs=policy_kwargs | {"hidden": hidden}, **settings)
+        return PPO("MlpPolicy", env, policy_kwargs=policy_kwargs | {"net_arch": [hidden] * 2}, **settings)
 
-    def act(self, observation: Any) -> Any:
-        return self.model.predict(observation, deterministic=True)[0]
 
-    def batch_actor(self, cells: int) -> Callable[[Any], Any]:
-        return self.act
+class StockPpo(Ppo):
+    table = "ppo-stock"
+
+
+def _off_policy(algorithm: Any, env: TrainingEnv, settings: dict[str, Any]) -> Any:
+    policy_kwargs = {"net_arch": [settings.pop("hidden")] * 2, "optimizer_kwargs": {"fused": True}}
+    return algorithm("MlpPolicy", env, policy_kwargs=policy_kwargs, **settings)
+
+
+class Sac(DeepAgent):
+    table = "sac"
+
+    def _new_model(self, env: TrainingEnv, settings: dict[str, Any]) -> SAC:
+        model = _off_policy(SAC, env, settings)
+        with torch.no_grad():
+            model.actor.log_std.bias.fill_(-1.5)  # a unit spread would spend many budgets
+        return model
+
+
+class Td3(DeepAgent):
+    table = "td3"
+
+    def _new_model(self, env: TrainingEnv, settings: dict[str, Any]) -> TD3:
+        users = self.scenario.users
+        noise = NormalActionNoise(np.zeros(users), np.full(users, settings.pop("action_noise")))
+        return _off_policy(TD3, env, settings | {"action_noise": noise})
+
+
+class Dqn(DeepAgent):
+    table = "dqn"
+    action = "discrete"
+
+    def _new_model(self, env: TrainingEnv, settings: dict[str, Any]) -> DQN:
+        return _off_policy(DQN, env, settings)

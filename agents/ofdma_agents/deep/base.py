@@ -1,0 +1,150 @@
+"""What the deep agents share: settings from a file, training, and state without a pickle."""
+
+import contextlib
+import tomllib
+from collections.abc import Callable, Iterator
+from importlib import resources
+from pathlib import Path
+from typing import Any, ClassVar
+
+import numpy as np
+import torch
+from stable_baselines3.common.callbacks import BaseCallback
+from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
+from threadpoolctl import threadpool_limits
+
+from ofdma_agents.agent import Agent, Progress, no_progress
+from ofdma_agents.deep.training_env import TrainingEnv
+from ofdma_agents.deep.weights import model_arrays, restore_model
+from ofdma_env import Scenario, UsageError
+from ofdma_env.actions import action_form
+from ofdma_env.cells import check_memory
+from ofdma_env.errors import unknown_name, whole_number
+
+SETTINGS = tomllib.loads(resources.files("ofdma_agents.deep").joinpath("settings.toml").read_text())
+_LEAST_CURVE_SLOTS = 16_384
+
+
+@contextlib.contextmanager
+def _one_thread() -> Iterator[None]:
+    """These networks are too small to gain from more, and the result must not depend on the count."""
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        with threadpool_limits(1):
+            yield
+    finally:
+        torch.set_num_threads(threads)
+
+
+class DeepAgent(Agent):
+    """A subclass names its table in settings.toml and builds its SB3 model."""
+
+    table: ClassVar[str]
+    tensorboard_folder: Path | None = None
+
+    def __init__(self, scenario: Scenario, **options: Any) -> None:
+        super().__init__(scenario)
+        self.settings = SETTINGS[self.table] | _checked(options, SETTINGS[self.table])
+        self.options = self.settings  # a saved agent keeps its own, whatever the defaults become
+        self.default_train_slots = self.settings["train_slots"]
+        action_form(self.action, scenario)
+        check_memory(scenario, self.settings["num_envs"])
+        self._stored: dict[str, np.ndarray] = {}
+        self._model: Any = None
+
+    def _new_model(self, env: TrainingEnv, settings: dict[str, Any]) -> Any:
+        """`settings` has the keywords for SB3, and this algorithm's own to be taken out first."""
+        raise NotImplementedError
+
+    def learn(self, slots: int, seed: int = 0, progress: Progress = no_progress) -> None:
+        # SB3 takes 32-bit seeds and gives sub-env i seed + i, so near seeds must be spread out.
+        sequence = np.random.SeedSequence(whole_number("seed", seed, least=0))
+        with _one_thread():
+            self._build(int(sequence.generate_state(1)[0]))
+            formats: Any = [TensorBoardOutputFormat(str(self.tensorboard_folder))] if self.tensorboard_folder else []
+            self._model.set_logger(Logger(None, formats))
+            with contextlib.closing(self._model.logger):
+                monitor = _Monitor(self, self.trained_slots + whole_number("slots", slots, least=0), progress)
+                self._model.learn(slots, monitor, reset_num_timesteps=False)
+
+    def act(self, observation: Any) -> Any:
+        if self._model is None:
+            self._build(None)
+        return self._model.policy.predict(observation, deterministic=True)[0]
+
+    def batch_actor(self, cells: int) -> Callable[[Any], Any]:
+        return self.act
+
+    def _play(self, cells: Any, slots: int) -> None:
+        with _one_thread():
+            super()._play(cells, slots)
+
+    def _build(self, seed: int | None) -> None:
+        """A new model and env, holding all that has been learned."""
+        arrays, settings = self._arrays(), dict(self.settings)
+        del settings["train_slots"]
+        env = TrainingEnv(self.scenario, self.action, *map(settings.pop, ("num_envs", "reduce_variance", "learn_price")))
+        if settings.pop("anneal"):
+            first_rate = settings["learning_rate"]
+            settings["learning_rate"] = lambda remaining: first_rate * max(remaining, 0.01)
+        with torch.random.fork_rng(enabled=seed is None):
+            torch.manual_seed(0)
+            model = self._new_model(env, settings | {"seed": seed, "device": "cpu"})
+        model.num_timesteps = self.trained_slots
+        if arrays:
+            restore_model(model, arrays)
+            for name, array in env.state.items():
+                array[...] = arrays[name]
+        self._model = model
+
+    def _arrays(self) -> dict[str, np.ndarray]:
+        return self._stored if self._model is None else model_arrays(self._model) | self._model.env.state
+
+    def _restore(self, arrays: dict[str, np.ndarray]) -> None:
+        self._stored, self._model = arrays, None
+        self._build(None)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_stored": self._arrays(), "_model": None}
+
+
+class _Monitor(BaseCallback):
+    """Reports between rollouts, where the weights are whole and a checkpoint may be taken."""
+
+    def __init__(self, agent: DeepAgent, end_slots: int, progress: Progress) -> None:
+        super().__init__()
+        self._agent, self._end_slots, self._progress = agent, end_slots, progress
+        self._point_slots = agent.trained_slots
+
+    def _on_step(self) -> bool:
+        return True
+
+    def _on_rollout_start(self) -> None:
+        agent, slots = self._agent, self.model.num_timesteps
+        added, agent.trained_slots = slots - agent.trained_slots, slots
+        is_due = slots >= min(self._end_slots, self._point_slots + max(_LEAST_CURVE_SLOTS, slots // 8))
+        if added and is_due:
+            agent.curve.append(agent._model.env.true_cost.take_point(slots))
+            self._point_slots = slots
+        self._progress(added)
+
+    def _on_training_end(self) -> None:
+        self._on_rollout_start()
+
+
+def _checked(options: dict[str, Any], defaults: dict[str, Any]) -> dict[str, Any]:
+    for name, value in options.items():
+        if name not in defaults:
+            raise unknown_name("option", name, defaults)
+        default = defaults[name]
+        if isinstance(default, bool):
+            if not isinstance(value, bool):
+                raise UsageError(f"{name} must be true or false, not {value!r}.")
+        elif isinstance(default, int):
+            whole_number(name, value, least=min(default, 1))
+        elif isinstance(value, bool) or not isinstance(value, int | float) or not np.isfinite(value):
+            raise UsageError(f"{name} must be a number, such as {default}, not {value!r}.")
+        elif value < 0 < default:
+            raise UsageError(f"{name} must be at least 0, not {value}.")
+    return options

@@ -1,0 +1,85 @@
+"""A policy network whose weights are shared across users."""
+
+from typing import Any
+
+import torch
+from gymnasium import spaces
+from stable_baselines3.common.policies import ActorCriticPolicy
+from torch import Tensor, nn
+
+from ofdma_env import UsageError
+
+_INPUTS = 7
+
+
+class SharedUserNetwork(nn.Module):
+    """From flat observations (batch, size) to one number per user (batch, users).
+
+    Every user passes through the same layers, seeing its own state and the mean of all users'
+    encodings. A bias vector per user lets it learn their different weights and rates.
+    """
+
+    def __init__(self, users: int, subbands: int, hidden: int = 32) -> None:
+        super().__init__()
+        self._users, self._subbands = users, subbands
+        self.encode = nn.Linear(_INPUTS, hidden)
+        self.user_bias = nn.Parameter(torch.zeros(users, hidden))
+        self.own = nn.Linear(hidden, hidden)
+        self.context = nn.Linear(hidden, hidden, bias=False)
+        self.head = nn.Linear(hidden, 1)
+
+    def forward(self, observation: Tensor) -> Tensor:
+        encoded = torch.tanh(self.encode(self._inputs(observation)) + self.user_bias)
+        mixed = torch.tanh(self.own(encoded) + self.context(encoded.mean(dim=1, keepdim=True)))
+        return self.head(mixed).squeeze(-1)
+
+    def _inputs(self, observation: Tensor) -> Tensor:
+        # Lemma 2 picks the subbands, so a level needs only summaries of the gains.
+        users, links = self._users, self._users * self._subbands
+        gains = observation[:, :links].reshape(-1, users, self._subbands)
+        fill, wait = observation[:, links : links + users], observation[:, links + users : links + 2 * users]
+        lead = (gains - gains.mean(dim=1, keepdim=True)).amax(dim=2)
+        columns = 2 * gains.mean(dim=2), 2 * gains.amax(dim=2), 2 * lead, 4 * fill - 2, 4 * fill.sqrt() - 2
+        return torch.stack([*columns, (fill > 0).float(), wait], dim=2)
+
+
+class _Heads(nn.Module):
+    def __init__(self, users: int, subbands: int, hidden: int) -> None:
+        super().__init__()
+        self.latent_dim_pi, self.latent_dim_vf = users, 1
+        self.actor, self.critic = (SharedUserNetwork(users, subbands, hidden) for _ in range(2))
+        with torch.no_grad():
+            self.actor.head.weight *= 0.01  # start at the level that spends the budget
+            self.actor.head.bias.zero_()
+
+    def forward(self, observation: Tensor) -> tuple[Tensor, Tensor]:
+        return self.forward_actor(observation), self.forward_critic(observation)
+
+    def forward_actor(self, observation: Tensor) -> Tensor:
+        return self.actor(observation)
+
+    def forward_critic(self, observation: Tensor) -> Tensor:
+        return self.critic(observation).sum(dim=1, keepdim=True) / self.latent_dim_pi**0.5
+
+
+class SharedUserPolicy(ActorCriticPolicy):
+    """`PPO(SharedUserPolicy, env)`, for the default `levels` actions and `flat` observations."""
+
+    def __init__(self, observation_space: Any, action_space: Any, *args: Any, hidden: int = 32, **kwargs: Any) -> None:
+        is_flat = isinstance(observation_space, spaces.Box) and isinstance(action_space, spaces.Box)
+        # Gains are the only entries that may be negative.
+        links = int((observation_space.low < 0).sum()) if is_flat else 0
+        if not is_flat or (observation_space.shape[0] - links) / action_space.shape[0] not in (2, 3):
+            raise UsageError("SharedUserPolicy needs action='levels' and observation='flat', not normalised.")
+        self._sizes = action_space.shape[0], links // action_space.shape[0], hidden
+        super().__init__(observation_space, action_space, *args, **kwargs | {"ortho_init": False})
+        self.action_net = nn.Identity()  # a dense layer here would tie the weights to the users' order
+        self.value_net = nn.Identity()  # type: ignore[assignment]
+        learning_rate = self.optimizer.defaults["lr"]
+        self.optimizer = self.optimizer_class(self.parameters(), lr=learning_rate, **self.optimizer_kwargs)  # type: ignore[call-arg]
+
+    def _build_mlp_extractor(self) -> None:
+        self.mlp_extractor = _Heads(*self._sizes)  # type: ignore[assignment]
+
+    def _get_constructor_parameters(self) -> dict[str, Any]:
+        return super()._get_constructor_parameters() | {"hidden": self._sizes[2]}

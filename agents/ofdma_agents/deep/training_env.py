@@ -1,0 +1,68 @@
+"""The env that deep agents train in: the native vector env under the training rewards."""
+
+from typing import Any
+
+import numpy as np
+from gymnasium.vector import VectorEnv, VectorWrapper
+
+from ofdma_agents.agent import CurvePoint
+from ofdma_agents.rewards.budget import LearnedPowerPrice
+from ofdma_agents.rewards.variance import VarianceReducedReward
+from ofdma_env import DownlinkVectorEnv, Scenario
+from ofdma_env.sb3 import DownlinkVecEnv
+
+_STANDARDISING_SLOTS = 100_000
+
+
+class TrueCost(VectorWrapper):
+    """Adds up the true cost and power beneath the training rewards, for the learning curve."""
+
+    def __init__(self, env: DownlinkVectorEnv) -> None:
+        super().__init__(env)
+        self._native, self._totals = env, np.zeros(3)
+
+    def step(self, actions: Any) -> Any:
+        result = _, reward, _, _, info = self.env.step(actions)
+        self._totals += self.num_envs, -reward.sum(), info["power"].sum()
+        return result
+
+    def take_point(self, trained_slots: int) -> CurvePoint:
+        """The means since the last point."""
+        (slots, cost_s, power), self._totals = self._totals.tolist(), np.zeros(3)
+        objective_s = (cost_s - self._native.power_price * power) / slots
+        return CurvePoint(trained_slots, objective_s, power / slots / self._native.scenario.power_budget)
+
+
+class _Standardised(VectorWrapper):
+    """Rewards at about zero mean and unit spread. The task never ends, so an offset changes nothing."""
+
+    def __init__(self, env: VectorEnv) -> None:
+        super().__init__(env)
+        self.state = {"reward_moments": np.zeros(3)}  # slots, mean, mean square
+
+    def step(self, actions: Any) -> Any:
+        observation, reward, *rest = self.env.step(actions)
+        moments = self.state["reward_moments"]
+        moments[0] += self.num_envs
+        weight = min(self.num_envs / min(moments[0], _STANDARDISING_SLOTS), 1)
+        moments[1:] += weight * (np.array([reward.mean(), reward @ reward / self.num_envs]) - moments[1:])
+        spread = max(moments[2] - moments[1] ** 2, 1e-6 * moments[2], 1e-300) ** 0.5
+        return observation, np.clip((reward - moments[1]) / spread, -20, 20), *rest
+
+
+class TrainingEnv(DownlinkVecEnv):
+    """`state` holds, in place, all that the wrappers have learned."""
+
+    def __init__(self, scenario: Scenario, action: str, num_envs: int, reduce_variance: bool, learn_price: bool) -> None:
+        env: Any = TrueCost(DownlinkVectorEnv(num_envs, scenario, action=action, autoreset_mode="Disabled"))
+        self.true_cost: TrueCost = env
+        self.state: dict[str, np.ndarray] = {}
+        wanted = {
+            LearnedPowerPrice: learn_price,
+            VarianceReducedReward: reduce_variance,
+            _Standardised: learn_price or reduce_variance,
+        }
+        for wrapper in (wrapper for wrapper, is_wanted in wanted.items() if is_wanted):
+            env = wrapper(env)
+            self.state |= env.state
+        super().__init__(env)
