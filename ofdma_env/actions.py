@@ -54,7 +54,9 @@ class DiscreteLevels(Levels):
 
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario)
-        fitting = [n for n in range(2, _MOST_DISCRETE_LEVELS + 1) if n**scenario.users <= MAX_DISCRETE_ACTIONS]
+        fitting = [
+            n for n in range(2, _MOST_DISCRETE_LEVELS + 1) if n**scenario.users <= MAX_DISCRETE_ACTIONS
+        ]
         if not fitting:
             raise UsageError(
                 f"action='discrete' needs at least 2^{scenario.users} actions for {scenario.users} users; "
@@ -63,7 +65,9 @@ class DiscreteLevels(Levels):
         base = fitting[-1]
         edges = np.linspace(*_DISCRETE_RANGE, base)
         choices = np.append(-1.0, (edges[:-1] + edges[1:]) / 2)
-        self._table = choices[np.arange(base**scenario.users)[:, None] // base ** np.arange(scenario.users) % base]
+        self._table = choices[
+            np.arange(base**scenario.users)[:, None] // base ** np.arange(scenario.users) % base
+        ]
         self.space = spaces.Discrete(len(self._table))
 
     def check(self, action: Any, batch: tuple[int, ...]) -> np.ndarray:
@@ -119,7 +123,9 @@ class RawBids(PhysicalAllocation):
 
     def check(self, action: Any, batch: tuple[int, ...]) -> np.ndarray:
         users, subbands = self._scenario.users, self._scenario.subbands
-        bids = _finite_rows("action", action, batch, users * subbands).clip(-1, 1).reshape(-1, users, subbands)
+        bids = (
+            _finite_rows("action", action, batch, users * subbands).clip(-1, 1).reshape(-1, users, subbands)
+        )
         highest = bids.max(axis=1)
         power = (highest > -1) * self._scenario.power_share * np.exp(LOG_SPAN * highest)
         return self._rows(np.where(highest > -1, bids.argmax(axis=1), IDLE), power)
@@ -163,7 +169,9 @@ def _indices(name: str, value: Any, shape: tuple[int, ...], lowest: int, highest
     array = _numbers(name, value, shape)
     valid = (array >= lowest) & (array <= highest) & (array == np.floor(array))
     if not valid.all():
-        raise UsageError(f"{name} must be whole numbers from {lowest} to {highest}, not {array[~valid][0]:g}.")
+        raise UsageError(
+            f"{name} must be whole numbers from {lowest} to {highest}, not {array[~valid][0]:g}."
+        )
     return array.astype(np.int64)
 
 

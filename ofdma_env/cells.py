@@ -28,7 +28,9 @@ def bytes_needed(scenario: Scenario, cells: int) -> int:
     queues = scenario.users * (16 * scenario.buffer + 200)
     # The old block lives until the new one is drawn.
     blocks = block_slots(scenario, cells) * (32 * links + 80 * scenario.packets_per_slot)
-    fading = channel.state_bytes(scenario) if isinstance(channel, Channel) else 4 * chunk_slots(scenario) * links
+    fading = (
+        channel.state_bytes(scenario) if isinstance(channel, Channel) else 4 * chunk_slots(scenario) * links
+    )
     sources = sum(not isinstance(model, Poisson) for model in scenario.traffic_models)
     traffic = 2000 * sources + 48 * WINDOW_SLOTS * scenario.packets_per_slot * (sources > 0)
     return int(cells * (queues + blocks + fading + traffic + 16 * links + 32 * scenario.subbands))

@@ -63,7 +63,9 @@ def inline(function: Function) -> Function:
 
     So it cannot allocate, and may return an array to a kernel only if that array is `borrowed`.
     """
-    return register_jitable(_nrt=False, forceinline=True, error_model="numpy", no_cfunc_wrapper=True)(function)
+    return register_jitable(_nrt=False, forceinline=True, error_model="numpy", no_cfunc_wrapper=True)(
+        function
+    )
 
 
 @structref.register
@@ -95,4 +97,6 @@ def borrowed(_: Any, value_type: Any) -> Any:
                 value = builder.insert_value(value, part, i)
         return value
 
-    return value_type(value_type), lambda context, builder, _, args: disown(context, builder, value_type, args[0])
+    return value_type(value_type), lambda context, builder, _, args: disown(
+        context, builder, value_type, args[0]
+    )

@@ -76,7 +76,9 @@ def without_version(values: Any) -> dict[str, Any]:
     if not isinstance(values, dict):
         raise UsageError("it must hold a table of scenario fields, such as users and snr_db.")
     if (version := values.get("format_version", FORMAT_VERSION)) != FORMAT_VERSION:
-        raise UsageError(f"format_version: this release reads {FORMAT_VERSION}, not {version!r}. Upgrade ofdma-env.")
+        raise UsageError(
+            f"format_version: this release reads {FORMAT_VERSION}, not {version!r}. Upgrade ofdma-env."
+        )
     return {str(field): value for field, value in values.items() if field != "format_version"}
 
 
@@ -84,7 +86,10 @@ def _anchored(value: Any, folder: Path, is_path: bool, allowance: Any) -> Any:
     if next(allowance, None) is None:
         raise UsageError(f"it holds more than {_MOST_VALUES:,} values.")
     if isinstance(value, dict):
-        return {key: _anchored(one, folder, str(key).split(".")[-1] == "path", allowance) for key, one in value.items()}
+        return {
+            key: _anchored(one, folder, str(key).split(".")[-1] == "path", allowance)
+            for key, one in value.items()
+        }
     if isinstance(value, list):
         return [_anchored(one, folder, is_path, allowance) for one in value]
     if is_path and isinstance(value, str):

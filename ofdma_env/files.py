@@ -28,5 +28,7 @@ def output_folder(path: str | os.PathLike[str]) -> Path:
         probe.touch()
         probe.unlink()
     except OSError as error:
-        raise UsageError(f"out: cannot write in {folder} ({error.strerror}). Name a writable folder.") from None
+        raise UsageError(
+            f"out: cannot write in {folder} ({error.strerror}). Name a writable folder."
+        ) from None
     return folder

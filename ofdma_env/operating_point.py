@@ -38,7 +38,9 @@ def default_power_price(scenario: Scenario) -> float:
         return 1 / scenario.power_budget
     offered_bits = scenario.slot_s * rates @ scenario.per_user("packet_bits")
     load = offered_bits / (scenario.subbands * scenario.bits_per_nat * nats)
-    rooms = np.minimum(scenario.buffer, np.ceil(rates * scenario.deadline_slots * scenario.slot_s)).astype(int)
+    rooms = np.minimum(scenario.buffer, np.ceil(rates * scenario.deadline_slots * scenario.slot_s)).astype(
+        int
+    )
     slope_s = 0.0
     for room in np.unique(rooms):
         lengths = np.arange(room + 1)

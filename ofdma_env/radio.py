@@ -14,7 +14,9 @@ class Radio:
     def __init__(self, scenario: Scenario, cells: int) -> None:
         channel = scenario.channel
         is_built_in = isinstance(channel, Channel)
-        self._fading = channel.source(scenario, cells) if is_built_in else PerCellGains(channel, scenario, cells)
+        self._fading = (
+            channel.source(scenario, cells) if is_built_in else PerCellGains(channel, scenario, cells)
+        )
         self._mean_gain = scenario.mean_gains.astype(np.float32)[:, None]
 
     def restart(self, cells: np.ndarray, keys: np.ndarray) -> None:

@@ -87,7 +87,9 @@ def _as_text(frame: _Frame) -> str:
         row = "".join(f"{gain:7.1f}{mark}" for gain, mark in zip(gains_db, marks, strict=True))
         bar = "#" * round(10 * queued / frame.buffer)
         lines.append(f"user {user:<4}{row} |{bar:<10}| {queued}/{frame.buffer}")
-    lines.append("power    " + "".join(f"{share:7.2f} " for share in frame.power_shares) + " x share of budget")
+    lines.append(
+        "power    " + "".join(f"{share:7.2f} " for share in frame.power_shares) + " x share of budget"
+    )
     return "\n".join(lines) + "\n"
 
 
@@ -107,7 +109,9 @@ def _draw(frame: _Frame, figure: Any) -> None:
     image = gains.imshow(frame.gain_db, aspect="auto", cmap="Greys_r", vmin=-20, vmax=10)
     held = np.flatnonzero(frame.holder != IDLE)
     colours = [f"C{user % 10}" for user in frame.holder[held]]
-    gains.scatter(held, frame.holder[held], c=colours, s=min(300, 2000 / max(users, subbands)), edgecolors="w")
+    gains.scatter(
+        held, frame.holder[held], c=colours, s=min(300, 2000 / max(users, subbands)), edgecolors="w"
+    )
     gains.set(title="Gains, and who holds each subband", ylabel="user", xticks=[])
     power.bar(held, frame.power_shares[held], color=colours)
     top = max(3, 1.1 * frame.power_shares.max())

@@ -21,10 +21,15 @@ class DownlinkVecEnv(VecEnv):
     `env` may also be a native vector env, wrapped or not, made with `autoreset_mode="Disabled"`.
     """
 
-    def __init__(self, env: str | VectorEnv = "ofdma/Downlink-v0", num_envs: int = 1, **keywords: Any) -> None:
+    def __init__(
+        self, env: str | VectorEnv = "ofdma/Downlink-v0", num_envs: int = 1, **keywords: Any
+    ) -> None:
         if isinstance(env, str):
             env = gym.make_vec(env, num_envs, autoreset_mode=AutoresetMode.DISABLED, **keywords)
-        if not isinstance(env.unwrapped, DownlinkVectorEnv) or env.metadata["autoreset_mode"].value != "Disabled":
+        if (
+            not isinstance(env.unwrapped, DownlinkVectorEnv)
+            or env.metadata["autoreset_mode"].value != "Disabled"
+        ):
             raise UsageError("env must be an ofdma id, or its gym.make_vec(..., autoreset_mode='Disabled').")
         self.env, self._native = env, env.unwrapped
         super().__init__(env.num_envs, env.single_observation_space, env.single_action_space)
@@ -63,7 +68,9 @@ class DownlinkVecEnv(VecEnv):
 
     def env_method(self, method_name: str, *args: Any, indices: Any = None, **keywords: Any) -> list[Any]:
         if method_name != "render":
-            raise UsageError(f"Sub-envs are rows of one batch and have no method {method_name!r}, only 'render'.")
+            raise UsageError(
+                f"Sub-envs are rows of one batch and have no method {method_name!r}, only 'render'."
+            )
         return [self._native.render_one(index) for index in self._get_indices(indices)]
 
     def env_is_wrapped(self, wrapper_class: type, indices: Any = None) -> list[bool]:

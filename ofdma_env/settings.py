@@ -55,7 +55,9 @@ def _explain(error: pydantic.ValidationError) -> str:
     return f"{prefix}{problem['msg'].replace('Input should', 'should')}, not {problem['input']!r:.80}."
 
 
-def resolve_model(kind: str, spec: Any, registry: Mapping[str, type[Settings]], methods: tuple[str, ...]) -> Any:
+def resolve_model(
+    kind: str, spec: Any, registry: Mapping[str, type[Settings]], methods: tuple[str, ...]
+) -> Any:
     """The model that `spec` stands for: a name, a dict with `model`, or an object with `methods`."""
     if isinstance(spec, str):
         spec = {"model": spec}

@@ -28,7 +28,9 @@ def read_text(path: Path, max_bytes: int, errors: str = "strict") -> str:
         text = content.decode(encoding, errors)
     except UnicodeDecodeError as error:
         line = content[: error.start].decode(encoding, "replace").count("\n") + 1
-        raise UsageError(f"{path}, line {line}: this is not UTF-8 or UTF-16 text. Save it as UTF-8.") from None
+        raise UsageError(
+            f"{path}, line {line}: this is not UTF-8 or UTF-16 text. Save it as UTF-8."
+        ) from None
     if "\0" in text:
         raise UsageError(f"{path}: this is a binary file, not text.")
     return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")

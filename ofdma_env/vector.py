@@ -55,11 +55,16 @@ class DownlinkVectorEnv(VectorEnv):
         self._episode_slots = NEVER if unlimited else whole_number("max_episode_steps", max_episode_steps)
         self._actions = action_form(action, self.scenario)
         self._observations = observation_form(observation, self.scenario, observe_bits)
-        self.single_action_space, self.single_observation_space = self._actions.space, self._observations.space
+        self.single_action_space, self.single_observation_space = (
+            self._actions.space,
+            self._observations.space,
+        )
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
 
-        edges = np.linspace(0, self.num_envs, min(whole_number("threads", threads), self.num_envs) + 1, dtype=int)
+        edges = np.linspace(
+            0, self.num_envs, min(whole_number("threads", threads), self.num_envs) + 1, dtype=int
+        )
         self._spans = [slice(start, end) for start, end in pairwise(edges.tolist())]
         self._shards = [Cells(self.scenario, span.stop - span.start) for span in self._spans]
         self._renderers = [Renderer(render_mode) for _ in self._shards]
@@ -78,14 +83,20 @@ class DownlinkVectorEnv(VectorEnv):
     @property
     def offered_bits(self) -> np.ndarray:
         """Bits that the last step's allocation could carry, used or not, shape (num_envs, users)."""
-        return np.concatenate([cells.outcome.offered_bits for cells in self._shards]).reshape(self.num_envs, -1)
+        return np.concatenate([cells.outcome.offered_bits for cells in self._shards]).reshape(
+            self.num_envs, -1
+        )
 
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
         mask = self._reset_mask(options or {})
         seeds = self._seeds(seed)
-        keys = {i: key_from_seed(seeds[i]) for i in np.flatnonzero(mask) if seeds[i] is not None or not self._started}
+        keys = {
+            i: key_from_seed(seeds[i])
+            for i in np.flatnonzero(mask)
+            if seeds[i] is not None or not self._started
+        }
         if isinstance(seed, int):
             super().reset(seed=seed)
         for cells, span in zip(self._shards, self._spans, strict=True):
@@ -174,7 +185,9 @@ class DownlinkVectorEnv(VectorEnv):
     def _reset_mask(self, options: dict[str, Any]) -> np.ndarray:
         mask = np.asarray(options.get("reset_mask", np.ones(self.num_envs, bool)))
         if mask.dtype != bool or mask.shape != (self.num_envs,):
-            raise UsageError(f"reset_mask must be {self.num_envs} booleans, not {mask.dtype} of shape {mask.shape}.")
+            raise UsageError(
+                f"reset_mask must be {self.num_envs} booleans, not {mask.dtype} of shape {mask.shape}."
+            )
         if not self._started and not mask.all():
             raise ResetNeeded("The first reset() must reset every sub-env.")
         return mask
@@ -206,4 +219,9 @@ def _final(observation: Any, info: dict[str, Any], mask: np.ndarray) -> dict[str
     last = np.full(len(mask), None, object)
     for index in np.flatnonzero(mask):
         last[index] = row_of(observation, index)
-    return {"final_obs": last, "_final_obs": mask.copy(), "final_info": _only(info, mask), "_final_info": mask.copy()}
+    return {
+        "final_obs": last,
+        "_final_obs": mask.copy(),
+        "final_info": _only(info, mask),
+        "_final_info": mask.copy(),
+    }

@@ -51,7 +51,9 @@ class World:
         old = Packets(rows, block.packet_queue, block.packet_bits)
         new = self._draw_packets(cells, self._slots - row)
         kept = old.select(~np.isin(old.queue // self._users, cells))
-        return Block(block.first_slot, *gains, *self._by_slot(join([kept, new._replace(slot=new.slot + row)])))
+        return Block(
+            block.first_slot, *gains, *self._by_slot(join([kept, new._replace(slot=new.slot + row)]))
+        )
 
     def _draw_packets(self, cells: np.ndarray, slots: int) -> Packets:
         return join([source.draw(cells, slots) for source in self._traffic])

@@ -8,4 +8,13 @@ from ofdma_agents.rewards.budget import LearnedPowerPrice
 from ofdma_agents.rewards.variance import VarianceReducedReward
 from ofdma_agents.saving import load_agent
 
-__all__ = ["Agent", "LearnedPowerPrice", "Solution", "VarianceReducedReward", "best_mean_reward", "load_agent", "make_agent", "solve"]
+__all__ = [
+    "Agent",
+    "LearnedPowerPrice",
+    "Solution",
+    "VarianceReducedReward",
+    "best_mean_reward",
+    "load_agent",
+    "make_agent",
+    "solve",
+]

@@ -32,7 +32,9 @@ class ModelAgent(Agent):
         super().__init__(scenario)
         self.options = {}  # the model holds its env and its logger, which cannot travel to a worker
         self.action = _form_with_space("action", model.action_space, ACTION_FORMS, scenario)
-        self.observation = _form_with_space("observation", model.observation_space, OBSERVATION_FORMS, scenario)
+        self.observation = _form_with_space(
+            "observation", model.observation_space, OBSERVATION_FORMS, scenario
+        )
         self.trained_slots = model.num_timesteps
         self._policy = type(model.policy)(**model.policy._get_constructor_parameters())
         self._policy.load_state_dict(model.policy.state_dict())

@@ -137,7 +137,9 @@ class CompiledAgent(Agent):
             raise UsageError("This agent needs an env made with observation='dict', action='allocation'.")
         csi = np.array(observation["csi"], np.float32, order="C")[None]
         if csi.shape[1:] != (scenario.users, scenario.subbands) or np.isnan(csi).any():
-            raise UsageError(f"csi must be {scenario.users} × {scenario.subbands} numbers, as in the scenario.")
+            raise UsageError(
+                f"csi must be {scenario.users} × {scenario.subbands} numbers, as in the scenario."
+            )
         qsi = self._per_user("qsi", observation["qsi"])
         if qsi.max() > scenario.buffer:
             raise UsageError(f"qsi of {qsi.max()} is past this agent's buffer of {scenario.buffer}.")
@@ -147,7 +149,9 @@ class CompiledAgent(Agent):
     def _per_user(self, name: str, values: Any) -> np.ndarray:
         # Kernels index tables with these, unchecked.
         if np.shape(values) != (self.scenario.users,) or not np.min(values) >= 0:
-            raise UsageError(f"{name} must be {self.scenario.users} values of at least 0, not {values!r:.80}.")
+            raise UsageError(
+                f"{name} must be {self.scenario.users} values of at least 0, not {values!r:.80}."
+            )
         return np.array(values, np.int64)
 
 

@@ -31,7 +31,9 @@ def new_outlook(strides: np.ndarray, buffer: int) -> Outlook:
     law[:, 0] = 1
     padded = np.pad(strides, (0, MAX_USERS - len(strides)))
     ones = np.ones(MAX_USERS, np.int64)
-    return Outlook(np.zeros(MAX_USERS, np.int64), padded, law, ones, np.zeros(buffer + 1), np.zeros(1, np.int64))
+    return Outlook(
+        np.zeros(MAX_USERS, np.int64), padded, law, ones, np.zeros(buffer + 1), np.zeros(1, np.int64)
+    )
 
 
 @inline

@@ -20,7 +20,9 @@ class Entry(NamedTuple):
 
 AGENTS = {
     "online-vi": Entry("learners.online_vi:OnlineVI", "The paper's Algorithm 1: a joint table"),
-    "decomposed-vi": Entry("learners.decomposed_vi:DecomposedVI", "The paper's Algorithm 2: a table per user"),
+    "decomposed-vi": Entry(
+        "learners.decomposed_vi:DecomposedVI", "The paper's Algorithm 2: a table per user"
+    ),
     "fast-vi": Entry("learners.fast_vi:FastVI", "Ours: every slot updates every queue state"),
     "optimal": Entry("exact.optimal:Optimal", "The exact solver's policy"),
     "mlwdf": Entry("baselines.equal_power:MLWDF", "Modified largest weighted delay first"),

@@ -34,7 +34,9 @@ def save_agent(agent: Agent, folder: str | os.PathLike[str]) -> None:
     path = f"{type(agent).__module__.removeprefix('ofdma_agents.')}:{type(agent).__name__}"
     name = next((name for name, entry in AGENTS.items() if entry.path == path), None)
     if name is None:
-        raise UsageError(f"Only built-in agents can be saved: loading {type(agent).__name__} would run its code.")
+        raise UsageError(
+            f"Only built-in agents can be saved: loading {type(agent).__name__} would run its code."
+        )
     content = io.BytesIO()
     np.savez(content, allow_pickle=False, **agent._arrays())
     manifest = {
@@ -60,19 +62,34 @@ def load_agent(folder: str | os.PathLike[str], scenario: ScenarioSource | None =
     path = Path(folder).expanduser()
     manifest = read_manifest(path)
     try:
-        if scenario is None and None in (manifest["scenario"].get(field) for field in ("channel", "traffic", "link")):
-            raise UsageError("it was trained with your own model object, so pass that scenario to load_agent.")
+        if scenario is None and None in (
+            manifest["scenario"].get(field) for field in ("channel", "traffic", "link")
+        ):
+            raise UsageError(
+                "it was trained with your own model object, so pass that scenario to load_agent."
+            )
         cell = Scenario(**manifest["scenario"]) if scenario is None else load_scenario(scenario)
         check_same_shape(manifest["scenario"], cell)
         agent = make_agent(str(manifest["agent"]), cell, **manifest["options"])
-        agent.trained_slots, agent.power_scale = int(manifest["trained_slots"]), float(manifest["power_scale"])
+        agent.trained_slots, agent.power_scale = (
+            int(manifest["trained_slots"]),
+            float(manifest["power_scale"]),
+        )
         if not 0 < agent.power_scale < math.inf:
             raise ValueError("power_scale is not a positive number")
         agent.curve = [CurvePoint(*point) for point in manifest["curve"]]
         agent._restore(_read_arrays(path, manifest["arrays"]))
     except UsageError as error:
         raise UsageError(f"{path}: {error}") from None
-    except (OSError, ValueError, KeyError, TypeError, AttributeError, RuntimeError, zipfile.BadZipFile) as error:
+    except (
+        OSError,
+        ValueError,
+        KeyError,
+        TypeError,
+        AttributeError,
+        RuntimeError,
+        zipfile.BadZipFile,
+    ) as error:
         raise _damaged(path, error) from None
     return agent
 
@@ -87,7 +104,9 @@ def read_manifest(folder: Path) -> dict[str, Any]:
     except (ValueError, KeyError, TypeError, RecursionError) as error:
         raise _damaged(folder, error) from None
     if version != FORMAT_VERSION:
-        raise UsageError(f"{folder} has format version {version!r}; this release reads {FORMAT_VERSION}. Upgrade it.")
+        raise UsageError(
+            f"{folder} has format version {version!r}; this release reads {FORMAT_VERSION}. Upgrade it."
+        )
     return manifest
 
 
@@ -121,4 +140,6 @@ def _read_arrays(folder: Path, name: str) -> dict[str, np.ndarray]:
 
 def _damaged(folder: Path, error: Exception) -> UsageError:
     cause = f"{error} is missing" if isinstance(error, KeyError) else str(error)
-    return UsageError(f"The saved agent in {folder} is damaged: {cause}. Restore it from a copy, or train it anew.")
+    return UsageError(
+        f"The saved agent in {folder} is damaged: {cause}. Restore it from a copy, or train it anew."
+    )

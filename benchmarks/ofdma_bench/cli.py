@@ -17,7 +17,9 @@ app = typer.Typer(
 )
 
 ScenarioName = Annotated[str, Option("--scenario", metavar="NAME|FILE", help="A scenario's name or file.")]
-Changes = Annotated[list[str] | None, Option("--set", metavar="KEY=VALUE", help="Change a scenario field. Repeats.")]
+Changes = Annotated[
+    list[str] | None, Option("--set", metavar="KEY=VALUE", help="Change a scenario field. Repeats.")
+]
 TrainSlots = Annotated[int | None, Option(help="Slots of training. Default: each agent's own.")]
 Workers = Annotated[int | None, Option(help="Worker processes. Default: one per core.")]
 AsJson = Annotated[bool, Option("--json", help="Print JSON alone.")]
@@ -40,7 +42,9 @@ def compare(
     seed: Annotated[int, Option(help="Picks another set of seeds.")] = 0,
     workers: Workers = None,
     scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster.")] = None,
-    out: Annotated[Path | None, Option(metavar="DIR", help="Write results here, and resume from here.")] = None,
+    out: Annotated[
+        Path | None, Option(metavar="DIR", help="Write results here, and resume from here.")
+    ] = None,
     as_json: AsJson = False,
 ) -> None:
     """Rank agents at equal mean power."""
@@ -92,7 +96,9 @@ def solve(
 
 @app.command()
 def train(
-    agent: Annotated[str, typer.Argument(metavar="AGENT", help="A learning agent, as name or name(option=value).")],
+    agent: Annotated[
+        str, typer.Argument(metavar="AGENT", help="A learning agent, as name or name(option=value).")
+    ],
     out: Annotated[Path, Option(metavar="DIR", help="Save the agent here, and resume from here.")],
     scenario: ScenarioName = "two-users",
     changes: Changes = None,
@@ -105,7 +111,9 @@ def train(
     trained = ofdma_bench.train(
         agent, _scenario(scenario, changes), out=out, train_slots=train_slots, seed=seed, progress=True
     )
-    print(f"Saved {agent} to {out} after {trained.trained_slots:,} slots. Give that folder to `ofdma compare --agents`.")
+    print(
+        f"Saved {agent} to {out} after {trained.trained_slots:,} slots. Give that folder to `ofdma compare --agents`."
+    )
 
 
 @app.command()

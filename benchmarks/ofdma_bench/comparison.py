@@ -77,7 +77,10 @@ def compare(
                 results[point][entrant.label].append(failure(agent))
                 continue
             lengths = _train_slots(entrant, agent, train_slots), slots or default_slots(scenarios[point])
-            jobs += [_Job(point, entrant, Run(scenarios[point], agent, *lengths, seed, index)) for index in range(seeds)]
+            jobs += [
+                _Job(point, entrant, Run(scenarios[point], agent, *lengths, seed, index))
+                for index in range(seeds)
+            ]
 
     folder = None if out is None else output_folder(out)
     optima = [None if obstacle(one) else solve_showing_progress(one, progress) for one in scenarios]
@@ -118,15 +121,21 @@ def _build_for_each(entrant: Entrant, scenarios: list[Scenario]) -> list[Agent |
 def _train_slots(entrant: Entrant, agent: Agent, asked: int | None) -> int:
     if not entrant.is_class or not agent.default_train_slots:
         return 0
-    return next(slots for slots in (entrant.train_slots, asked, agent.default_train_slots) if slots is not None)
+    return next(
+        slots for slots in (entrant.train_slots, asked, agent.default_train_slots) if slots is not None
+    )
 
 
-def _finish(jobs: list[_Job], store: Store | None, workers: int | None, scheduler: str | None, shown: bool) -> list[Result]:
+def _finish(
+    jobs: list[_Job], store: Store | None, workers: int | None, scheduler: str | None, shown: bool
+) -> list[Result]:
     settings = [describe(job.entrant, job.run) for job in jobs] if store else []
     done = {index: result for index, one in enumerate(settings) if store and (result := store.find(one))}
     runs = {index: job.run for index, job in enumerate(jobs) if index not in done}
     with progress_bar(shown) as bar, contextlib.redirect_stdout(sys.stderr):
-        task = bar.add_task(f"Runs ({len(done)} reused)" if done else "Runs", total=len(jobs), completed=len(done))
+        task = bar.add_task(
+            f"Runs ({len(done)} reused)" if done else "Runs", total=len(jobs), completed=len(done)
+        )
         for index, result in execute_all(runs, workers, scheduler):
             done[index] = result
             if store and "error" not in result:
@@ -147,7 +156,9 @@ def _tabulate(
         for row in ranked_rows(by_agent, scenario, optimum):
             rows.append(point | row)
             curves.append(_mean_curve(by_agent[row["agent"]], price, scenario))
-    table = pd.DataFrame(rows, columns=[*points[0], *COLUMNS]).astype({"rank": "Int64", "trained_slots": "Int64"})
+    table = pd.DataFrame(rows, columns=[*points[0], *COLUMNS]).astype(
+        {"rank": "Int64", "trained_slots": "Int64"}
+    )
     table.attrs = {"swept": list(points[0]), "curves": curves}
     return table
 
@@ -155,6 +166,9 @@ def _tabulate(
 def _mean_curve(runs: list[Result], price: float, scenario: Scenario) -> list[tuple[float, float]]:
     """Slots trained against the cost at the budget while training, averaged over seeds."""
     return [
-        (points[0][0], sum(cost_at_budget_s(point[1], point[2], price, scenario) for point in points) / len(points))
+        (
+            points[0][0],
+            sum(cost_at_budget_s(point[1], point[2], price, scenario) for point in points) / len(points),
+        )
         for points in zip(*(run.get("curve", []) for run in runs), strict=False)
     ]

@@ -39,7 +39,9 @@ def as_text(value: Any) -> str:
 def groups(table: pd.DataFrame) -> list[tuple[str, pd.DataFrame]]:
     """The rows of each point of the sweep, with a title that is empty without a sweep."""
     swept = table.attrs["swept"]
-    titles = [", ".join(f"{field} = {as_text(row[field])}" for field in swept) for row in table.to_dict("records")]
+    titles = [
+        ", ".join(f"{field} = {as_text(row[field])}" for field in swept) for row in table.to_dict("records")
+    ]
     return [(title, table[[title == other for other in titles]]) for title in dict.fromkeys(titles)]
 
 
@@ -49,7 +51,11 @@ def formatted(rows: pd.DataFrame, detailed: bool) -> tuple[list[str], list[list[
     if not detailed and rows["gap"].notna().any():
         columns = [column for column in columns if column.name != "behind_best"]
     cells = [
-        ["–" if pd.isna(row["rank"]) else str(row["rank"]), row["agent"], *(_cell(row, column) for column in columns)]
+        [
+            "–" if pd.isna(row["rank"]) else str(row["rank"]),
+            row["agent"],
+            *(_cell(row, column) for column in columns),
+        ]
         for row in rows.to_dict("records")
     ]
     return ["#", "agent", *(column.heading for column in columns)], cells
@@ -57,7 +63,11 @@ def formatted(rows: pd.DataFrame, detailed: bool) -> tuple[list[str], list[list[
 
 def notes(rows: pd.DataFrame) -> list[str]:
     """Why rows are not ranked."""
-    return [f"{row['agent']} is not ranked: {row['status']}" for row in rows.to_dict("records") if row["status"] != "ok"]
+    return [
+        f"{row['agent']} is not ranked: {row['status']}"
+        for row in rows.to_dict("records")
+        if row["status"] != "ok"
+    ]
 
 
 def _cell(row: dict[Any, Any], column: Column) -> str:

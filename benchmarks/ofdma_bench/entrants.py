@@ -52,12 +52,16 @@ def read_entrants(agents: Any) -> list[Entrant]:
     elif isinstance(agents, str):
         entrants = [read_entrant(agent) for agent in split_at_commas(agents)]
     else:
-        entrants = [read_entrant(agent) for agent in (agents if isinstance(agents, list | tuple) else [agents])]
+        entrants = [
+            read_entrant(agent) for agent in (agents if isinstance(agents, list | tuple) else [agents])
+        ]
     labels = [entrant.label for entrant in entrants]
     if not labels:
         raise UsageError("agents: name at least one. `ofdma list` shows them.")
     if twice := next((label for label in labels if labels.count(label) > 1), None):
-        raise UsageError(f"agents: two are called {twice!r}. Label them, as in 'mlwdf(label=mine)' or with a dict.")
+        raise UsageError(
+            f"agents: two are called {twice!r}. Label them, as in 'mlwdf(label=mine)' or with a dict."
+        )
     return entrants
 
 

@@ -17,7 +17,10 @@ from ofdma_env.files import write_atomically
 def json_rows(table: pd.DataFrame) -> list[dict[str, Any]]:
     """The rows with null for what is missing, since JSON has no NaN."""
     return [
-        {str(name): None if isinstance(value, float) and not math.isfinite(value) else value for name, value in row.items()}
+        {
+            str(name): None if isinstance(value, float) and not math.isfinite(value) else value
+            for name, value in row.items()
+        }
         for row in table.to_dict("records")
     ]
 

@@ -11,7 +11,7 @@ from ofdma_env.cells import Cells, bytes_needed
 from ofdma_env.streams import child_keys, key_from_seed
 from ofdma_env.tally import NEVER, Tally, delay_quantile_slots, total_objective_s
 
-_MOST_CELLS = 64
+_MOST_CELLS = 128
 _LEAST_SLOTS_PER_CELL = 15_000
 _LEAST_WARMUP_SLOTS = 2_000
 _BATCH_BYTES = 2**28

@@ -19,7 +19,11 @@ _MARKERS = "osD^vP"
 def style(agent: str, others: list[str]) -> dict[str, Any]:
     """A colour, marker and label. A built-in agent looks the same in every plot."""
     index = [*AGENTS, *sorted(set(others) - set(AGENTS))].index(agent)
-    return {"color": _PALETTE[index % len(_PALETTE)], "marker": _MARKERS[index % len(_MARKERS)], "label": literal(agent)}
+    return {
+        "color": _PALETTE[index % len(_PALETTE)],
+        "marker": _MARKERS[index % len(_MARKERS)],
+        "label": literal(agent),
+    }
 
 
 def literal(text: str) -> str:
@@ -60,7 +64,9 @@ def ranking_figure(rows: pd.DataFrame) -> Figure:
     """Each agent's gap to the optimum, or to the best row, beside its drop rate."""
     rows = rows[rows["backlog"].notna()]
     has_gap = rows["gap"].notna().any()
-    score, title = ("gap", "Gap to the exact optimum (%)") if has_gap else ("behind_best", "Behind the best agent (%)")
+    score, title = (
+        ("gap", "Gap to the exact optimum (%)") if has_gap else ("behind_best", "Behind the best agent (%)")
+    )
     figure, (scores, drops) = new_figure(2, height=1 + 0.3 * max(len(rows), 2))
     colours = [style(agent, list(rows["agent"]))["color"] for agent in rows["agent"]]
     for panel, name, label in ((scores, score, title), (drops, "drop_rate", "Packets dropped (%)")):
@@ -69,22 +75,32 @@ def ranking_figure(rows: pd.DataFrame) -> Figure:
         panel.bar_label(bars, fmt="%.1f", padding=3, fontsize=8)
         panel.set(title=label, yticks=[], ylim=(len(rows) - 0.4, -0.6))
         panel.margins(x=0.15)
-    names = [agent + ("" if status == "ok" else f" ({status})") for agent, status in rows[["agent", "status"]].values]
+    names = [
+        agent + ("" if status == "ok" else f" ({status})")
+        for agent, status in rows[["agent", "status"]].values
+    ]
     scores.set_yticks(range(len(rows)), map(literal, names))
     return figure
 
 
-def sweep_figure(table: pd.DataFrame, x_label: str | None = None, y_label: str = "backlog (packets)") -> Figure:
+def sweep_figure(
+    table: pd.DataFrame, x_label: str | None = None, y_label: str = "backlog (packets)"
+) -> Figure:
     """Backlog and drop rate against the swept fields."""
     swept = table.attrs["swept"]
     figure, panels = new_figure(2, width=11)
     is_numeric = len(swept) == 1 and pd.api.types.is_numeric_dtype(table[swept[0]])
     x = table[swept[0]] if is_numeric else table[swept].map(as_text).agg(", ".join, axis=1).map(literal)
     for agent, rows in table.groupby("agent", sort=False):
-        rows, look = rows.sort_values(swept[0]) if is_numeric else rows, style(str(agent), list(table["agent"]))
+        rows, look = (
+            rows.sort_values(swept[0]) if is_numeric else rows,
+            style(str(agent), list(table["agent"])),
+        )
         for panel, name, factor in zip(panels, ("backlog", "drop_rate"), (1, 100), strict=True):
             values, intervals = rows[name].astype(float), rows[f"{name}_ci"].astype(float).fillna(0)
-            panel.errorbar(x[rows.index], factor * values, factor * intervals, capsize=2, markersize=4, **look)
+            panel.errorbar(
+                x[rows.index], factor * values, factor * intervals, capsize=2, markersize=4, **look
+            )
     for panel, label in zip(panels, (y_label, "packets dropped (%)"), strict=True):
         panel.set(xlabel=x_label or ", ".join(swept), ylabel=label)
         panel.set_ylim(bottom=0)
@@ -101,7 +117,9 @@ def tradeoff_figure(rows: pd.DataFrame) -> Figure:
         delay_ms, interval_ms = 1000 * row["delay_s"], 1000 * np.nan_to_num(row["delay_s_ci"])
         for panel, name, factor in ((drops, "drop_rate", 100), (power, "power_ratio", 1)):
             spread = factor * np.nan_to_num(row[f"{name}_ci"])
-            panel.errorbar(factor * row[name], delay_ms, interval_ms, spread, linestyle="", elinewidth=1, **look)
+            panel.errorbar(
+                factor * row[name], delay_ms, interval_ms, spread, linestyle="", elinewidth=1, **look
+            )
     drops.set(xlabel="packets dropped (%)", ylabel="mean delay (ms)")
     power.set(xlabel="mean power / budget", ylabel="mean delay (ms)")
     power.axvspan(0.98, 1.02, color="0.93", zorder=0)
@@ -116,4 +134,16 @@ def curves_figure(curves: dict[str, Any], y_label: str = "cost at the budget whi
         panel.plot(*np.transpose(points), markersize=3, **style(agent, list(curves)))
     panel.set(xscale="log", xlabel="slots trained", ylabel=y_label)
     add_legend(figure)
+    return figure
+
+
+def training_figure(curve: pd.DataFrame) -> Figure:
+    figure, (cost, power) = new_figure(2, height=3.5)
+    for panel, name, label in (
+        (cost, "objective_s", "objective (s)"),
+        (power, "power_ratio", "power / budget"),
+    ):
+        panel.plot(curve["slots"], curve[name], marker=".")
+        panel.set(xscale="log", xlabel="slots trained", ylabel=label)
+    power.axhline(1, color="0.4", linestyle="--")
     return figure

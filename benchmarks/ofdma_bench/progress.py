@@ -1,7 +1,14 @@
 """Progress on standard error, so that standard output holds results alone."""
 
 from rich.console import Console
-from rich.progress import BarColumn, MofNCompleteColumn, Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
+from rich.progress import (
+    BarColumn,
+    MofNCompleteColumn,
+    Progress,
+    SpinnerColumn,
+    TextColumn,
+    TimeElapsedColumn,
+)
 
 errors = Console(stderr=True, markup=False, highlight=False, soft_wrap=True)
 

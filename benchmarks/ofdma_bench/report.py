@@ -31,7 +31,9 @@ def _section(title: str, rows: pd.DataFrame, with_plots: bool) -> dict[str, Any]
     if with_plots and rows["backlog"].notna().any():
         figures["Gaps and drops"] = plots.ranking_figure(rows)
         figures["Delay against drops and power"] = plots.tradeoff_figure(rows)
-        curves = {agent: curve for index, agent in rows["agent"].items() if (curve := rows.attrs["curves"][index])}
+        curves = {
+            agent: curve for index, agent in rows["agent"].items() if (curve := rows.attrs["curves"][index])
+        }
         if curves:
             figures["Learning curves"] = plots.curves_figure(curves)
     pictures = {caption: _embedded(figure) for caption, figure in figures.items()}

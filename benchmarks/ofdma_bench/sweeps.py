@@ -23,10 +23,14 @@ def sweep_points(sweep: Sweep) -> list[dict[str, Any]]:
     for field, values in fields.items():
         values = values.tolist() if isinstance(values, np.ndarray) else values
         if not isinstance(values, list | tuple | range) or not values:
-            raise UsageError(f"sweep: {field} needs a list of values, such as {field}=[1,2], not {values!r:.80}.")
+            raise UsageError(
+                f"sweep: {field} needs a list of values, such as {field}=[1,2], not {values!r:.80}."
+            )
         lists[field] = values
     if (count := math.prod(map(len, lists.values()))) > MAX_POINTS:
-        raise UsageError(f"sweep: {count:,} combinations are past the limit of {MAX_POINTS:,}. Sweep fewer values.")
+        raise UsageError(
+            f"sweep: {count:,} combinations are past the limit of {MAX_POINTS:,}. Sweep fewer values."
+        )
     return [dict(zip(lists, values, strict=True)) for values in itertools.product(*lists.values())]
 
 

@@ -47,10 +47,16 @@ def cost_at_budget_s(objective_s: Any, power_ratio: Any, price: float, scenario:
     return objective_s + price * scenario.power_budget * (power_ratio - 1)
 
 
-def ranked_rows(results: dict[str, list[Result]], scenario: Scenario, optimum: Solution | None) -> list[dict[str, Any]]:
+def ranked_rows(
+    results: dict[str, list[Result]], scenario: Scenario, optimum: Solution | None
+) -> list[dict[str, Any]]:
     """One row per agent, best first. Each seed trained its own agent, so intervals include training."""
-    errors = {label: next((run["error"] for run in runs if "error" in run), None) for label, runs in results.items()}
-    by_seed = {label: _by_seed(runs, scenario, optimum) for label, runs in results.items() if not errors[label]}
+    errors = {
+        label: next((run["error"] for run in runs if "error" in run), None) for label, runs in results.items()
+    }
+    by_seed = {
+        label: _by_seed(runs, scenario, optimum) for label, runs in results.items() if not errors[label]
+    }
     order = sorted(by_seed, key=lambda label: by_seed[label]["cost_s"].mean())
     ranked = [label for label in order if by_seed[label]["power_ratio"].mean() <= OVER_BUDGET]
     rows = []

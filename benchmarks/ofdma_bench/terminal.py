@@ -28,7 +28,9 @@ def print_comparison(table: pd.DataFrame) -> None:
         print_table(title, *formatted(rows, detailed=False))
         for note in notes(rows):
             print(note)
-    print(f"Backlog is in packets, power in budgets; ± is the 95% interval over {table.attrs['seeds']} seeds.")
+    print(
+        f"Backlog is in packets, power in budgets; ± is the 95% interval over {table.attrs['seeds']} seeds."
+    )
 
 
 def print_catalogue() -> None:

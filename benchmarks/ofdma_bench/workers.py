@@ -72,7 +72,9 @@ def _on_dask(runs: dict[int, Run], address: str) -> Finished:
     try:
         client = Client(address, timeout=_CONNECT_TIMEOUT_S, set_as_default=False)
     except (OSError, ValueError) as error:
-        raise UsageError(f"scheduler: no Dask scheduler answers at {address} ({error}). Check the address.") from None
+        raise UsageError(
+            f"scheduler: no Dask scheduler answers at {address} ({error}). Check the address."
+        ) from None
     with client:
         keys = {}
         for key, run in runs.items():

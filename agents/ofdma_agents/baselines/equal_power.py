@@ -26,7 +26,9 @@ class EqualPowerPolicy(NamedTuple):
 
 
 @inline
-def _share_subbands(policy: EqualPowerPolicy, rules: Rules, view: View, allocation: Allocation, cell: int) -> None:
+def _share_subbands(
+    policy: EqualPowerPolicy, rules: Rules, view: View, allocation: Allocation, cell: int
+) -> None:
     _, users, subbands = view.csi.shape
     for k in range(users):
         policy.urgency[k] *= (view.qsi[cell, k] > 0) / policy.mean_nats[cell, k]
@@ -54,7 +56,9 @@ class EqualPowerAgent(CompiledAgent):
     def _policy(self, cells: int) -> EqualPowerPolicy:
         scenario = self.scenario
         power = min(self.power_scale * scenario.power_share, scenario.power_cap)
-        return EqualPowerPolicy(power, self._wait_factor(), np.ones((cells, scenario.users)), np.zeros(scenario.users))
+        return EqualPowerPolicy(
+            power, self._wait_factor(), np.ones((cells, scenario.users)), np.zeros(scenario.users)
+        )
 
 
 @inline
@@ -77,7 +81,9 @@ class MLWDF(EqualPowerAgent):
 
 
 @inline
-def _decide_proportional_fair(policy: EqualPowerPolicy, rules: Rules, view: View, allocation: Allocation) -> None:
+def _decide_proportional_fair(
+    policy: EqualPowerPolicy, rules: Rules, view: View, allocation: Allocation
+) -> None:
     for cell in range(view.qsi.shape[0]):
         for k in range(view.qsi.shape[1]):
             policy.urgency[k] = 1

@@ -20,7 +20,9 @@ class LevelPolicy(NamedTuple):
 def _decide(policy: LevelPolicy, rules: Rules, view: View, allocation: Allocation) -> None:
     for cell in range(view.qsi.shape[0]):
         for k in range(view.qsi.shape[1]):
-            allocation.level[cell, k] = policy.level_per_packet[k] * min(view.qsi[cell, k], policy.most_packets)
+            allocation.level[cell, k] = policy.level_per_packet[k] * min(
+                view.qsi[cell, k], policy.most_packets
+            )
     allocate_by_levels(rules.link, view, allocation)
 
 

@@ -73,9 +73,13 @@ class RtSpd(CompiledAgent):
         self._gap_s = scenario.holding_cost_s / self._weights
         delay_s = self._gap_s  # one packet queued
         first_price = float(np.mean(self._weights * delay_s * self._gap_s) or 1) / budget_level(scenario)
-        self.tables = RtSpdTables(new_price(first_price, scenario.power_budget), np.array([delay_s, 0 * delay_s]))
+        self.tables = RtSpdTables(
+            new_price(first_price, scenario.power_budget), np.array([delay_s, 0 * delay_s])
+        )
 
     def _policy(self, cells: int) -> RtSpdPolicy:
         estimates_s = np.tile(self.tables.estimates_s, (cells, 1, 1))
         step, target_s = self.settings.step, self.settings.target_s or math.inf
-        return RtSpdPolicy(self.tables, estimates_s, self._weights, self._gap_s, step, target_s, self.power_scale)
+        return RtSpdPolicy(
+            self.tables, estimates_s, self._weights, self._gap_s, step, target_s, self.power_scale
+        )

@@ -62,19 +62,31 @@ class DeepAgent(Agent):
         sequence = np.random.SeedSequence(whole_number("seed", seed, least=0))
         with _one_thread():
             self._build(int(sequence.generate_state(1)[0]))
-            formats: Any = [TensorBoardOutputFormat(str(self.tensorboard_folder))] if self.tensorboard_folder else []
+            formats: Any = (
+                [TensorBoardOutputFormat(str(self.tensorboard_folder))] if self.tensorboard_folder else []
+            )
             self._model.set_logger(Logger(None, formats))
             with contextlib.closing(self._model.logger):
                 monitor = _Monitor(self, self.trained_slots + whole_number("slots", slots, least=0), progress)
                 self._model.learn(slots, monitor, reset_num_timesteps=False)
 
     def act(self, observation: Any) -> Any:
-        if self._model is None:
-            self._build(None)
-        return self._model.policy.predict(observation, deterministic=True)[0]
+        return self._policy().predict(observation, deterministic=True)[0]
 
     def batch_actor(self, cells: int) -> Callable[[Any], Any]:
-        return self.act
+        policy = self._policy()
+
+        @torch.inference_mode()
+        def act(batch: np.ndarray) -> np.ndarray:
+            # `predict` costs as much again in checks, and its rescaling does nothing on [−1, 1].
+            return policy._predict(torch.from_numpy(batch), deterministic=True).numpy()
+
+        return act
+
+    def _policy(self) -> Any:
+        if self._model is None:
+            self._build(None)
+        return self._model.policy
 
     def _play(self, cells: Any, slots: int) -> None:
         with _one_thread():
@@ -84,7 +96,9 @@ class DeepAgent(Agent):
         """A new model and env, holding all that has been learned."""
         arrays, settings = self._arrays(), dict(self.settings)
         del settings["train_slots"]
-        env = TrainingEnv(self.scenario, self.action, *map(settings.pop, ("num_envs", "reduce_variance", "learn_price")))
+        env = TrainingEnv(
+            self.scenario, self.action, *map(settings.pop, ("num_envs", "reduce_variance", "learn_price"))
+        )
         if settings.pop("anneal"):
             first_rate = settings["learning_rate"]
             settings["learning_rate"] = lambda remaining: first_rate * max(remaining, 0.01)

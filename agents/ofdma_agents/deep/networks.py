@@ -29,8 +29,8 @@ class SharedUserNetwork(nn.Module):
         self.head = nn.Linear(hidden, 1)
 
     def forward(self, observation: Tensor) -> Tensor:
-        encoded = torch.tanh(self.encode(self._inputs(observation)) + self.user_bias)
-        mixed = torch.tanh(self.own(encoded) + self.context(encoded.mean(dim=1, keepdim=True)))
+        encoded = torch.relu(self.encode(self._inputs(observation)) + self.user_bias)
+        mixed = torch.relu(self.own(encoded) + self.context(encoded.mean(dim=1, keepdim=True)))
         return self.head(mixed).squeeze(-1)
 
     def _inputs(self, observation: Tensor) -> Tensor:
@@ -65,7 +65,9 @@ class _Heads(nn.Module):
 class SharedUserPolicy(ActorCriticPolicy):
     """`PPO(SharedUserPolicy, env)`, for the default `levels` actions and `flat` observations."""
 
-    def __init__(self, observation_space: Any, action_space: Any, *args: Any, hidden: int = 32, **kwargs: Any) -> None:
+    def __init__(
+        self, observation_space: Any, action_space: Any, *args: Any, hidden: int = 32, **kwargs: Any
+    ) -> None:
         is_flat = isinstance(observation_space, spaces.Box) and isinstance(action_space, spaces.Box)
         # Gains are the only entries that may be negative.
         links = int((observation_space.low < 0).sum()) if is_flat else 0

@@ -53,7 +53,9 @@ class _Standardised(VectorWrapper):
 class TrainingEnv(DownlinkVecEnv):
     """`state` holds, in place, all that the wrappers have learned."""
 
-    def __init__(self, scenario: Scenario, action: str, num_envs: int, reduce_variance: bool, learn_price: bool) -> None:
+    def __init__(
+        self, scenario: Scenario, action: str, num_envs: int, reduce_variance: bool, learn_price: bool
+    ) -> None:
         env: Any = TrueCost(DownlinkVectorEnv(num_envs, scenario, action=action, autoreset_mode="Disabled"))
         self.true_cost: TrueCost = env
         self.state: dict[str, np.ndarray] = {}

@@ -63,7 +63,11 @@ def _apply_level(problem: Problem, search: Search, user: int, log_level: float) 
             spent = shannon_power(problem.link, level, search.gain[user, n] * problem.link.snr_gap)
             power += spent
             wet += spent < cap
-            nats += log_level + search.log_gain[user, n] if spent < cap else math.log1p(cap * search.gain[user, n])
+            nats += (
+                log_level + search.log_gain[user, n]
+                if spent < cap
+                else math.log1p(cap * search.gain[user, n])
+            )
     search.log_level[0, user], search.power[0, user] = log_level, power
     set_departures(search.outlook, user, problem.packets_per_nat[user] * nats)
     return problem.packets_per_nat[user] * nats, problem.packets_per_nat[user] * wet
@@ -131,7 +135,10 @@ def _copy_row(search: Search, source: int, target: int) -> None:
     for n in range(search.owner.shape[1]):
         search.owner[target, n] = search.owner[source, n]
     for k in range(search.ceiling.size):
-        search.log_level[target, k], search.power[target, k] = search.log_level[source, k], search.power[source, k]
+        search.log_level[target, k], search.power[target, k] = (
+            search.log_level[source, k],
+            search.power[source, k],
+        )
 
 
 @inline
@@ -147,8 +154,14 @@ def _hope(problem: Problem, search: Search, subband: int, taker: int) -> float:
     holder, levels = search.owner[1, subband], search.log_level[1]
     moved = 0.0
     for user in (holder, taker):
-        moved += problem.packets_per_nat[user] * max(search.ceiling[user] + search.log_gain[user, subband], 0.0)
-    offer = search.ceiling[taker] if levels[taker] == SILENT else min(levels[taker] + moved, search.ceiling[taker])
+        moved += problem.packets_per_nat[user] * max(
+            search.ceiling[user] + search.log_gain[user, subband], 0.0
+        )
+    offer = (
+        search.ceiling[taker]
+        if levels[taker] == SILENT
+        else min(levels[taker] + moved, search.ceiling[taker])
+    )
     kept = _bid(search, holder, subband, levels[holder]) * max(1 - moved, 0.0)
     return _bid(search, taker, subband, offer) - kept
 
@@ -159,7 +172,9 @@ def _start_from_lemma_2(problem: Problem, search: Search, state: int, highest_sa
     for k in range(users):
         is_queued = outlook.queued[k] > 0
         search.ceiling[k] = _log_level_of(problem, k, highest_saving_s[k] * is_queued)
-        saving_s = problem.after_service[state] - problem.after_service[state - outlook.strides[k] * is_queued]
+        saving_s = (
+            problem.after_service[state] - problem.after_service[state - outlook.strides[k] * is_queued]
+        )
         search.log_level[0, k] = _log_level_of(problem, k, saving_s)
     for n in range(search.gain.shape[1]):
         best_bid, search.owner[0, n] = 0.0, 0
@@ -211,7 +226,9 @@ def minimise(problem: Problem, search: Search, state: int, highest_saving_s: np.
             for user in range(users):
                 cost = _fit_level(problem, search, state, user)
             is_better = cost < best_cost - 1e-9 * problem.price * (1 + _total_power(search))
-            is_pending = is_better and users > 1 and best_cost - cost > 1e-3 * problem.price * _total_power(search)
+            is_pending = (
+                is_better and users > 1 and best_cost - cost > 1e-3 * problem.price * _total_power(search)
+            )
             if is_better:
                 best_cost, failures = cost, 0
                 _copy_row(search, 0, 1)

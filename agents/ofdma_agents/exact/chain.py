@@ -50,7 +50,10 @@ class Chain:
         self.lengths = queue_lengths(len(users), scenario.buffer)
         self.packets_per_nat = scenario.bits_per_nat / scenario.per_user("packet_bits")[users]
         self._scenario, self._link = scenario, build_rules(scenario).link
-        laws = [arrival_law(scenario.buffer, rate * scenario.slot_s) for rate in scenario.per_user("arrival_rate")[users]]
+        laws = [
+            arrival_law(scenario.buffer, rate * scenario.slot_s)
+            for rate in scenario.per_user("arrival_rate")[users]
+        ]
         self._arrivals = functools.reduce(np.kron, [matrix for matrix, _ in laws])
         self._dropped = np.column_stack([dropped[self.lengths[:, k]] for k, (_, dropped) in enumerate(laws)])
         self._holding_cost_s = self.lengths @ scenario.holding_cost_s[users]
@@ -102,7 +105,9 @@ class Chain:
         law = np.maximum(lu_solve(factors, np.eye(1, len(system))[0], trans=1), 0)
         law /= law.sum()
         objective_s, power = law @ costs
-        return Evaluation(law, objective_s, power, law @ self.lengths, law @ policy.departures @ self._dropped, *solution.T)
+        return Evaluation(
+            law, objective_s, power, law @ self.lengths, law @ policy.departures @ self._dropped, *solution.T
+        )
 
     def residual_s(self, potential: np.ndarray, policy: Policy) -> np.ndarray:
         """T(V) − V per state and replicate, for the `policy` that is greedy for V."""
@@ -126,7 +131,10 @@ def _sweep(problem: Problem, search: Search, grid: _Grid, policy: Policy) -> Non
         for sample in range(samples):
             for k in range(users):
                 for n in range(subbands):
-                    search.gain[k, n], search.log_gain[k, n] = grid.gain[sample, k, n], grid.log_gain[sample, k, n]
+                    search.gain[k, n], search.log_gain[k, n] = (
+                        grid.gain[sample, k, n],
+                        grid.log_gain[sample, k, n],
+                    )
             minimum_s = minimise(problem, search, state, grid.highest_saving_s[state])
             policy.minimum_s[state, sample * REPLICATES // samples] += minimum_s * REPLICATES / samples
             for k in range(users):

@@ -36,7 +36,11 @@ class Point(NamedTuple):
 
 
 def iterate(
-    parts: list[Part], price: float, potentials: list[np.ndarray], tolerance: float, on_sweep: Callable[[], None]
+    parts: list[Part],
+    price: float,
+    potentials: list[np.ndarray],
+    tolerance: float,
+    on_sweep: Callable[[], None],
 ) -> Point:
     """Improve and evaluate until the Bellman residual is within `tolerance` of the objective."""
     lower_bound_s, best = -math.inf, None
@@ -49,7 +53,9 @@ def iterate(
             bound_s += part.copies * residual_s.mean(axis=1).min()
             replicates_s += part.copies * evaluations[-1].law @ residual_s
         on_sweep()
-        objective_s, power = np.array([part.copies for part in parts]) @ [(e.objective_s, e.power) for e in evaluations]
+        objective_s, power = np.array([part.copies for part in parts]) @ [
+            (e.objective_s, e.power) for e in evaluations
+        ]
         error_s = stats.t.ppf(0.975, REPLICATES - 1) * stats.sem(replicates_s)
         point = Point(price, evaluations, objective_s, power, -math.inf, error_s)
         is_stuck = sweep > 8 and best is not None and point.cost_s(price) >= best.cost_s(price)
@@ -70,10 +76,14 @@ class Mixture(NamedTuple):
     other_share: float
 
     def mean(self, value: Callable[[Point], np.ndarray | float]) -> np.ndarray:
-        return (1 - self.other_share) * np.asarray(value(self.main)) + self.other_share * np.asarray(value(self.other))
+        return (1 - self.other_share) * np.asarray(value(self.main)) + self.other_share * np.asarray(
+            value(self.other)
+        )
 
 
-def meet_budget(solve_at: Callable[[float, Point], Point], first: Point, budget: float, tolerance: float) -> Mixture:
+def meet_budget(
+    solve_at: Callable[[float, Point], Point], first: Point, budget: float, tolerance: float
+) -> Mixture:
     """Search the price by secants on log power, then by intersecting the two policies around the budget."""
     point, over, under, slope = first, None, None, -0.7
     for _ in range(_MOST_PRICES):
@@ -88,10 +98,14 @@ def meet_budget(solve_at: Callable[[float, Point], Point], first: Point, budget:
             slope /= 1.5
         else:
             over_share = (budget - under.power) / (over.power - under.power)
-            mixture = Mixture(over, under, 1 - over_share) if over_share > 0.5 else Mixture(under, over, over_share)
+            mixture = (
+                Mixture(over, under, 1 - over_share) if over_share > 0.5 else Mixture(under, over, over_share)
+            )
             objective_s = float(mixture.mean(lambda point: point.objective_s))
             dual_s = max(end.cost_s(end.price) - end.price * budget for end in (over, under))
-            is_near = abs(mixture.main.power / budget - 1) < 10 * tolerance or under.price < over.price * (1 + 5 * tolerance)
+            is_near = abs(mixture.main.power / budget - 1) < 10 * tolerance or under.price < over.price * (
+                1 + 5 * tolerance
+            )
             if is_near and objective_s - dual_s <= tolerance * objective_s / 3:
                 return mixture
             price = _between(over, under, budget)

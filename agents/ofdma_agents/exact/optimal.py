@@ -36,7 +36,9 @@ def _decide(policy: OptimalPolicy, rules: Rules, view: View, allocation: Allocat
         minimise(policy.problem, search, state, policy.highest_saving_s[state])
         for n in range(subbands):
             allocation.power[cell, n] = subband_power(policy.problem, search, n)
-            allocation.user[cell, n] = policy.users[search.owner[0, n]] if allocation.power[cell, n] > 0 else IDLE
+            allocation.user[cell, n] = (
+                policy.users[search.owner[0, n]] if allocation.power[cell, n] > 0 else IDLE
+            )
 
 
 class Optimal(CompiledAgent):
@@ -56,4 +58,6 @@ class Optimal(CompiledAgent):
         own_axes = tuple(slice(None) if user in users else 0 for user in range(self.scenario.users))
         after_service = chain.after_service(solution.potential[own_axes].reshape(-1))
         problem = chain.problem(after_service, solution.power_price / self.power_scale)
-        return OptimalPolicy(problem, chain.new_search(), chain.highest_savings_s(after_service), np.array(users))
+        return OptimalPolicy(
+            problem, chain.new_search(), chain.highest_savings_s(after_service), np.array(users)
+        )

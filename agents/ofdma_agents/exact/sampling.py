@@ -8,7 +8,9 @@ from ofdma_env import Scenario
 
 
 def _uniforms(samples: int, dimensions: int) -> np.ndarray:
-    parts = [qmc.Sobol(dimensions, rng=replicate).random(samples // REPLICATES) for replicate in range(REPLICATES)]
+    parts = [
+        qmc.Sobol(dimensions, rng=replicate).random(samples // REPLICATES) for replicate in range(REPLICATES)
+    ]
     return np.concatenate(parts)
 
 

@@ -36,7 +36,9 @@ class Solution:
         return {name: value for name, value in vars(self).items() if np.ndim(value) == 0}
 
 
-def cached(scenario: Scenario, assignment: str, price: float | None, compute: Callable[[], Solution]) -> Solution:
+def cached(
+    scenario: Scenario, assignment: str, price: float | None, compute: Callable[[], Solution]
+) -> Solution:
     folder = cache_folder("solutions")
     if folder is None:
         return compute()

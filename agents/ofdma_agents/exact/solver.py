@@ -38,7 +38,9 @@ def obstacle(scenario: Scenario, assignment: str = "best") -> str | None:
     if scenario.buffer + 1 > MAX_STATES:
         return f"buffer: the solver's limit is {MAX_STATES:,} states. Lower it, or use the agent fast-vi."
     too_large = scenario.users > MAX_USERS or count_states(scenario) > MAX_STATES
-    if assignment == "best" and (too_large or (scenario.users > 1 and scenario.subbands > MAX_JOINT_SUBBANDS)):
+    if assignment == "best" and (
+        too_large or (scenario.users > 1 and scenario.subbands > MAX_JOINT_SUBBANDS)
+    ):
         return (
             f"The joint solver's limits are {MAX_USERS} users, {MAX_JOINT_SUBBANDS} subbands and {MAX_STATES:,} states; "
             f"this cell has {scenario.users} users, {scenario.subbands} subbands and {scenario.buffer + 1}^{scenario.users} "
@@ -92,10 +94,15 @@ def user_groups(scenario: Scenario, assignment: str) -> list[list[int]]:
         return [users]
     fields = [scenario.per_user(name) for name in ("arrival_rate", "packet_bits", "weights")]
     kinds = np.unique(np.column_stack([*fields, scenario.mean_gains])[users], axis=0, return_inverse=True)[1]
-    return [[user for user, kind in zip(users, kinds, strict=True) if kind == group] for group in range(kinds.max() + 1)]
+    return [
+        [user for user, kind in zip(users, kinds, strict=True) if kind == group]
+        for group in range(kinds.max() + 1)
+    ]
 
 
-def _solve(scenario: Scenario, assignment: str, price: float | None, progress: Callable[[str], None]) -> Solution:
+def _solve(
+    scenario: Scenario, assignment: str, price: float | None, progress: Callable[[str], None]
+) -> Solution:
     """Solve on a small sample of channels, then on larger ones until the bound is met."""
     groups, is_joint = user_groups(scenario, assignment), assignment == "best"
     chains = [Chain(scenario, group if is_joint else group[:1]) for group in groups]
@@ -108,7 +115,9 @@ def _solve(scenario: Scenario, assignment: str, price: float | None, progress: C
         progress(f"policy iteration {sweeps}, {samples:,} channel samples")
 
     def solve_at(price: float, near: Point) -> Point:
-        return iterate(parts, price, [part.potential(price) for part in near.evaluations], _TOLERANCE, on_sweep)
+        return iterate(
+            parts, price, [part.potential(price) for part in near.evaluations], _TOLERANCE, on_sweep
+        )
 
     point = None
     while True:
@@ -121,11 +130,18 @@ def _solve(scenario: Scenario, assignment: str, price: float | None, progress: C
         is_rough = point is None
         if point is None:
             first_price = price or default_power_price(scenario)
-            linear = [budget_level(scenario) * first_price * chain.lengths @ (1 / chain.packets_per_nat) for chain in chains]
+            linear = [
+                budget_level(scenario) * first_price * chain.lengths @ (1 / chain.packets_per_nat)
+                for chain in chains
+            ]
             point = iterate(parts, first_price, linear, _TOLERANCE, on_sweep)
         else:
             point = solve_at(point.price, point)
-        mixture = Mixture(point, point, 0.0) if price else meet_budget(solve_at, point, scenario.power_budget, _TOLERANCE)
+        mixture = (
+            Mixture(point, point, 0.0)
+            if price
+            else meet_budget(solve_at, point, scenario.power_budget, _TOLERANCE)
+        )
         solution = _summarise(scenario, assignment, groups, mixture, at_budget=price is None)
         growth = 8 if is_rough else 2
         is_largest = (
@@ -137,23 +153,38 @@ def _solve(scenario: Scenario, assignment: str, price: float | None, progress: C
         point, samples = mixture.main, growth * samples
 
 
-def _summarise(scenario: Scenario, assignment: str, groups: list[list[int]], mixture: Mixture, at_budget: bool) -> Solution:
+def _summarise(
+    scenario: Scenario, assignment: str, groups: list[list[int]], mixture: Mixture, at_budget: bool
+) -> Solution:
     main, lengths = mixture.main, scenario.buffer + 1
     shape = (lengths,) * scenario.users if assignment == "best" else (scenario.users, lengths)
-    queued, dropped, potential, law = np.zeros(scenario.users), np.zeros(scenario.users), np.zeros(shape), np.zeros(shape)
+    queued, dropped, potential, law = (
+        np.zeros(scenario.users),
+        np.zeros(scenario.users),
+        np.zeros(shape),
+        np.zeros(shape),
+    )
     if assignment == "strongest":
         law[:, 0] = 1
     for part, group in enumerate(groups):
-        shared = [mixture.mean(lambda point, i=part, name=name: getattr(point.evaluations[i], name)) for name in ("queued", "dropped", "law")]  # type: ignore[misc]
+        shared = [
+            mixture.mean(lambda point, i=part, name=name: getattr(point.evaluations[i], name))
+            for name in ("queued", "dropped", "law")
+        ]  # type: ignore[misc]
         queued[group], dropped[group] = shared[:2]
         own_potential = main.evaluations[part].potential(main.price)
         if assignment == "best":
             # The queue of a user without traffic stays empty, and its potential is flat.
             own_shape = tuple(lengths if user in group else 1 for user in range(scenario.users))
-            potential[...], law[tuple(map(slice, own_shape))] = own_potential.reshape(own_shape), shared[2].reshape(own_shape)
+            potential[...], law[tuple(map(slice, own_shape))] = (
+                own_potential.reshape(own_shape),
+                shared[2].reshape(own_shape),
+            )
         else:
             potential[group], law[group] = own_potential, shared[2]
-    objective_s, power = (float(mixture.mean(value)) for value in (lambda p: p.objective_s, lambda p: p.power))
+    objective_s, power = (
+        float(mixture.mean(value)) for value in (lambda p: p.objective_s, lambda p: p.power)
+    )
     spent = scenario.power_budget if at_budget else power
     lower_bound_s = max(end.lower_bound_s - end.price * spent for end in (main, mixture.other))
     return Solution(

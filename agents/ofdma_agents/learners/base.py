@@ -52,7 +52,9 @@ class PotentialLearner(CompiledAgent):
             self.history.append(Snapshot(self.trained_slots, self.periods, self.power_price, self.potential))
 
     def _arrays(self) -> dict[str, np.ndarray]:
-        columns = {f"history.{name}": [getattr(past, name) for past in self.history] for name in Snapshot._fields}
+        columns = {
+            f"history.{name}": [getattr(past, name) for past in self.history] for name in Snapshot._fields
+        }
         return super()._arrays() | {name: np.array(column) for name, column in columns.items()}
 
     def _restore(self, arrays: dict[str, np.ndarray]) -> None:

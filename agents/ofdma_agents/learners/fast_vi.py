@@ -112,4 +112,12 @@ class FastVI(PotentialLearner):
             np.zeros(subbands, np.int64),
         )
         memory_slots = self.settings.memory_slots
-        return VirtualPolicy(self.tables, scratch, self._is_joint, strides, self._packets_per_nat, memory_slots, self.power_scale)
+        return VirtualPolicy(
+            self.tables,
+            scratch,
+            self._is_joint,
+            strides,
+            self._packets_per_nat,
+            memory_slots,
+            self.power_scale,
+        )

@@ -80,11 +80,21 @@ class RegenerativeLearner(PotentialLearner):
 
     def _policy(self, cells: int) -> RegenerativePolicy:
         settings, potentials = self.settings, self.tables.potentials
-        cap = max(2000, 10 * potentials.value.shape[1]) if settings.period_cap == "auto" else settings.period_cap
+        cap = (
+            max(2000, 10 * potentials.value.shape[1])
+            if settings.period_cap == "auto"
+            else settings.period_cap
+        )
         return RegenerativePolicy(
             potentials,
             self.tables.price,
-            Schedule(settings.step_delay, settings.step_exponent, cap or NEVER, settings.least_visits, settings.tolerance_s),
+            Schedule(
+                settings.step_delay,
+                settings.step_exponent,
+                cap or NEVER,
+                settings.least_visits,
+                settings.tolerance_s,
+            ),
             settings.learn_price,
             self._packets_per_nat,
             settings.floor * self._typical_level,

@@ -79,7 +79,9 @@ def average_over_arrivals(policy: VirtualPolicy, rules: Rules) -> None:
             total = rules.drop_cost_s[k] * tables.overflow[k]
             for count in range(tables.most_arrivals[k] + 1):
                 dropped_s = rules.drop_cost_s[k] * max(count - room, 0)
-                total += tables.arrival_law[k, count] * (after_service[entry + stride * min(count, room)] + dropped_s)
+                total += tables.arrival_law[k, count] * (
+                    after_service[entry + stride * min(count, room)] + dropped_s
+                )
             after_service[entry] = total
 
 

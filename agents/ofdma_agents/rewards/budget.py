@@ -18,7 +18,7 @@ class LearnedPowerPrice(VectorWrapper):
     A steady excess of 100% raises it by a factor of e in `response_slots` slots.
     """
 
-    def __init__(self, env: VectorEnv, response_slots: float = 200_000) -> None:
+    def __init__(self, env: VectorEnv, response_slots: float = 100_000) -> None:
         super().__init__(env)
         self._native, self._response_slots = native_env(env), response_slots
         self._first_price = self._native.power_price or default_power_price(self._native.scenario)

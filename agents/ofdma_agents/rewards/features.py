@@ -25,10 +25,17 @@ class QueueFeatures:
         self._ramps = np.clip((lengths - knots[:-1]) / np.diff(knots), 0, 1)
         self._widths, self._buffer = np.diff(knots), scenario.buffer
         self.size = 2 * count * scenario.users
-        self.has_expectation = has_memoryless_queues(scenario) and scenario.buffer <= _MOST_BUFFER_FOR_EXPECTATION
+        self.has_expectation = (
+            has_memoryless_queues(scenario) and scenario.buffer <= _MOST_BUFFER_FOR_EXPECTATION
+        )
         if self.has_expectation:
-            laws = [arrival_law(scenario.buffer, rate * scenario.slot_s) for rate in scenario.per_user("arrival_rate")]
-            self._after_service = np.array([np.column_stack([law @ self._ramps, dropped]) for law, dropped in laws])
+            laws = [
+                arrival_law(scenario.buffer, rate * scenario.slot_s)
+                for rate in scenario.per_user("arrival_rate")
+            ]
+            self._after_service = np.array(
+                [np.column_stack([law @ self._ramps, dropped]) for law, dropped in laws]
+            )
             self._packet_bits = scenario.per_user("packet_bits")
             self._outlook = new_outlook(np.ones(1, np.int64), scenario.buffer)
 
@@ -39,7 +46,9 @@ class QueueFeatures:
     def expected(self, queued: np.ndarray, offered_bits: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The mean of the next slot's features, and of this slot's dropped packets."""
         means = np.zeros((*queued.shape, self._after_service.shape[2]))
-        _average_over_departures(self._outlook, self._after_service, queued, offered_bits / self._packet_bits, means)
+        _average_over_departures(
+            self._outlook, self._after_service, queued, offered_bits / self._packet_bits, means
+        )
         return self._with_products(means[..., :-1]), means[..., -1]
 
     def linear_weights(self, increments: np.ndarray) -> np.ndarray:
@@ -50,12 +59,18 @@ class QueueFeatures:
         cells, users, _ = ramps.shape
         fill = ramps @ (self._widths / self._buffer)
         others = (fill.sum(axis=1, keepdims=True) - fill) / max(users - 1, 1)
-        return np.concatenate([ramps.reshape(cells, -1), (ramps * others[..., None]).reshape(cells, -1)], axis=1)
+        return np.concatenate(
+            [ramps.reshape(cells, -1), (ramps * others[..., None]).reshape(cells, -1)], axis=1
+        )
 
 
 @kernel
 def _average_over_departures(
-    outlook: Outlook, after_service: np.ndarray, queued: np.ndarray, mean_departures: np.ndarray, means: np.ndarray
+    outlook: Outlook,
+    after_service: np.ndarray,
+    queued: np.ndarray,
+    mean_departures: np.ndarray,
+    means: np.ndarray,
 ) -> None:
     outlook = borrowed(outlook)
     for cell in range(queued.shape[0]):
@@ -64,4 +79,6 @@ def _average_over_departures(
             set_departures(outlook, 0, mean_departures[cell, k])
             for count in range(outlook.terms[0]):
                 for column in range(means.shape[2]):
-                    means[cell, k, column] += outlook.law[0, count] * after_service[k, queued[cell, k] - count, column]
+                    means[cell, k, column] += (
+                        outlook.law[0, count] * after_service[k, queued[cell, k] - count, column]
+                    )

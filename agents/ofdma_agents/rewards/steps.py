@@ -10,7 +10,9 @@ from ofdma_env import DownlinkVectorEnv, UsageError
 
 def native_env(env: VectorEnv) -> DownlinkVectorEnv:
     if not isinstance(env.unwrapped, DownlinkVectorEnv):
-        raise UsageError("This wrapper needs the native vector env, from gym.make_vec('ofdma/...', num_envs).")
+        raise UsageError(
+            "This wrapper needs the native vector env, from gym.make_vec('ofdma/...', num_envs)."
+        )
     return env.unwrapped
 
 

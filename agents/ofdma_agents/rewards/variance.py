@@ -34,7 +34,9 @@ class VarianceReducedReward(VectorWrapper):
         # What a packet must be worth for Lemma 2 to spend the budget, shared out by holding cost.
         nats_per_packet = scenario.per_user("packet_bits") / scenario.bits_per_nat
         shares = scenario.holding_cost_s / (np.mean(scenario.holding_cost_s / nats_per_packet) or 1)
-        self._plain = self._features.linear_weights(budget_level(scenario) * default_power_price(scenario) * shares)
+        self._plain = self._features.linear_weights(
+            budget_level(scenario) * default_power_price(scenario) * shares
+        )
         size = self._features.size + 1
         self.state = {"weights": self._plain.copy(), "moments": np.zeros((size, size + 1))}
         self._pending: list[np.ndarray] = []
@@ -51,7 +53,9 @@ class VarianceReducedReward(VectorWrapper):
             ahead, expected_dropped = self._features.expected(queued, self._native.offered_bits)
             reward = reward + (dropped - expected_dropped) @ self._drop_cost_s
         else:
-            ahead = self._features.of(queued + slot_info(info, "arrived") - slot_info(info, "delivered") - dropped)
+            ahead = self._features.of(
+                queued + slot_info(info, "arrived") - slot_info(info, "delivered") - dropped
+            )
         drift, ran = ahead - now, stepped(info, self.num_envs)
         shaped = (reward - drift @ self.state["weights"]) * ran
         if self._learns:
@@ -68,5 +72,7 @@ class VarianceReducedReward(VectorWrapper):
         moments += np.hstack([ones, rows[:, :size]]).T @ np.hstack([ones, rows[:, size:]])
         # Until there are many slots, the plain potential counts for more.
         ridge = _RIDGE * moments[0, 0] + 5
-        solution = np.linalg.solve(moments[:, :-1] + np.diag(np.append(0, np.full(size, ridge))), moments[:, -1])
+        solution = np.linalg.solve(
+            moments[:, :-1] + np.diag(np.append(0, np.full(size, ridge))), moments[:, -1]
+        )
         self.state["weights"][:] = self._plain + solution[1:]

@@ -1,0 +1,112 @@
+"""`train`: one agent, with checkpoints, TensorBoard logs and a learning curve."""
+
+import importlib.util
+import os
+import time
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from ofdma_agents import Agent, load_agent
+from ofdma_agents.agent import CurvePoint
+from ofdma_agents.registry import AGENTS
+from ofdma_agents.saving import MANIFEST
+from ofdma_bench.entrants import read_entrant
+from ofdma_bench.export import write_csv
+from ofdma_bench.plots import as_png, training_figure
+from ofdma_bench.progress import progress_bar
+from ofdma_bench.seeds import Purpose, seed_for
+from ofdma_bench.store import plain_scenario
+from ofdma_env import UsageError, load_scenario
+from ofdma_env.errors import whole_number
+from ofdma_env.files import output_folder, write_atomically
+from ofdma_env.presets import ScenarioSource
+
+
+def train(
+    agent: str,
+    scenario: ScenarioSource = "two-users",
+    *,
+    out: str | os.PathLike[str],
+    train_slots: int | None = None,
+    seed: int = 0,
+    checkpoint_s: float = 10.0,
+    progress: bool = False,
+) -> Agent:
+    """Train a built-in learner until it has seen `train_slots` slots in all, and save it in `out`.
+
+    If `out` already holds that agent for that scenario, training goes on from its last checkpoint.
+    """
+    entrant = read_entrant(agent)
+    learner = entrant.build(load_scenario(scenario))
+    if entrant.identity not in AGENTS or not learner.default_train_slots:
+        raise UsageError(f"{agent} is not a built-in agent that learns. Try fast-vi or ppo.")
+    asked = next(
+        one for one in (entrant.train_slots, train_slots, learner.default_train_slots) if one is not None
+    )
+    total, root_seed = whole_number("train_slots", asked), whole_number("seed", seed, least=0)
+    folder = output_folder(out)
+    learner = _resumed(learner, folder) if (folder / MANIFEST).exists() else learner
+    recorder = _Recorder(learner, folder)
+    with progress_bar(progress) as bar:
+        verb = "Resuming" if learner.trained_slots else "Training"
+        task = bar.add_task(f"{verb} {entrant.label}", total=total, completed=learner.trained_slots)
+
+        def report(slots: int) -> None:
+            bar.advance(task, slots)
+            if time.monotonic() - recorder.saved_at_s >= checkpoint_s:
+                recorder.checkpoint()
+
+        try:
+            if learner.trained_slots < total:
+                # A resumed run must not replay the world that it has already seen.
+                world = seed_for(Purpose.TRAINING, root_seed, learner.trained_slots)
+                learner.learn(total - learner.trained_slots, world, report)
+            recorder.checkpoint()
+        finally:
+            recorder.close()
+    return learner
+
+
+def _resumed(fresh: Agent, folder: Path) -> Agent:
+    fields = plain_scenario(fresh.scenario)
+    saved = load_agent(folder, None if fields else fresh.scenario)
+    if (type(saved), saved.options, plain_scenario(saved.scenario)) != (type(fresh), fresh.options, fields):
+        raise UsageError(
+            f"out: {folder} holds an agent of another kind, options or scenario. "
+            "Repeat its command to resume it, or name a new folder."
+        )
+    return saved
+
+
+class _Recorder:
+    """Keeps the folder up to date with the agent."""
+
+    def __init__(self, agent: Any, folder: Path) -> None:
+        self._agent, self._folder, self._logged = agent, folder, len(agent.curve)
+        self.saved_at_s = time.monotonic()
+        self._writer: Any = None
+        if importlib.util.find_spec("tensorboard") and importlib.util.find_spec("torch"):
+            from torch.utils.tensorboard import SummaryWriter
+
+            agent.tensorboard_folder = folder / "tensorboard" / "algorithm"
+            self._writer = SummaryWriter(str(folder / "tensorboard" / "cell"))
+
+    def checkpoint(self) -> None:
+        self._agent.save(self._folder)
+        if self._writer is not None:
+            for point in self._agent.curve[self._logged :]:
+                self._writer.add_scalar("cell/objective_s", point.objective_s, point.slots)
+                self._writer.add_scalar("cell/power_ratio", point.power_ratio, point.slots)
+            self._writer.flush()
+        self._logged, self.saved_at_s = len(self._agent.curve), time.monotonic()
+
+    def close(self) -> None:
+        self._agent.tensorboard_folder = None
+        if self._writer is not None:
+            self._writer.close()
+        if self._agent.curve:
+            curve = pd.DataFrame(self._agent.curve, columns=CurvePoint._fields)
+            write_csv(curve, self._folder / "learning_curve.csv")
+            write_atomically(self._folder / "learning_curve.png", as_png(training_figure(curve)))

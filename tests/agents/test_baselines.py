@@ -1,0 +1,63 @@
+import numpy as np
+import pytest
+import reference
+from helpers import physical_env, scores_at_budget
+
+from ofdma_agents import make_agent
+
+EQUAL_POWER = ["mlwdf", "proportional-fair", "exp-rule", "log-rule"]
+
+
+@pytest.mark.parametrize("name", reference.BASELINES)
+@pytest.mark.parametrize("column", range(4))
+def test_baselines_match_the_reference(name, column):
+    scores = scores_at_budget(make_agent(name, reference.CELLS[column]), slots=5_000_000)
+    assert scores["backlog"] == pytest.approx(reference.BASELINES[name][column], rel=0.03)
+    assert scores["power_ratio"] == pytest.approx(1, abs=0.02)
+
+
+@pytest.mark.parametrize("name", EQUAL_POWER)
+@pytest.mark.parametrize("deadline_s", [None, [0.2, 0.4, 0.9]])
+def test_equal_power_rules_follow_their_formulas(name, deadline_s):
+    weights, limit_s = np.array([1, 3, 2]), np.array(deadline_s or [0.5] * 3)
+    env = physical_env(users=3, weights=weights, deadline_s=deadline_s)
+    agent, mean_rate = make_agent(name, env.unwrapped.scenario), np.ones(3)
+    seen, _ = env.reset(seed=0)
+    for _ in range(400):
+        wait = seen["age"] / limit_s
+        urgency = {
+            "mlwdf": weights * wait,
+            "proportional-fair": 1,
+            "exp-rule": np.exp(6 * wait / (1 + np.sqrt(np.mean(6 * wait)))),
+            "log-rule": np.log(1.1 + 5 * wait),
+        }[name] * (seen["qsi"] > 0)
+        rate = np.log1p(10**3.3 * seen["csi"].astype(float))
+        expected = (
+            ((urgency / mean_rate)[:, None] * rate).argmax(axis=0) if seen["qsi"].any() else np.full(4, -1)
+        )
+        mean_rate = 0.99 * mean_rate + 0.01 * (rate * (expected == np.arange(3)[:, None])).sum(axis=1)
+        action = agent.act(seen)
+        assert action["assignment"].tolist() == expected.tolist()
+        assert action["power"] == pytest.approx(10**3.3 * (expected >= 0))
+        seen = env.step(action)[0]
+
+
+@pytest.mark.parametrize("name", [*EQUAL_POWER, "round-robin", "rt-spd", "water-filling", "max-weight"])
+def test_no_baseline_serves_an_empty_queue(name):
+    env = physical_env(users=3, arrival_rate=8)
+    agent, (seen, _) = make_agent(name, env.unwrapped.scenario), env.reset(seed=0)
+    for slot in range(500):
+        action = agent.act(seen)
+        holders = action["assignment"][action["assignment"] >= 0]
+        assert seen["qsi"][holders].all() and not action["power"][action["assignment"] < 0].any()
+        assert name != "round-robin" or (holders == slot % 3).all()
+        seen = env.step(action)[0]
+
+
+def test_rt_spd_learns_its_price_and_follows_a_delay_target():
+    plain, targeted = (make_agent("rt-spd", "two-users-weighted", target_s=target) for target in (None, 0.2))
+    for agent in (plain, targeted):
+        agent.learn(1_000_000)
+        assert agent.curve[-2].power_ratio == pytest.approx(1, abs=0.03)
+    assert plain.tables.estimates_s[0, 0] > 0.23
+    assert targeted.tables.estimates_s[0, 0] == pytest.approx(0.2, abs=0.03)

@@ -1,0 +1,39 @@
+import gymnasium as gym
+import numpy as np
+
+from ofdma_bench.calibration import calibrate
+from ofdma_bench.measure import measure
+
+ID = "ofdma/Downlink-v0"
+
+
+def physical_env(**fields):
+    return gym.make(ID, action="allocation", observation="dict", max_episode_steps=-1, **fields)
+
+
+def random_actions(space, count, seed=0):
+    space.seed(seed)
+    return [space.sample() for _ in range(count)]
+
+
+def trajectory(env, actions, seed=None):
+    """Every output of a reset, if `seed` is given, and of each step."""
+    return ([] if seed is None else [env.reset(seed=seed)]) + [env.step(action) for action in actions]
+
+
+def assert_same(left, right):
+    if isinstance(left, dict):
+        assert left.keys() == right.keys()
+        assert_same(list(left.values()), [right[key] for key in left])
+    elif isinstance(left, list | tuple) or getattr(left, "dtype", None) == np.dtype(object):
+        for one, other in zip(left, right, strict=True):
+            assert_same(one, other)
+    else:
+        np.testing.assert_array_equal(left, right, strict=True)
+
+
+def scores_at_budget(agent, slots=500_000, train_slots=None):
+    if agent.default_train_slots:
+        agent.learn(train_slots or agent.default_train_slots, seed=11)
+    calibrate(agent, agent.scenario, 12, slots // 2)
+    return measure(agent, agent.scenario, 13, slots)

@@ -1,0 +1,20 @@
+"""Backlogs from a separate implementation of the model, in the order of CELLS."""
+
+from ofdma_env import load_scenario
+
+CELLS = [
+    load_scenario(snr_db=30),
+    load_scenario(),
+    load_scenario(snr_db=36),
+    load_scenario("two-users-weighted"),
+]
+OPTIMUM = [6.74, 5.05, 3.76, 8.78]
+OPTIMUM_DROP_RATE = [0.094, 0.040, 0.015, 0.065]
+POWER_PRICE = [3.30e-5, 1.37e-5, 4.85e-6, 1.86e-5]
+STRONGEST = [9.39, 7.50, 5.97, 17.83]
+BASELINES = {
+    "water-filling": [8.12, 5.77, 4.20, 9.47],
+    "mlwdf": [9.31, 6.66, 4.74, 12.82],
+    "max-weight": [10.65, 7.06, 4.58, 10.9],
+    "round-robin": [11.66, 9.53, 7.67, 23.82],
+}
