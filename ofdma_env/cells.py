@@ -14,7 +14,7 @@ from ofdma_env.scenario import Scenario
 from ofdma_env.slot import COUNTS, Block, Outcome, Rules, State, advance, view_of
 from ofdma_env.streams import child_keys
 from ofdma_env.tally import NEVER, new_tally
-from ofdma_env.traffic.base import WINDOW_SLOTS
+from ofdma_env.traffic.base import WINDOW_SLOTS, Traffic
 from ofdma_env.traffic.poisson import Poisson
 from ofdma_env.water_filling import View, new_allocation
 from ofdma_env.world import World, block_slots
@@ -27,13 +27,23 @@ def bytes_needed(scenario: Scenario, cells: int) -> int:
     links, channel = scenario.users * scenario.subbands, scenario.channel
     queues = scenario.users * (16 * scenario.buffer + 200)
     # The old block lives until the new one is drawn.
-    blocks = block_slots(scenario, cells) * (32 * links + 80 * scenario.packets_per_slot)
-    fading = (
-        channel.state_bytes(scenario) if isinstance(channel, Channel) else 4 * chunk_slots(scenario) * links
+    block_bytes = (32 if scenario.has_exact_csi and not scenario.shadowing_db else 48) * links
+    blocks = block_slots(scenario, cells) * (block_bytes + 80 * scenario.packets_per_slot)
+    chunk = 4 * chunk_slots(scenario) * links
+    fading = channel.state_bytes(scenario) if isinstance(channel, Channel) else chunk
+    impairments = chunk * (bool(scenario.shadowing_db) + bool(scenario.csi_error_db))
+    in_flight = 16 * scenario.csi_delay_slots * links
+    per_cell = queues + blocks + fading + impairments + in_flight + _traffic_bytes(scenario)
+    return int(cells * (per_cell + 16 * links + 32 * scenario.subbands))
+
+
+def _traffic_bytes(scenario: Scenario) -> float:
+    per_window = scenario.per_user("arrival_rate") * scenario.slot_s * WINDOW_SLOTS
+    return sum(
+        2000 + 96 * packets * (model.burstiness() if isinstance(model, Traffic) else 1)
+        for model, packets in zip(scenario.traffic_models, per_window, strict=True)
+        if not isinstance(model, Poisson)
     )
-    sources = sum(not isinstance(model, Poisson) for model in scenario.traffic_models)
-    traffic = 2000 * sources + 48 * WINDOW_SLOTS * scenario.packets_per_slot * (sources > 0)
-    return int(cells * (queues + blocks + fading + traffic + 16 * links + 32 * scenario.subbands))
 
 
 def check_memory(scenario: Scenario, cells: int) -> None:
@@ -53,7 +63,7 @@ def build_rules(scenario: Scenario) -> Rules:
         scenario.holding_cost_s,
         scenario.drop_cost_s,
         scenario.deadline_slots,
-        True,
+        scenario.has_exact_csi,
     )
 
 

@@ -2,32 +2,61 @@
 
 import numpy as np
 
-from ofdma_env.channels.base import Channel, PerCellGains
+from ofdma_env.channels.base import PerCellGains, gain_source
+from ofdma_env.channels.impairments import MeasurementError, Shadowing
 from ofdma_env.compiled import kernel
 from ofdma_env.numerics import log
 from ofdma_env.scenario import Scenario
+from ofdma_env.streams import child_keys
 
 MIN_GAIN, MAX_GAIN = 1e-30, 1e30
 
 
 class Radio:
     def __init__(self, scenario: Scenario, cells: int) -> None:
-        channel = scenario.channel
-        is_built_in = isinstance(channel, Channel)
-        self._fading = (
-            channel.source(scenario, cells) if is_built_in else PerCellGains(channel, scenario, cells)
+        self._fading = gain_source(scenario.channel, scenario, cells)
+        self._shadowing = PerCellGains(Shadowing(), scenario, cells) if scenario.shadowing_db else None
+        self._error = PerCellGains(MeasurementError(), scenario, cells) if scenario.csi_error_db else None
+        mean_gains = scenario.mean_gains.astype(np.float32)[:, None]
+        self._mean_gains = mean_gains if (mean_gains != 1).any() else None
+        self._is_exact, self._backoff = (
+            scenario.has_exact_csi,
+            np.float32(10 ** (-scenario.csi_backoff_db / 10)),
         )
-        self._mean_gain = scenario.mean_gains.astype(np.float32)[:, None]
+        # Gains that have happened but have not reached the scheduler.
+        self._in_flight = np.zeros(
+            (scenario.csi_delay_slots, cells, scenario.users, scenario.subbands), np.float32
+        )
 
     def restart(self, cells: np.ndarray, keys: np.ndarray) -> None:
         self._fading.restart(cells, keys)
+        # Children of the complement, since the fading takes those of the key itself.
+        for source, own_keys in zip((self._shadowing, self._error), child_keys(~keys, 2).T, strict=True):
+            if source is not None:
+                source.restart(cells, own_keys)
+        if len(self._in_flight):
+            self._in_flight[:, cells] = self._true_gains(cells, len(self._in_flight))
 
     def draw(self, cells: np.ndarray, slots: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """True gains, CSI and its logarithm, each (slots, len(cells), users, subbands)."""
+        gain = csi = self._true_gains(cells, slots)
+        if not self._is_exact:
+            timeline = np.concatenate([self._in_flight[:, cells], gain])
+            csi, self._in_flight[:, cells] = (
+                np.ascontiguousarray(timeline[:slots] * self._backoff),
+                timeline[slots:],
+            )
+            if self._error is not None:
+                csi *= self._error.draw(cells, slots)
+        return gain, csi, clipped_log(csi)
+
+    def _true_gains(self, cells: np.ndarray, slots: int) -> np.ndarray:
         gain = self._fading.draw(cells, slots)
-        if (self._mean_gain != 1).any():
-            gain *= self._mean_gain
-        return gain, gain, clipped_log(gain)
+        if self._mean_gains is not None:
+            gain *= self._mean_gains
+        if self._shadowing is not None:
+            gain *= self._shadowing.draw(cells, slots)
+        return gain
 
 
 def clipped_log(csi: np.ndarray) -> np.ndarray:

@@ -1,7 +1,7 @@
 """The scenario: everything that defines a cell, as one frozen, validated object."""
 
 import json
-from typing import Annotated, Any, ClassVar, Self, TypeAlias, TypeVar
+from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
 from pydantic import Field, field_validator, model_validator
@@ -12,17 +12,33 @@ from ofdma_env.config_files import FORMAT_VERSION, without_version
 from ofdma_env.errors import UsageError
 from ofdma_env.links import LINKS
 from ofdma_env.numerics import LN2
-from ofdma_env.settings import NonNegative, Number, Positive, Settings, Whole, resolve_model
+from ofdma_env.settings import (
+    NonNegative,
+    Number,
+    PerUser,
+    Positive,
+    Settings,
+    Whole,
+    check_per_user,
+    per_user_array,
+    resolve_model,
+)
 from ofdma_env.traffic import TRAFFIC
-from ofdma_env.traffic.base import Traffic
+from ofdma_env.traffic.base import MAX_PACKETS_PER_SLOT, Traffic
 
-MAX_PACKETS_PER_SLOT = 10_000
+REFERENCE_DISTANCE_M = 100.0
 POWER_CAP_OVER_SHARE = 1000.0
 MODEL_FIELDS = ("channel", "traffic", "link")
 
-T = TypeVar("T")
-PerUser: TypeAlias = T | tuple[T, ...]
-_PER_USER_FIELDS = ("arrival_rate", "packet_bits", "weights", "mean_gain_db", "deadline_s", "traffic")
+_PER_USER_FIELDS = (
+    "arrival_rate",
+    "packet_bits",
+    "weights",
+    "mean_gain_db",
+    "deadline_s",
+    "distance_m",
+    "traffic",
+)
 
 
 class Scenario(Settings):
@@ -46,6 +62,13 @@ class Scenario(Settings):
     channel: Any = Field(default="rayleigh", validate_default=True)
     traffic: Any = Field(default="poisson", validate_default=True)
     link: Any = Field(default="shannon", validate_default=True)
+    distance_m: PerUser[Annotated[Number, Field(ge=1, le=1e5)]] = REFERENCE_DISTANCE_M
+    path_loss_exponent: Annotated[Number, Field(ge=0, le=6)] = 3.5
+    shadowing_db: Annotated[Number, Field(ge=0, le=20)] = 0.0
+    shadowing_time_s: Positive = 1.0
+    csi_delay_slots: Annotated[Whole, Field(ge=0, le=1000)] = 0
+    csi_error_db: Annotated[Number, Field(ge=0, le=20)] = 0.0
+    csi_backoff_db: Annotated[Number, Field(ge=0, le=60)] = 0.0
 
     @field_validator("channel")
     @classmethod
@@ -79,11 +102,7 @@ class Scenario(Settings):
     @model_validator(mode="after")
     def _check_together(self) -> Self:
         for field in _PER_USER_FIELDS:
-            value = getattr(self, field)
-            if isinstance(value, tuple) and len(value) != self.users:
-                raise UsageError(
-                    f"{field}: has {len(value)} values for {self.users} users. Give one value, or one per user."
-                )
+            check_per_user(field, getattr(self, field), self.users)
         if isinstance(self.channel, Channel):
             self.channel.check(self)
         for user, model in enumerate(self.traffic_models):
@@ -104,14 +123,17 @@ class Scenario(Settings):
 
     def per_user(self, field: str) -> np.ndarray:
         """A per-user field as an array; none is infinite. Rates and sizes are those of the traffic models."""
-        value = getattr(self, field)
-        values = value if isinstance(value, tuple) else (value,) * self.users
-        array = np.array([np.inf if one is None else one for one in values], float)
+        array = per_user_array(field, getattr(self, field), self.users)
         if field in ("arrival_rate", "packet_bits"):
             for user, model in enumerate(self.traffic_models):
                 if isinstance(model, Traffic) and (means := model.own_means(user)):
                     array[user] = means[field == "packet_bits"]
         return array
+
+    def own(self, field: str, user: int) -> Any:
+        """One user's value of a per-user field, as it was given."""
+        value = getattr(self, field)
+        return value[user] if isinstance(value, tuple) else value
 
     def to_dict(self) -> dict[str, Any]:
         """Plain JSON values that `Scenario(**values)` takes back."""
@@ -154,7 +176,13 @@ class Scenario(Settings):
 
     @property
     def mean_gains(self) -> np.ndarray:
-        return 10 ** (self.per_user("mean_gain_db") / 10)
+        """Each user's mean gain, with its path loss."""
+        path_gain = (self.per_user("distance_m") / REFERENCE_DISTANCE_M) ** -self.path_loss_exponent
+        return np.clip(10 ** (self.per_user("mean_gain_db") / 10) * path_gain, 1e-20, 1e10)
+
+    @property
+    def has_exact_csi(self) -> bool:
+        return not (self.csi_delay_slots or self.csi_error_db or self.csi_backoff_db)
 
     @property
     def holding_cost_s(self) -> np.ndarray:
@@ -180,7 +208,7 @@ def _to_plain(field: str, value: Any) -> Any:
     if isinstance(value, tuple):
         return [_to_plain(field, one) for one in value]
     if isinstance(value, Settings):
-        return value.model_dump(mode="json")
-    if value is None or isinstance(value, int | float):
+        return {name: _to_plain(field, getattr(value, name)) for name in type(value).model_fields}
+    if value is None or isinstance(value, int | float | str):
         return value
     raise UsageError(f"{field}: your own {type(value).__name__} object cannot be written as JSON.")

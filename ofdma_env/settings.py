@@ -1,7 +1,7 @@
 """The base of every validated setting: frozen, strict about names, and plain in its errors."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, Any, ClassVar, TypeAlias, TypeVar
 
 import numpy as np
 import pydantic
@@ -20,6 +20,28 @@ Number = Annotated[float, BeforeValidator(_refuse_booleans)]
 Whole = Annotated[int, BeforeValidator(_refuse_booleans)]
 Positive = Annotated[Number, Field(ge=1e-12, le=1e15)]
 NonNegative = Annotated[Number, Field(ge=0, le=1e15)]
+T = TypeVar("T")
+PerUser: TypeAlias = T | tuple[T, ...]
+
+
+def lower_case(value: Any) -> Any:
+    return value.lower() if isinstance(value, str) else value
+
+
+def check_per_user(name: str, value: Any, users: int) -> None:
+    if isinstance(value, tuple) and len(value) != users:
+        raise UsageError(
+            f"{name}: has {len(value)} values for {users} users. Give one value, or one per user."
+        )
+
+
+def per_user_array(name: str, value: Any, users: int) -> np.ndarray:
+    """One number per user; none is infinite."""
+    check_per_user(name, value, users)
+    return np.array(
+        [np.inf if one is None else one for one in (value if isinstance(value, tuple) else [value] * users)],
+        float,
+    )
 
 
 class Settings(pydantic.BaseModel):
@@ -31,6 +53,9 @@ class Settings(pydantic.BaseModel):
         for name in values:
             if name not in fields:
                 raise unknown_name(self.kind, name, fields)
+        missing = [name for name, field in fields.items() if field.is_required() and name not in values]
+        if missing:
+            raise UsageError(f"{', '.join(missing)} must be stated for this model.")
         try:
             super().__init__(**{name: _plain(value) for name, value in values.items()})
         except pydantic.ValidationError as error:
@@ -50,8 +75,6 @@ def _explain(error: pydantic.ValidationError) -> str:
     prefix = f"{field[0]}: " if field else ""
     if problem["type"] == "value_error":
         return prefix + str(problem["ctx"]["error"])
-    if problem["type"] == "missing":
-        return f"{prefix}this setting is required."
     return f"{prefix}{problem['msg'].replace('Input should', 'should')}, not {problem['input']!r:.80}."
 
 

@@ -1,6 +1,5 @@
 import gymnasium as gym
 import numpy as np
-
 from ofdma_bench.calibration import calibrate
 from ofdma_bench.measure import measure
 

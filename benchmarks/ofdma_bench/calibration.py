@@ -3,6 +3,7 @@
 import math
 
 from ofdma_agents import Agent
+
 from ofdma_bench.measure import default_slots, measure
 from ofdma_env import Scenario
 

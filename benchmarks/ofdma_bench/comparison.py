@@ -6,10 +6,10 @@ import sys
 from typing import Any, NamedTuple
 
 import pandas as pd
-
 from ofdma_agents import Agent, Solution
 from ofdma_agents.exact.solver import obstacle
 from ofdma_agents.registry import AGENTS
+
 from ofdma_bench.entrants import Entrant, read_entrants
 from ofdma_bench.export import write_results
 from ofdma_bench.measure import default_slots
@@ -26,6 +26,7 @@ from ofdma_env.errors import whole_number
 from ofdma_env.files import output_folder
 from ofdma_env.operating_point import default_power_price
 from ofdma_env.presets import ScenarioSource
+from ofdma_env.traces.base import with_part
 
 MAX_RUNS = 100_000
 
@@ -62,7 +63,8 @@ def compare(
     for name, value in {"train_slots": train_slots or 0, "seed": seed}.items():
         whole_number(name, value, least=0)
     base, points = load_scenario(scenario), sweep_points(sweep)
-    scenarios = [load_scenario(base, **point) for point in points]
+    scenarios = [with_part(load_scenario(base, **point), "test") for point in points]
+    training = [with_part(load_scenario(base, **point), "train") for point in points]
     for one in scenarios:
         check_memory(one, 1)
     entrants = _classical_entrants(scenarios) if agents is None else read_entrants(agents)
@@ -72,7 +74,7 @@ def compare(
     jobs: list[_Job] = []
     results: list[dict[str, list[Result]]] = [{entrant.label: [] for entrant in entrants} for _ in points]
     for entrant in entrants:
-        for point, agent in enumerate(_build_for_each(entrant, scenarios)):
+        for point, agent in enumerate(_build_for_each(entrant, training)):
             if isinstance(agent, Exception):
                 results[point][entrant.label].append(failure(agent))
                 continue

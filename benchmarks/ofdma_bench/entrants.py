@@ -14,6 +14,7 @@ from ofdma_agents import Agent, load_agent, make_agent
 from ofdma_agents.adapters import FunctionAgent, ModelAgent
 from ofdma_agents.registry import AGENTS, agent_class
 from ofdma_agents.saving import folder_digest
+
 from ofdma_bench.parsing import parse_settings, split_at_commas
 from ofdma_env import Scenario, UsageError
 from ofdma_env.errors import unknown_name, whole_number

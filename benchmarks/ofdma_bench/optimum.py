@@ -2,6 +2,7 @@
 
 from ofdma_agents import Solution, solve
 from ofdma_agents.exact.solver import check_solvable
+
 from ofdma_bench.progress import progress_bar
 from ofdma_env import Scenario
 

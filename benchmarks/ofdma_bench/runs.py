@@ -1,16 +1,18 @@
 """One run: train an agent on one seed, meet the power budget, and score it."""
 
 import copy
+import warnings
 from dataclasses import dataclass
 from typing import Any
 
+from ofdma_agents import Agent
 from threadpoolctl import threadpool_limits
 
-from ofdma_agents import Agent
 from ofdma_bench.calibration import calibrate
 from ofdma_bench.measure import decision_time_us, measure
 from ofdma_bench.seeds import Purpose, seed_for
 from ofdma_env import Scenario
+from ofdma_env.traces.base import TraceWarning
 
 Result = dict[str, Any]
 
@@ -29,7 +31,8 @@ class Run:
 
 
 def execute(run: Run) -> Result:
-    with threadpool_limits(1):  # workers already fill the cores
+    # Workers already fill the cores, and the caller has had each trace's warning.
+    with threadpool_limits(1), warnings.catch_warnings(action="ignore", category=TraceWarning):
         return _execute(run)
 
 

@@ -13,6 +13,7 @@ from ofdma_bench.seeds import Purpose
 from ofdma_env import Scenario, UsageError
 from ofdma_env.compiled import source_digest
 from ofdma_env.files import output_folder, write_atomically
+from ofdma_env.traces.base import trace_digests
 
 FORMAT_VERSION = 1
 _LIBRARIES = ("ofdma-env", "numpy", "numba", "scipy", "gymnasium", "torch", "stable-baselines3")
@@ -41,6 +42,7 @@ def describe(entrant: Entrant, run: Run) -> dict[str, Any]:
     return {
         "format_version": FORMAT_VERSION,
         "scenario": plain_scenario(run.scenario),
+        "traces": trace_digests(run.scenario),
         "agent": entrant.identity,
         "label": None if entrant.identity else entrant.label,
         "options": {name: repr(value) for name, value in entrant.options.items()},

@@ -7,11 +7,11 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
-
 from ofdma_agents import Agent, load_agent
 from ofdma_agents.agent import CurvePoint
 from ofdma_agents.registry import AGENTS
 from ofdma_agents.saving import MANIFEST
+
 from ofdma_bench.entrants import read_entrant
 from ofdma_bench.export import write_csv
 from ofdma_bench.plots import as_png, training_figure
@@ -22,6 +22,7 @@ from ofdma_env import UsageError, load_scenario
 from ofdma_env.errors import whole_number
 from ofdma_env.files import output_folder, write_atomically
 from ofdma_env.presets import ScenarioSource
+from ofdma_env.traces.base import with_part
 
 
 def train(
@@ -39,7 +40,7 @@ def train(
     If `out` already holds that agent for that scenario, training goes on from its last checkpoint.
     """
     entrant = read_entrant(agent)
-    learner = entrant.build(load_scenario(scenario))
+    learner = entrant.build(with_part(load_scenario(scenario), "train"))
     if entrant.identity not in AGENTS or not learner.default_train_slots:
         raise UsageError(f"{agent} is not a built-in agent that learns. Try fast-vi or ppo.")
     asked = next(

@@ -39,6 +39,17 @@ class Channel(Settings):
         return PerCellGains(self, scenario, cells)
 
 
+def gain_source(model: Any, scenario: Scenario, cells: int) -> GainSource:
+    return (
+        model.source(scenario, cells) if isinstance(model, Channel) else PerCellGains(model, scenario, cells)
+    )
+
+
+def complex_normal(rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
+    """Circular Gaussians of unit power."""
+    return rng.standard_normal((*shape, 2), np.float32).view(np.complex64)[..., 0] * np.float32(0.5**0.5)
+
+
 def chunk_slots(scenario: Scenario) -> int:
     return max(1, min(1024, 2**17 // (scenario.users * scenario.subbands)))
 

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from ofdma_env.scenario import Scenario
 
 WINDOW_SLOTS = 1024
+MAX_PACKETS_PER_SLOT = 10_000  # for one user, on average
 
 
 class Packets(NamedTuple):
@@ -52,6 +53,10 @@ class Traffic(Settings):
 
     def check(self, scenario: Scenario, user: int) -> None:
         """Raise a UsageError if this source cannot serve the user."""
+
+    def burstiness(self) -> float:
+        """The rate in a burst over the mean rate."""
+        return 1.0
 
     def own_means(self, user: int) -> tuple[float, float] | None:
         """Packets per second and bits per packet, if the model sets them instead of the scenario."""

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Literal, NamedTuple
 import numpy as np
 
 from ofdma_env.compiled import inline, kernel
+from ofdma_env.settings import Positive
 from ofdma_env.streams import STRIDE, child_keys, exponential64, scramble
 from ofdma_env.traffic.base import Packets, Traffic
 
@@ -19,6 +20,18 @@ class Poisson(Traffic):
 
     model: str = "poisson"
     sizes: Literal["exponential", "fixed"] = "exponential"
+
+
+class Ftp3(Poisson):
+    """3GPP's FTP model 3: files of one size at Poisson times. Messaging is 8e5 bits every 2 s."""
+
+    model: str = "ftp3"
+    sizes: Literal["exponential", "fixed"] = "fixed"
+    file_bits: Positive = 4e6
+    interval_s: Positive = 0.2
+
+    def own_means(self, user: int) -> tuple[float, float]:
+        return 1 / self.interval_s, self.file_bits
 
 
 class _Streams(NamedTuple):

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 import reference
 from helpers import physical_env, scores_at_budget
-
 from ofdma_agents import make_agent, solve
+
 from ofdma_env import UsageError, load_scenario
 
 AS_PRINTED = {"floor": 0, "period_cap": False, "least_visits": 1, "warm_start": False, "learn_price": False}

@@ -1,6 +1,7 @@
 import itertools
 
 import gymnasium as gym
+import numba
 import numpy as np
 import pytest
 from helpers import ID
@@ -8,12 +9,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ofdma_env import Scenario
-from ofdma_env.compiled import kernel
 from ofdma_env.links import LINKS, build_link
 from ofdma_env.water_filling import View, allocate_by_levels, new_allocation
 
 
-@kernel
+@numba.njit
 def allocate(link, view, allocation):
     allocate_by_levels(link, view, allocation)
 

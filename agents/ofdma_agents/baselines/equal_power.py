@@ -47,10 +47,13 @@ def _share_subbands(
 
 class EqualPowerAgent(CompiledAgent):
     def _wait_factor(self) -> np.ndarray:
-        """One slot as a share of each user's deadline T. Without one, T is the time its buffer covers."""
+        """One slot as a share of each user's deadline T.
+
+        Users without one share a T: the time that a buffer lasts at the mean arrival rate.
+        """
         scenario = self.scenario
         deadline_s = scenario.per_user("deadline_s")
-        fill_rate = np.maximum(scenario.per_user("arrival_rate"), 1e-9) / scenario.buffer
+        fill_rate = scenario.per_user("arrival_rate").mean() / scenario.buffer
         return scenario.slot_s * np.where(np.isfinite(deadline_s), 1 / deadline_s, fill_rate)
 
     def _policy(self, cells: int) -> EqualPowerPolicy:

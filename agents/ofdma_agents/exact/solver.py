@@ -7,10 +7,10 @@ import numpy as np
 
 from ofdma_agents.exact.chain import Chain
 from ofdma_agents.exact.iteration import Mixture, Part, Point, iterate, meet_budget
-from ofdma_agents.outlook import MAX_USERS
 from ofdma_agents.exact.sampling import joint_gains, winning_gains
 from ofdma_agents.exact.solution import Solution, cached
 from ofdma_agents.joint_states import count_states
+from ofdma_agents.outlook import MAX_USERS
 from ofdma_agents.queue_law import has_memoryless_queues
 from ofdma_env import Scenario, UsageError, load_scenario
 from ofdma_env.channels.rayleigh import Rayleigh
@@ -29,7 +29,8 @@ _MOST_MINIMISATIONS = 6_000_000  # in one sweep
 
 def obstacle(scenario: Scenario, assignment: str = "best") -> str | None:
     """Why the solver does not apply, or None if it does."""
-    if scenario.channel != Rayleigh() or not isinstance(scenario.link, Shannon):
+    is_rayleigh = scenario.channel == Rayleigh() and not scenario.shadowing_db
+    if not is_rayleigh or not scenario.has_exact_csi or type(scenario.link) is not Shannon:
         return "The solver covers i.i.d. Rayleigh fading, exact CSI and the Shannon link. Use fast-vi as a yardstick."
     if not has_memoryless_queues(scenario):
         return "The solver covers Poisson traffic with exponential sizes and no deadlines. Use fast-vi as a yardstick."

@@ -1,0 +1,27 @@
+"""Packets of one size at a fixed interval, from a random phase."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ofdma_env.traffic.base import Traffic
+
+if TYPE_CHECKING:
+    from ofdma_env.scenario import Scenario
+
+
+class Periodic(Traffic):
+    """`arrival_rate` packets a second, each of `packet_bits`."""
+
+    model: str = "periodic"
+
+    def reset(self, scenario: Scenario, user: int, rng: np.random.Generator) -> None:
+        self._rate, self._bits = scenario.own("arrival_rate", user), scenario.own("packet_bits", user)
+        self._phase = rng.random()
+
+    def draw(self, start_s: float, end_s: float) -> tuple[np.ndarray, float]:
+        first, end = (math.ceil(time_s * self._rate - self._phase) for time_s in (start_s, end_s))
+        return (np.arange(first, end) + self._phase) / self._rate, self._bits
