@@ -2,6 +2,8 @@ import gymnasium as gym
 import numpy as np
 from ofdma_bench.calibration import calibrate
 from ofdma_bench.measure import measure
+from ofdma_env.streams import key_from_seed
+from ofdma_env.world import World
 
 ID = "ofdma/Downlink-v0"
 
@@ -36,3 +38,17 @@ def scores_at_budget(agent, slots=500_000, train_slots=None):
         agent.learn(train_slots or agent.default_train_slots, seed=11)
     calibrate(agent, agent.scenario, 12, slots // 2)
     return measure(agent, agent.scenario, 13, slots)
+
+
+def packets_of(scenario, duration_s, user=0, seed=0):
+    """The arrival times, to the slot, and the sizes that one user is offered."""
+    world, times_s, bits, slot = World(scenario, 1), [], [], 0
+    world.restart(np.arange(1), np.array([key_from_seed(seed)]))
+    while slot * scenario.slot_s < duration_s:
+        block = world.next_block(slot)
+        slots = slot + np.repeat(np.arange(len(block.gain)), np.diff(block.first_packet))
+        chosen = (block.packet_queue == user) & (slots * scenario.slot_s < duration_s)
+        times_s.append(slots[chosen] * scenario.slot_s)
+        bits.append(block.packet_bits[chosen])
+        slot += len(block.gain)
+    return np.concatenate(times_s), np.concatenate(bits)

@@ -1,5 +1,6 @@
 """The `ofdma` command. Each command imports what it needs, so that `--help` loads no numerics."""
 
+import contextlib
 import json
 import sys
 import warnings
@@ -54,19 +55,20 @@ def compare(
     from ofdma_bench.sweeps import sweep_from_arguments
     from ofdma_bench.terminal import print_comparison
 
-    table = ofdma_bench.compare(
-        agents,
-        _scenario(scenario, changes),
-        sweep=sweep_from_arguments(sweep or []),
-        train_slots=train_slots,
-        slots=slots,
-        seeds=seeds,
-        seed=seed,
-        workers=workers,
-        scheduler=scheduler,
-        out=out,
-        progress=True,
-    )
+    with contextlib.redirect_stdout(sys.stderr):  # a user's agent may print
+        table = ofdma_bench.compare(
+            agents,
+            _scenario(scenario, changes),
+            sweep=sweep_from_arguments(sweep or []),
+            train_slots=train_slots,
+            slots=slots,
+            seeds=seeds,
+            seed=seed,
+            workers=workers,
+            scheduler=scheduler,
+            out=out,
+            progress=True,
+        )
     if as_json:
         _print_json(json_rows(table))
     else:

@@ -2,7 +2,6 @@
 
 import contextlib
 import os
-import sys
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -134,7 +133,7 @@ def _finish(
     settings = [describe(job.entrant, job.run) for job in jobs] if store else []
     done = {index: result for index, one in enumerate(settings) if store and (result := store.find(one))}
     runs = {index: job.run for index, job in enumerate(jobs) if index not in done}
-    with progress_bar(shown) as bar, contextlib.redirect_stdout(sys.stderr):
+    with progress_bar(shown) as bar:
         task = bar.add_task(
             f"Runs ({len(done)} reused)" if done else "Runs", total=len(jobs), completed=len(done)
         )

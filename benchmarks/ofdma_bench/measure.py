@@ -22,7 +22,7 @@ def default_slots(scenario: Scenario) -> int:
     return max(2_000, min(1_000_000, 64_000_000 // (scenario.users * scenario.subbands)))
 
 
-def _start(scenario: Scenario, seed: int, count: int, tally_from_slot: int = NEVER) -> Cells:
+def start_cells(scenario: Scenario, seed: int, count: int, tally_from_slot: int = NEVER) -> Cells:
     cells = Cells(scenario, count, tally_from_slot)
     cells.keys[:] = child_keys(np.array([key_from_seed(seed)]), count)[0]
     cells.reset()
@@ -41,7 +41,7 @@ def measure(agent: Agent, scenario: Scenario, seed: int, slots: int) -> dict[str
     count = max(1, min(_most_cells(scenario), slots // _LEAST_SLOTS_PER_CELL))
     slots_per_cell = math.ceil(slots / count)
     warmup_slots = max(slots_per_cell // 5, min(slots_per_cell, _LEAST_WARMUP_SLOTS))
-    cells = _start(scenario, seed, count, warmup_slots)
+    cells = start_cells(scenario, seed, count, warmup_slots)
     agent._play(cells, warmup_slots + slots_per_cell)
     return _scores(scenario, cells.tally, count * slots_per_cell)
 
@@ -66,7 +66,7 @@ def _scores(scenario: Scenario, tally: Tally, slots: int) -> dict[str, float]:
 
 def decision_time_us(agent: Agent, scenario: Scenario, seed: int) -> float:
     """The median time that one cell's decision takes in a batch, without the simulator."""
-    cells = _start(scenario, seed, _most_cells(scenario))
+    cells = start_cells(scenario, seed, _most_cells(scenario))
     decide, times_s = agent._decider(cells), []
     for _ in range(200):
         start = time.perf_counter()

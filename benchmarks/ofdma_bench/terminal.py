@@ -33,6 +33,13 @@ def print_comparison(table: pd.DataFrame) -> None:
     )
 
 
+def print_speed(table: pd.DataFrame) -> None:
+    rows = [
+        [case, f"{time_us:.3f}", f"{ratio:.3g}×"] for case, time_us, ratio, _ in table.itertuples(index=False)
+    ]
+    print_table("", ["case", "µs a step", "against CartPole"], rows, text_columns=1)
+
+
 def print_catalogue() -> None:
     scenarios = [[name, preset.env_id, preset.summary] for name, preset in PRESETS.items()]
     print_table("", ["scenario", "id", ""], scenarios, text_columns=3)

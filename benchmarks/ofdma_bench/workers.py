@@ -52,10 +52,13 @@ def _on_processes(runs: dict[int, Run], workers: int) -> Finished:
 
 
 def _new_pool() -> Any:
-    return loky.ProcessPoolExecutor(1, initializer=_end_with_parent, initargs=(os.getpid(),))
+    return loky.ProcessPoolExecutor(1, initializer=_start_worker, initargs=(os.getpid(),))
 
 
-def _end_with_parent(parent: int) -> None:
+def _start_worker(parent: int) -> None:
+    """Keep agents' prints out of the results, and end when the parent is killed."""
+    os.dup2(2, 1)
+
     def watch() -> None:
         while os.getppid() == parent:
             time.sleep(0.5)

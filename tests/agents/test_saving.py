@@ -1,0 +1,89 @@
+import json
+import shutil
+from pathlib import Path
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from helpers import ID, assert_same
+
+from ofdma_agents import load_agent, make_agent
+from ofdma_env import UsageError
+
+LEARNERS = ["online-vi", "decomposed-vi", "fast-vi", "rt-spd", "ppo", "sac", "td3", "dqn"]
+ACTIONS = """
+def actions(agent):
+    import gymnasium as gym, numpy as np
+    env = gym.make("ofdma/Downlink-v0", action=agent.action, observation=agent.observation, arrival_rate=60)
+    seen, taken = env.reset(seed=0)[0], []
+    for _ in range(50):
+        action = agent.act(seen)
+        taken.append(np.asarray(list(action.values()) if isinstance(action, dict) else action).tolist())
+        seen = env.step(action)[0]
+    return taken
+"""
+
+
+def test_saved_agents_act_identically_in_a_new_process(tmp_path, python):
+    scope, expected = {}, {}
+    exec(ACTIONS, scope)
+    for name in LEARNERS:
+        agent = make_agent(name)
+        agent.learn(3000)
+        agent.save(tmp_path / name)
+        expected[name] = scope["actions"](agent)
+        assert sorted(path.suffix for path in (tmp_path / name).iterdir()) == [".json", ".npz"]
+        assert_same(load_agent(tmp_path / name)._arrays(), agent._arrays())
+    code = f"{ACTIONS}\nimport json, ofdma_agents\nprint(json.dumps({{n: actions(ofdma_agents.load_agent(n)) for n in {LEARNERS}}}))"
+    assert json.loads(python("-c", code).stdout) == expected
+
+
+@pytest.mark.parametrize("name", ["fast-vi", "ppo"])
+def test_format_1_still_opens(name):
+    folder = Path(__file__).parent / "saved_format_1"
+    agent = load_agent(folder / name)
+    env = gym.make(ID, scenario=agent.scenario, action=agent.action, observation=agent.observation)
+    seen, total = env.reset(seed=0)[0], 0
+    for _ in range(200):
+        seen, reward, *_ = env.step(agent.act(seen))
+        total += reward
+    assert total == pytest.approx(json.loads((folder / "returns.json").read_text())[name], rel=1e-4)
+
+
+def edit_manifest(**changes):
+    def edit(folder):
+        path = folder / "agent.json"
+        path.write_text(json.dumps(json.loads(path.read_text()) | changes))
+
+    return edit
+
+
+@pytest.mark.parametrize(
+    ("damage", "message"),
+    [
+        (shutil.rmtree, "not a saved agent"),
+        (lambda folder: (folder / "agent.json").write_text("{"), "damaged"),
+        (lambda folder: next(folder.glob("*.npz")).unlink(), "damaged"),
+        (lambda folder: next(folder.glob("*.npz")).write_bytes(b"PK"), "checksum"),
+        (edit_manifest(format_version=2), "format version 2"),
+        (edit_manifest(agent="os:system"), "Unknown agent"),
+        (edit_manifest(agent="online-vi"), "damaged"),
+        (edit_manifest(arrays="../other.npz"), "damaged"),
+        (edit_manifest(power_scale=None), "damaged"),
+        (edit_manifest(scenario=[]), "damaged"),
+    ],
+)
+def test_a_damaged_folder_gets_a_clear_error(tmp_path, damage, message):
+    make_agent("fast-vi").save(tmp_path / "agent")
+    damage(tmp_path / "agent")
+    with pytest.raises(UsageError, match=message):
+        load_agent(tmp_path / "agent")
+
+
+def test_another_cell_shape_is_refused_and_the_same_shape_is_taken(tmp_path):
+    agent = make_agent("fast-vi")
+    agent.learn(100)
+    agent.save(tmp_path)
+    with pytest.raises(UsageError, match="made for users=2, but this scenario has users=8"):
+        load_agent(tmp_path, "eight-users")
+    np.testing.assert_array_equal(load_agent(tmp_path, "pedestrian").history[0].potential, agent.potential)
