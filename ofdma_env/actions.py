@@ -8,8 +8,9 @@ import numpy as np
 from gymnasium import spaces
 from numpy import float32 as f32
 
+from ofdma_env.borrowing import Handle, flat
 from ofdma_env.cells import Cells
-from ofdma_env.compiled import Handle, inline, kernel
+from ofdma_env.compiled import inline, kernel
 from ofdma_env.errors import UsageError, unknown_name
 from ofdma_env.numerics import exp
 from ofdma_env.operating_point import budget_level
@@ -178,14 +179,15 @@ def _indices(name: str, value: Any, shape: tuple[int, ...], lowest: int, highest
 @kernel
 def _all_finite(rows: np.ndarray) -> bool:
     finite = True
-    for value in rows.reshape(-1):
-        finite &= abs(value) < math.inf
+    values = flat(rows)
+    for i in range(values.size):
+        finite &= abs(values[i]) < math.inf
     return finite
 
 
 @inline
 def _set_levels(state: State, rows: np.ndarray, central_level: float) -> None:
-    actions, levels = rows.reshape(-1), state.allocation.level.reshape(-1)
+    actions, levels = flat(rows), flat(state.allocation.level)
     for i in range(levels.size):
         level = f32(central_level) * exp(f32(LOG_SPAN * min(max(actions[i], -1.0), 1.0)))
         levels[i] = level if (actions[i] > -1) & (state.queues.length[i] > 0) else f32(0)

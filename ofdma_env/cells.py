@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from ofdma_env.borrowing import Handle, borrowed
 from ofdma_env.channels.base import Channel, chunk_slots
-from ofdma_env.compiled import Handle, borrowed, kernel
+from ofdma_env.compiled import kernel
 from ofdma_env.errors import UsageError
 from ofdma_env.links import build_link
 from ofdma_env.operating_point import power_price

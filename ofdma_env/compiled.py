@@ -1,8 +1,9 @@
-"""How this project uses numba: two decorators, a cache that cannot go stale, and a cheap handle."""
+"""How this project uses numba: two decorators, and a cache that cannot go stale."""
 
 import functools
 import hashlib
 import os
+import re
 import sys
 import tempfile
 from collections.abc import Callable
@@ -10,9 +11,9 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.experimental import structref
-from numba.extending import intrinsic, register_jitable
+from numba.extending import register_jitable
 
+_KERNEL_IMPORTS = rb"ofdma_env\.compiled|import numba"
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
@@ -30,11 +31,11 @@ def cache_folder(name: str) -> Path | None:
 
 @functools.cache
 def source_digest(*packages: str, containing: bytes = b"") -> str:
-    """A hash of those source files of the imported `packages` that contain a given text."""
+    """A hash of those source files of the imported `packages` that match `containing`."""
     digest = hashlib.sha256()
     for package in packages:
         for path in sorted(Path(sys.modules[package].__path__[0]).rglob("*.py")):
-            if containing in (source := path.read_bytes()):
+            if re.search(containing, source := path.read_bytes()):
                 digest.update(source)
     return digest.hexdigest()[:16]
 
@@ -43,7 +44,7 @@ def source_digest(*packages: str, containing: bytes = b"") -> str:
 def _kernel_folder(package: str) -> Path | None:
     # numba watches only a kernel's own file, so the folder is named after every file with a callee.
     packages = sorted({"ofdma_env", package})
-    return cache_folder(f"kernels/{source_digest(*packages, containing=b'ofdma_env.compiled')}")
+    return cache_folder(f"kernels/{source_digest(*packages, containing=_KERNEL_IMPORTS)}")
 
 
 def kernel(function: Function) -> Function:
@@ -65,38 +66,4 @@ def inline(function: Function) -> Function:
     """
     return register_jitable(_nrt=False, forceinline=True, error_model="numpy", no_cfunc_wrapper=True)(
         function
-    )
-
-
-@structref.register
-class _HandleType(numba.types.StructRef):
-    pass
-
-
-class Handle(structref.StructRefProxy):
-    """A named tuple behind one pointer: passing its arrays one by one costs more than a slot does."""
-
-    value: Any
-
-
-structref.define_proxy(Handle, _HandleType, ["value"])
-
-
-@intrinsic
-def borrowed(_: Any, value_type: Any) -> Any:
-    """A nested tuple whose arrays count no references. Python must keep the originals alive."""
-
-    def disown(context: Any, builder: Any, kind: Any, value: Any) -> Any:
-        if isinstance(kind, numba.types.Array):
-            array = context.make_array(kind)(context, builder, value)
-            array.meminfo = array.meminfo.type(None)
-            return array._getvalue()
-        if isinstance(kind, numba.types.BaseTuple):
-            for i, member in enumerate(kind):
-                part = disown(context, builder, member, builder.extract_value(value, i))
-                value = builder.insert_value(value, part, i)
-        return value
-
-    return value_type(value_type), lambda context, builder, _, args: disown(
-        context, builder, value_type, args[0]
     )

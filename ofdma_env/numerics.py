@@ -42,3 +42,29 @@ def exp(x: Any) -> Any:
     tail = f32(1 / 6) + r * (f32(1 / 24) + r * (f32(1 / 120) + r * f32(1 / 720)))
     scale = i32((i32(doublings) + 127) << 23).view(np.float32)
     return scale * (f32(1) + r * (f32(1) + r * (f32(0.5) + r * tail)))
+
+
+@inline
+def larger(one: Any, other: Any) -> Any:
+    """`max` in one instruction, without its care for NaN."""
+    return one if one > other else other
+
+
+@inline
+def smaller(one: Any, other: Any) -> Any:
+    return one if one < other else other
+
+
+@inline
+def tagged(value: Any, index: int) -> float:
+    """A float32 as a float64 with `index` in its spare low bits.
+
+    The largest of several then names its own index, with no branch for the processor to mispredict.
+    """
+    bits = np.float64(f32(value) + f32(1e-37)).view(np.int64)  # a zero with a tag would be a slow denormal
+    return np.int64(bits | index).view(np.float64)
+
+
+@inline
+def tag_of(value: float) -> int:
+    return np.float64(value).view(np.int64) & 0xFFFF

@@ -7,8 +7,9 @@ import numpy as np
 from gymnasium import spaces
 from numpy import float32 as f32
 
+from ofdma_env.borrowing import Handle, shaped
 from ofdma_env.cells import Cells
-from ofdma_env.compiled import Handle, kernel
+from ofdma_env.compiled import kernel
 from ofdma_env.errors import unknown_name
 from ofdma_env.operating_point import typical_gain
 from ofdma_env.queues import queued_bits
@@ -104,7 +105,7 @@ def _write_flat(
     view = view_of(state, slot)
     cells, users, subbands = view.csi.shape
     links, per_packet = users * subbands, 1 / state.queues.bits.shape[1]
-    log_csi = view.log_csi.reshape(cells, links)
+    log_csi = shaped(view.log_csi, (cells, links))
     for cell in range(cells):
         for link in range(links):
             scaled = (log_csi[cell, link] - f32(log_typical_gain)) * f32(_PER_LOG_GAIN)

@@ -91,6 +91,13 @@ class Scenario(Settings):
             raise UsageError("efficiencies() must return rising rates between 0 and 64 bit/s/Hz.")
         return link
 
+    @field_validator("arrival_rate")
+    @classmethod
+    def _refuse_vanishing_rates(cls, value: Any) -> Any:
+        if any(0 < rate < 1e-9 for rate in np.ravel(value)):
+            raise UsageError("should be 0 or at least 1e-9, since the cost divides by it.")
+        return value
+
     @field_validator("deadline_s", mode="before")
     @classmethod
     def _read_no_deadline(cls, value: Any) -> Any:

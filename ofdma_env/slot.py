@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ofdma_env.borrowing import flat, shaped
 from ofdma_env.compiled import inline
 from ofdma_env.links import Link, rate_nats, shannon_nats
 from ofdma_env.queues import Queues, pop, push
@@ -63,15 +64,15 @@ def view_of(state: State, slot: int) -> View:
     return View(
         state.block.csi[row],
         state.block.log_csi[row],
-        state.queues.length.reshape(shape),
-        state.queues.wait_slots.reshape(shape),
+        shaped(state.queues.length, shape),
+        shaped(state.queues.wait_slots, shape),
     )
 
 
 @inline
 def advance(state: State, slot: int) -> None:
     """Apply `state.allocation` and fill in `state.outcome`."""
-    packets = state.outcome.packets.reshape(-1)
+    packets = flat(state.outcome.packets)
     for i in range(packets.size):
         packets[i] = 0
     _set_rates(state, slot)

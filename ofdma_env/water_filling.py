@@ -9,9 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy import float32 as f32
 
+from ofdma_env.borrowing import flat
 from ofdma_env.compiled import inline
 from ofdma_env.links import Link, shannon_nats
-from ofdma_env.numerics import log
+from ofdma_env.numerics import larger, log, smaller, tag_of, tagged
 
 IDLE = -1
 _STEP_MARGIN = 1 + 1e-9  # keeps a power aimed at a rate step from rounding to just below it
@@ -47,7 +48,7 @@ def new_allocation(cells: int, users: int, subbands: int) -> Allocation:
 @inline
 def shannon_power(link: Link, level: Any, gain: Any) -> float:
     """Equation (21)."""
-    return min(max(level - link.snr_gap / gain, 0.0), link.power_cap)
+    return smaller(larger(level - link.snr_gap / gain, 0.0), link.power_cap)
 
 
 @inline
@@ -71,7 +72,7 @@ def water_fill(link: Link, level: Any, gain: Any) -> tuple[float, float]:
 def allocate_by_levels(link: Link, view: View, allocation: Allocation) -> None:
     """Equations (21) and (22): fill in `allocation` from its water levels."""
     cells, users = allocation.level.shape
-    levels, log_levels = allocation.level.reshape(-1), allocation.log_level.reshape(-1)
+    levels, log_levels = flat(allocation.level), flat(allocation.log_level)
     per_gap = f32(1 / link.snr_gap)
     for i in range(cells * users):
         log_levels[i] = log(max(levels[i] * per_gap, f32(1e-37)))
@@ -90,16 +91,16 @@ def _allocate_uncapped(link: Link, view: View, allocation: Allocation, cell: int
     """Shannon's rate below the cap, where the bid needs no logarithm beyond those at hand."""
     _, users, subbands = view.csi.shape
     for n in range(subbands):
-        best_bid, winner = f32(0), 0
+        best = 0.0
         for k in range(users):
             nats = allocation.log_level[cell, k] + view.log_csi[cell, k, n]
             power = allocation.level[cell, k] - f32(link.snr_gap) / view.csi[cell, k, n]
-            bid = allocation.level[cell, k] * max(nats, f32(0)) - max(power, f32(0))
-            winner = k if bid > best_bid else winner
-            best_bid = max(best_bid, bid)
+            bid = allocation.level[cell, k] * larger(nats, f32(0)) - larger(power, f32(0))
+            best = larger(tagged(bid, k), best)
+        winner = tag_of(best)
         level, gain = allocation.level[cell, np.uint64(winner)], view.csi[cell, np.uint64(winner), n]
         allocation.power[cell, n] = shannon_power(link, level, gain)
-        allocation.user[cell, n] = winner if allocation.power[cell, n] > 0 else IDLE
+        allocation.user[cell, n] = (winner + 1) * (allocation.power[cell, n] > 0) + IDLE
 
 
 @inline

@@ -8,8 +8,9 @@ import numpy as np
 
 from ofdma_agents.agent import Agent, CurvePoint, Progress, no_progress
 from ofdma_env import Scenario, UsageError
+from ofdma_env.borrowing import Handle, borrowed
 from ofdma_env.cells import Cells, build_rules
-from ofdma_env.compiled import Handle, borrowed, inline, kernel
+from ofdma_env.compiled import inline, kernel
 from ofdma_env.errors import whole_number
 from ofdma_env.radio import clipped_log
 from ofdma_env.settings import Settings

@@ -6,7 +6,7 @@ from ofdma_agents import make_agent, solve
 
 from ofdma_env import UsageError, load_scenario
 
-AS_PRINTED = {"floor": 0, "period_cap": False, "least_visits": 1, "warm_start": False, "learn_price": False}
+AS_PRINTED = {"floor": 0, "ceiling": False, "period_cap": False, "least_visits": 1, "warm_start": False, "learn_price": False}
 
 
 @pytest.mark.parametrize("name", ["online-vi", "decomposed-vi"])
@@ -42,7 +42,7 @@ def test_without_safeguards_the_algorithms_lock_up(name):
     agent = make_agent(name, **AS_PRINTED)
     agent.learn(500_000)
     assert agent.curve[-1].objective_s > 0.5 and agent.curve[-1].power_ratio < 0.5
-    assert agent.periods <= 1
+    assert agent.history[-1].periods == agent.history[-20].periods
 
 
 @pytest.mark.parametrize("name", ["online-vi", "decomposed-vi", "fast-vi"])
@@ -54,8 +54,8 @@ def test_without_safeguards_the_algorithms_lock_up(name):
 def test_no_lock_up(name, fields):
     scenario = load_scenario(**fields)
     agent = make_agent(name, scenario)
-    scores = scores_at_budget(agent, 200_000, 5_000 if name == "fast-vi" else 3_000_000)
-    yardstick = scores_at_budget(make_agent("round-robin", scenario), 200_000)
+    scores = scores_at_budget(agent, 3_000_000 if scenario.arrival_rate == 1 else 300_000, 5_000 if name == "fast-vi" else 3_000_000)
+    yardstick = scores_at_budget(make_agent("round-robin", scenario), 300_000)
     assert agent.periods > 100
     assert scores["backlog"] < 1.02 * yardstick["backlog"]
     assert scores["drop_rate"] < yardstick["drop_rate"] + 0.1

@@ -61,7 +61,7 @@ def test_littles_law(agent):
     users=st.integers(1, 5),
     subbands=st.integers(1, 6),
     buffer=st.integers(1, 20),
-    arrival_rate=st.floats(0, 2000),
+    arrival_rate=st.just(0) | st.floats(1e-9, 2000),
     packet_bits=st.floats(1e3, 1e7),
     deadline_s=st.sampled_from([None, 0.005, 0.03]),
     seed=st.integers(0, 2**32),

@@ -39,6 +39,7 @@ def test_checkers_pass_without_a_warning(env_id, action):
         sb3_checker.check_env(env)
 
 
+@pytest.mark.filterwarnings("ignore:.*symmetric and normalized")
 def test_physical_forms_pass_gymnasiums_checker():
     check_env(gym.make(ID, action="allocation", observation="dict").unwrapped, skip_render_check=True)
 

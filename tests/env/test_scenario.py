@@ -25,6 +25,7 @@ from ofdma_env.presets import PRESETS
         ({"weights": [1, 2, 3]}, "weights: has 3 values for 2 users"),
         ({"arrival_rate": [1, -1]}, "arrival_rate: .*not -1"),
         ({"arrival_rate": 1e9}, "arrival_rate: the limit"),
+        ({"arrival_rate": 5e-324}, "arrival_rate: should be 0 or at least"),
         ({"packet_bits": "big"}, "packet_bits: .*number"),
         ({"deadline_s": 0.001}, "deadline_s: .*one slot"),
         ({"channel": "rayliegh"}, "Did you mean 'rayleigh'"),

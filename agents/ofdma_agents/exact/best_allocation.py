@@ -210,6 +210,20 @@ def _propose(problem: Problem, search: Search, trial: int) -> bool:
 
 
 @inline
+def _fit_levels(problem: Problem, search: Search, state: int) -> float:
+    """Fit the users' levels in turn until the cost settles. Returns it."""
+    users, cost, is_settled = search.ceiling.size, math.inf, False
+    while not is_settled:
+        previous, power = cost, 0.0
+        for user in range(users):
+            cost = _fit_level(problem, search, state, user)
+            power += search.power[0, user]
+            previous = cost if previous == math.inf else previous
+        is_settled = not previous - cost > 1e-3 * problem.price * power
+    return cost
+
+
+@inline
 def minimise(problem: Problem, search: Search, state: int, highest_saving_s: np.ndarray) -> float:
     """Leave the best allocation in row 0 of `search`, and its departures in the outlook.
 
@@ -219,31 +233,17 @@ def minimise(problem: Problem, search: Search, state: int, highest_saving_s: np.
     users, subbands = search.gain.shape
     _start_from_lemma_2(problem, search, state, highest_saving_s)
     trials = subbands * (users + subbands) if users > 1 else 0
-    best_cost, trial, failures, is_pending = math.inf, 0, 0, True
-    while is_pending or failures < trials:
-        if is_pending or _propose(problem, search, trial):
-            cost = 0.0
-            for user in range(users):
-                cost = _fit_level(problem, search, state, user)
-            is_better = cost < best_cost - 1e-9 * problem.price * (1 + _total_power(search))
-            is_pending = (
-                is_better and users > 1 and best_cost - cost > 1e-3 * problem.price * _total_power(search)
-            )
-            if is_better:
-                best_cost, failures = cost, 0
+    # Trial −1 is the start itself. The search ends after a whole round without a gain.
+    best_cost, trial, last_gain = math.inf, -1, -1
+    while trial <= last_gain + trials:
+        if trial < 0 or _propose(problem, search, trial % trials):
+            cost = _fit_levels(problem, search, state)
+            if trial < 0 or cost < best_cost - 1e-12 * abs(best_cost):
+                best_cost, last_gain = cost, trial
                 _copy_row(search, 0, 1)
             else:
                 _copy_row(search, 1, 0)
                 for user in range(users):
                     _apply_level(problem, search, user, search.log_level[1, user])
-        if not is_pending:
-            trial, failures = (trial + 1) % max(trials, 1), failures + 1
+        trial += 1
     return best_cost
-
-
-@inline
-def _total_power(search: Search) -> float:
-    total = 0.0
-    for user in range(search.ceiling.size):
-        total += search.power[0, user]
-    return total

@@ -15,8 +15,9 @@ from ofdma_agents.joint_states import queue_lengths, state_strides
 from ofdma_agents.outlook import add_departure_law
 from ofdma_agents.queue_law import arrival_law
 from ofdma_env import Scenario
+from ofdma_env.borrowing import borrowed
 from ofdma_env.cells import build_rules
-from ofdma_env.compiled import borrowed, kernel
+from ofdma_env.compiled import kernel
 
 REPLICATES = 8  # independent parts of the channel sample; their spread is its error
 

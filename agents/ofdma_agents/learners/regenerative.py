@@ -27,6 +27,7 @@ class RegenerativePolicy(NamedTuple):
     learns_price: bool
     packets_per_nat: np.ndarray  # (users,) the paper's τ/N̄, with the subband's width
     least_level: np.ndarray  # (users,)
+    most_increment_s: np.ndarray  # (users,)
     strides: np.ndarray  # (users,) of the joint table
     scale: float
 
@@ -34,13 +35,14 @@ class RegenerativePolicy(NamedTuple):
 @inline
 def water_level(policy: RegenerativePolicy, user: int, increment_s: float) -> float:
     """The level in (21) and (25) for a non-empty queue whose potential increment is ΔV."""
-    level = policy.packets_per_nat[user] * increment_s / policy.price.value[0]
+    level = policy.packets_per_nat[user] * min(increment_s, policy.most_increment_s[user]) / policy.price.value[0]
     return policy.scale * max(level, policy.least_level[user])
 
 
 class RegenerativeLearner(PotentialLearner):
     class Options(Settings):
         floor: Annotated[Number, Field(ge=0, le=1)] = 0.2
+        ceiling: Literal[False] | Positive = 30.0
         period_cap: Literal["auto", False] | Annotated[Whole, Field(ge=1)] = "auto"
         least_visits: Annotated[Whole, Field(ge=1)] = 100
         step_delay: Positive = 100.0
@@ -58,8 +60,8 @@ class RegenerativeLearner(PotentialLearner):
         # Levels in proportion to what a nat saves each user, the highest at the budget's level.
         worth = scenario.holding_cost_s * self._packets_per_nat
         self._typical_level = budget_level(scenario) * worth / (worth.max() or 1)
-        increments_s = self._typical_level * first_price / self._packets_per_nat * self.settings.warm_start
-        value = self._linear_potential(increments_s)
+        self._typical_increment_s = self._typical_level * default_power_price(scenario) / self._packets_per_nat
+        value = self._linear_potential(self._typical_increment_s * self.settings.warm_start)
         self.tables = RegenerativeTables(new_potentials(value), new_price(first_price, scenario.power_budget))
 
     def _linear_potential(self, increments_s: np.ndarray) -> np.ndarray:
@@ -98,6 +100,7 @@ class RegenerativeLearner(PotentialLearner):
             settings.learn_price,
             self._packets_per_nat,
             settings.floor * self._typical_level,
+            self._typical_increment_s * settings.ceiling if settings.ceiling else np.full(self.scenario.users, np.inf),
             self._strides(),
             self.power_scale,
         )

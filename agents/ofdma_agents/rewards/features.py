@@ -1,8 +1,8 @@
 """Features of the queues for a potential Φ, and their expectation one slot ahead.
 
-Each user has ramps that rise over successive parts of its buffer. Each ramp appears alone and
-times the other queues' mean fill. Given the action, the users' next queues are independent, so
-the expectation of those products is exact too.
+Each user has ramps that rise over successive parts of its buffer. Each ramp appears alone, times
+the other queues' mean fill, and times their mean first ramp. Given the action, the users' next
+queues are independent, so the expectation of those products is exact too.
 """
 
 import numpy as np
@@ -10,7 +10,8 @@ import numpy as np
 from ofdma_agents.outlook import Outlook, new_outlook, set_departures
 from ofdma_agents.queue_law import arrival_law, has_memoryless_queues
 from ofdma_env import Scenario
-from ofdma_env.compiled import borrowed, kernel
+from ofdma_env.borrowing import borrowed
+from ofdma_env.compiled import kernel
 
 _MOST_RAMPS, _RAMPS_IN_ALL = 10, 160
 _MOST_BUFFER_FOR_EXPECTATION = 200
@@ -24,7 +25,7 @@ class QueueFeatures:
         lengths = np.arange(scenario.buffer + 1)[:, None]
         self._ramps = np.clip((lengths - knots[:-1]) / np.diff(knots), 0, 1)
         self._widths, self._buffer = np.diff(knots), scenario.buffer
-        self.size = 2 * count * scenario.users
+        self.size = 3 * count * scenario.users
         self.has_expectation = (
             has_memoryless_queues(scenario) and scenario.buffer <= _MOST_BUFFER_FOR_EXPECTATION
         )
@@ -53,15 +54,14 @@ class QueueFeatures:
 
     def linear_weights(self, increments: np.ndarray) -> np.ndarray:
         """The weights that give Φ = Σ increments[k] · Q[k]."""
-        return np.concatenate([np.outer(increments, self._widths).reshape(-1), np.zeros(self.size // 2)])
+        return np.concatenate([np.outer(increments, self._widths).reshape(-1), np.zeros(2 * self.size // 3)])
 
     def _with_products(self, ramps: np.ndarray) -> np.ndarray:
         cells, users, _ = ramps.shape
-        fill = ramps @ (self._widths / self._buffer)
-        others = (fill.sum(axis=1, keepdims=True) - fill) / max(users - 1, 1)
-        return np.concatenate(
-            [ramps.reshape(cells, -1), (ramps * others[..., None]).reshape(cells, -1)], axis=1
-        )
+        own = np.stack([np.ones((cells, users)), ramps @ (self._widths / self._buffer), ramps[..., 0]], axis=1)
+        others = (own.sum(axis=2, keepdims=True) - own) / max(users - 1, 1)
+        others[:, 0] = 1
+        return (others[..., None] * ramps[:, None]).reshape(cells, -1)
 
 
 @kernel
