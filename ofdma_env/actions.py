@@ -10,7 +10,7 @@ from numpy import float32 as f32
 
 from ofdma_env.borrowing import Handle, flat
 from ofdma_env.cells import Cells
-from ofdma_env.compiled import inline, kernel
+from ofdma_env.compiled import DirectKernel, inline, kernel
 from ofdma_env.errors import UsageError, unknown_name
 from ofdma_env.numerics import exp
 from ofdma_env.operating_point import budget_level
@@ -20,6 +20,7 @@ from ofdma_env.water_filling import IDLE, allocate_by_levels
 
 LOG_SPAN = 3.0  # a Box action a stands for e^(LOG_SPAN·a) times its central value
 MAX_DISCRETE_ACTIONS = 3**8
+_FLOAT32 = np.dtype(np.float32)
 _MOST_DISCRETE_LEVELS = 7
 _DISCRETE_RANGE = (-0.35, 0.4)
 
@@ -47,7 +48,7 @@ class Levels(ActionForm):
         return _finite_rows("action", action, batch, self._users)
 
     def apply(self, rows: np.ndarray, cells: Cells) -> None:
-        _apply_levels(cells.handle, cells.slot, rows, self._central_level)
+        _apply_levels.call(cells.handle, cells.slot, rows, self._central_level)
 
 
 class DiscreteLevels(Levels):
@@ -156,11 +157,14 @@ def _numbers(name: str, value: Any, shape: tuple[int, ...]) -> np.ndarray:
         raise UsageError(f"{name} must be real numbers of shape {shape}, not {value!r:.80}.")
     if array.shape != shape:
         raise UsageError(f"{name} must have shape {shape}, not {array.shape}.")
-    return array.astype(np.float64, order="C")
+    return array.astype(np.float64)
 
 
 def _finite_rows(name: str, value: Any, batch: tuple[int, ...], width: int) -> np.ndarray:
-    rows = _numbers(name, value, (*batch, width)).reshape(-1, width)
+    shape = (*batch, width)
+    is_plain = type(value) is np.ndarray and value.dtype is _FLOAT32 and value.shape == shape
+    rows = np.empty((batch[0] if batch else 1, width))
+    rows[...] = value if is_plain else _numbers(name, value, shape)
     if not _all_finite(rows):
         raise UsageError(f"{name} contains NaN or infinity; it must be finite.")
     return rows
@@ -193,7 +197,7 @@ def _set_levels(state: State, rows: np.ndarray, central_level: float) -> None:
         levels[i] = level if (actions[i] > -1) & (state.queues.length[i] > 0) else f32(0)
 
 
-@kernel
+@DirectKernel
 def _apply_levels(handle: Handle, slot: int, rows: np.ndarray, central_level: float) -> None:
     state = handle.value
     _set_levels(state, rows, central_level)

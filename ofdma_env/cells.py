@@ -6,7 +6,7 @@ import numpy as np
 
 from ofdma_env.borrowing import Handle, borrowed
 from ofdma_env.channels.base import Channel, chunk_slots
-from ofdma_env.compiled import kernel
+from ofdma_env.compiled import DirectKernel, kernel
 from ofdma_env.errors import UsageError
 from ofdma_env.links import build_link
 from ofdma_env.operating_point import power_price
@@ -109,7 +109,7 @@ class Cells:
             self._load(self._world.redraw(self.block, cells, self.slot))
 
     def advance(self) -> None:
-        _advance(self.handle, self.slot)
+        _advance.call(self.handle, self.slot)
         self.tick(1)
 
     def tick(self, slots: int) -> None:
@@ -147,6 +147,6 @@ def _wrap(state: State) -> Handle:
     return Handle(borrowed(state))
 
 
-@kernel
+@DirectKernel
 def _advance(handle: Handle, slot: int) -> None:
     advance(handle.value, slot)

@@ -1,4 +1,4 @@
-"""How this project uses numba: two decorators, and a cache that cannot go stale."""
+"""How this project uses numba: three decorators, and a cache that cannot go stale."""
 
 import functools
 import hashlib
@@ -57,6 +57,18 @@ def kernel(function: Function) -> Function:
         return cast(Function, numba.jit(function, no_cfunc_wrapper=True, **options))
     finally:
         config.CACHE_DIR = users_folder
+
+
+class DirectKernel:
+    """A kernel whose `call` skips numba's check of the argument types, which must never change."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self.compiled: Any = kernel(function)
+        self.call: Callable[..., Any] = self._first_call
+
+    def _first_call(self, *args: Any) -> Any:
+        self.call = self.compiled.compile(tuple(map(numba.typeof, args)))
+        return self.call(*args)
 
 
 def inline(function: Function) -> Function:

@@ -9,7 +9,7 @@ from numpy import float32 as f32
 
 from ofdma_env.borrowing import Handle, shaped
 from ofdma_env.cells import Cells
-from ofdma_env.compiled import kernel
+from ofdma_env.compiled import DirectKernel, kernel
 from ofdma_env.errors import unknown_name
 from ofdma_env.operating_point import typical_gain
 from ofdma_env.queues import queued_bits
@@ -38,7 +38,7 @@ class FlatObservation:
 
     def batch(self, cells: Cells) -> Any:
         rows = np.empty((cells.count, self._size), np.float32)
-        _write_flat(cells.handle, cells.slot, self._log_typical_gain, self._per_wait_slot, rows)
+        _write_flat.call(cells.handle, cells.slot, self._log_typical_gain, self._per_wait_slot, rows)
         if self._full_bits is not None:
             rows[:, -self._full_bits.size :] = np.minimum(_bits_by_user(cells) / self._full_bits, 1)
         return rows
@@ -97,7 +97,7 @@ def _write_bits(handle: Handle, bits: np.ndarray) -> None:
         bits[i] = queued_bits(queues, i)
 
 
-@kernel
+@DirectKernel
 def _write_flat(
     handle: Handle, slot: int, log_typical_gain: float, per_wait_slot: np.ndarray, rows: np.ndarray
 ) -> None:

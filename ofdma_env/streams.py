@@ -22,9 +22,8 @@ def scramble(counter: Any) -> Any:
 
 
 @inline
-def exponential32(word: Any) -> Any:
-    """A unit exponential from 31 bits of `word`: between 2e-10 and 22, and never 0."""
-    rank = np.int32(word >> u64(33))
+def exponential32(rank: Any) -> Any:
+    """A unit exponential from a uniform 31-bit integer: between 2e-10 and 22, and never 0."""
     above = (f32(rank) + f32(0.5)) * f32(2.0**-31)
     below = (f32(np.int32(0x7FFFFFFF - rank)) + f32(0.5)) * f32(2.0**-31)
     # Float32 is coarse near 1, so deep fades come from the series of −ln(1 − below).

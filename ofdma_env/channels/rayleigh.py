@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ofdma_env.borrowing import flat
 from ofdma_env.channels.base import Channel, GainSource
 from ofdma_env.compiled import kernel
 from ofdma_env.streams import STRIDE, child_keys, exponential32, scramble
@@ -47,7 +48,12 @@ class _RayleighSource:
 
 @kernel
 def _draw(counters: np.ndarray, gains: np.ndarray) -> None:
+    # Two passes, since 64-bit and 32-bit arithmetic fill vectors of different lengths.
+    ranks = gains.view(np.int32)
     for slot in range(gains.shape[0]):
         for link in range(counters.size):
             counters[link] += STRIDE
-            gains[slot, link] = exponential32(scramble(counters[link]))
+            ranks[slot, link] = scramble(counters[link]) >> np.uint64(33)
+    values = flat(gains)
+    for i in range(values.size):
+        values[i] = exponential32(np.float32(values[i]).view(np.int32))

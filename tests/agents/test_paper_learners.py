@@ -6,7 +6,14 @@ from ofdma_agents import make_agent, solve
 
 from ofdma_env import UsageError, load_scenario
 
-AS_PRINTED = {"floor": 0, "ceiling": False, "period_cap": False, "least_visits": 1, "warm_start": False, "learn_price": False}
+AS_PRINTED = {
+    "floor": 0,
+    "ceiling": False,
+    "period_cap": False,
+    "least_visits": 1,
+    "warm_start": False,
+    "learn_price": False,
+}
 
 
 @pytest.mark.parametrize("name", ["online-vi", "decomposed-vi"])
@@ -54,7 +61,7 @@ def test_without_safeguards_the_algorithms_lock_up(name):
 def test_no_lock_up(name, fields):
     scenario = load_scenario(**fields)
     agent = make_agent(name, scenario)
-    scores = scores_at_budget(agent, 3_000_000 if scenario.arrival_rate == 1 else 300_000, 5_000 if name == "fast-vi" else 3_000_000)
+    scores = scores_at_budget(agent, 3_000_000, 5_000 if name == "fast-vi" else 3_000_000)
     yardstick = scores_at_budget(make_agent("round-robin", scenario), 300_000)
     assert agent.periods > 100
     assert scores["backlog"] < 1.02 * yardstick["backlog"]

@@ -172,7 +172,7 @@ env = gym.make('ofdma_env:{ID}')
 env.reset(seed=0)
 env.step([0, 0])
 from ofdma_env.cells import _advance
-print(_advance.stats.cache_path, sorted({{'torch', 'pandas', 'matplotlib'}} & set(sys.modules)))
+print(_advance.compiled.stats.cache_path, sorted({{'torch', 'pandas', 'matplotlib'}} & set(sys.modules)))
 """
     assert python("-c", code, env={"OFDMA_CACHE_DIR": f"{os.devnull}/cache"}).stdout.split() == ["None", "[]"]
 

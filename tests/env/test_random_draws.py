@@ -32,8 +32,8 @@ def test_fast_functions_match_numpy(ours, exact, inputs):
 def test_exponential_is_the_inverse_of_its_law_to_both_ends():
     offsets = np.unique(np.geomspace(1, 2**30, 3000).astype(np.uint64)) - np.uint64(1)
     ranks = np.concatenate([offsets, np.uint64(2**31 - 1) - offsets])
-    drawn = numba.njit(lambda words: np.array([exponential32(word) for word in words]))(
-        ranks << np.uint64(33)
+    drawn = numba.njit(lambda values: np.array([exponential32(value) for value in values]))(
+        ranks.astype(np.int32)
     )
     np.testing.assert_allclose(drawn, -np.log((ranks + 0.5) / 2**31), rtol=5e-5)
 

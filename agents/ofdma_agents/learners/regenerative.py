@@ -35,7 +35,9 @@ class RegenerativePolicy(NamedTuple):
 @inline
 def water_level(policy: RegenerativePolicy, user: int, increment_s: float) -> float:
     """The level in (21) and (25) for a non-empty queue whose potential increment is ΔV."""
-    level = policy.packets_per_nat[user] * min(increment_s, policy.most_increment_s[user]) / policy.price.value[0]
+    level = (
+        policy.packets_per_nat[user] * min(increment_s, policy.most_increment_s[user]) / policy.price.value[0]
+    )
     return policy.scale * max(level, policy.least_level[user])
 
 
@@ -60,7 +62,9 @@ class RegenerativeLearner(PotentialLearner):
         # Levels in proportion to what a nat saves each user, the highest at the budget's level.
         worth = scenario.holding_cost_s * self._packets_per_nat
         self._typical_level = budget_level(scenario) * worth / (worth.max() or 1)
-        self._typical_increment_s = self._typical_level * default_power_price(scenario) / self._packets_per_nat
+        self._typical_increment_s = (
+            self._typical_level * default_power_price(scenario) / self._packets_per_nat
+        )
         value = self._linear_potential(self._typical_increment_s * self.settings.warm_start)
         self.tables = RegenerativeTables(new_potentials(value), new_price(first_price, scenario.power_budget))
 
@@ -100,7 +104,9 @@ class RegenerativeLearner(PotentialLearner):
             settings.learn_price,
             self._packets_per_nat,
             settings.floor * self._typical_level,
-            self._typical_increment_s * settings.ceiling if settings.ceiling else np.full(self.scenario.users, np.inf),
+            self._typical_increment_s * settings.ceiling
+            if settings.ceiling
+            else np.full(self.scenario.users, np.inf),
             self._strides(),
             self.power_scale,
         )

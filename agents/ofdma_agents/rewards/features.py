@@ -58,7 +58,9 @@ class QueueFeatures:
 
     def _with_products(self, ramps: np.ndarray) -> np.ndarray:
         cells, users, _ = ramps.shape
-        own = np.stack([np.ones((cells, users)), ramps @ (self._widths / self._buffer), ramps[..., 0]], axis=1)
+        own = np.stack(
+            [np.ones((cells, users)), ramps @ (self._widths / self._buffer), ramps[..., 0]], axis=1
+        )
         others = (own.sum(axis=2, keepdims=True) - own) / max(users - 1, 1)
         others[:, 0] = 1
         return (others[..., None] * ramps[:, None]).reshape(cells, -1)
