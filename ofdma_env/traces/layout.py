@@ -14,6 +14,7 @@ SAMPLE_LINES = 200
 _RANGE = re.compile(r"(\d+):(\d+)")
 _QUOTED = re.compile(r'"[^"]*"')
 _TWO_INTEGERS = re.compile(r"[-+−]?\d+(,\d+)?")
+_COMMENT = re.compile(r'[ \t"]*(%|//|#(?!N/A|[A-Z/0]+[!?]))')  # #DIV/0! is a spreadsheet's error
 _COMMENT_MARKS = "#%/ \t"
 
 
@@ -34,9 +35,7 @@ class Layout(NamedTuple):
 
 
 def is_comment(text: str) -> bool:
-    return text.lstrip(' \t"').startswith(("#", "%", "//")) and not text.lstrip(' \t"').startswith(
-        ("#N/A", "#NAME?")
-    )
+    return _COMMENT.match(text) is not None
 
 
 def split_rows(texts: Iterable[str], delimiter: str) -> Iterator[list[str]]:
@@ -73,12 +72,11 @@ def find_layout(
         positions.pop()  # every line ends in a delimiter
     lines = [line for line in head if not is_comment(line.text)]
     start = _first_data_line(lines, delimiter, positions, width, header)
+    names = _cells(lines[start - 1].text, delimiter) if start else []
+    if delimiter == "," and 1 < len(names) < width and ", " not in lines[start - 1].text:
+        _check_header_width(lines[start - 1], names, width)
     return Layout(
-        delimiter,
-        lines[start].number,
-        width,
-        positions,
-        _cells(lines[start - 1].text, delimiter) if start else [],
+        delimiter, lines[start].number, width, positions, names if len(names) > 1 or width == 1 else []
     )
 
 
@@ -142,14 +140,16 @@ def _named_header(head: list[Line], delimiter: str, wanted: list[str], width: in
     if found is None:
         absent = next((name for name in wanted if _key(name) not in map(_key, seen)), wanted[0])
         raise unknown_name("column", absent, list(dict.fromkeys(map(_key, seen)))[:40])
-    line, names = found
-    if (
-        len(names) != width
-        and any(names[min(len(names), width) - 1 :][len(names) > width :])
-        and len(names) + 1 != width
-    ):
-        raise line.error(f"the header has {len(names)} columns, but the rows have {width}.")
+    _check_header_width(*found, width)
     return found
+
+
+def _check_header_width(line: Line, names: list[str], width: int) -> None:
+    """Rows wider than their header may have decimal commas. One more cell may be a trailing delimiter."""
+    if any(names[width:]) or width > len(names) + 1:
+        raise line.error(
+            f"the header has {len(names)} columns, but the rows have {width}. Start a title with #."
+        )
 
 
 def _positions(columns: Columns, names: list[str], width: int, line: Line) -> list[int]:
@@ -181,8 +181,11 @@ def _first_data_line(
         return not is_title and all(is_number(cell) or is_missing(cell) for cell in picked)
 
     start = next((index for index, row in enumerate(rows) if is_data(row)), None)
-    if start is None or header is False:
-        return 0 if header is False else len(rows) - 1  # parsing that line will name the cause
+    if header is False:
+        return 0
+    if start is None:
+        # Parsing the likeliest line will name the cause.
+        return next((index for index, row in enumerate(rows) if any(map(is_number, row))), len(rows) - 1)
     if header and (start == 0 or len(rows[start - 1]) != width or not all(rows[start - 1][1:])):
         return min(start + 1, len(rows) - 1)
     counting = [cell for cell in rows[start] if cell]

@@ -1,6 +1,7 @@
 """Columns of numbers from delimited text, with the line that each row came from."""
 
 import csv
+import re
 from pathlib import Path
 from typing import NamedTuple
 
@@ -12,6 +13,7 @@ from ofdma_env.traces.cells import BadCell, parse_cells
 from ofdma_env.traces.layout import SAMPLE_LINES, Columns, Layout, Line, find_layout, is_comment, split_rows
 
 MAX_TEXT_BYTES = 2**28
+_SUMMARY = re.compile(r"\W*(grand )?(totals?|sum|mean|average)\b", re.IGNORECASE)
 _BLANK = " \t,;|\xa0"
 
 
@@ -54,6 +56,10 @@ def read_table(path: Path, columns: Columns, text_format: TextFormat) -> Table:
         numbers = [number for number in numbers if number >= layout.first_line]
         if not numbers:
             raise UsageError("it has a header but no rows of data.")
+        if _SUMMARY.match(texts[numbers[-1] - 1]):
+            raise UsageError(
+                f"line {numbers[-1]}: this is a summary, not a sample. Remove it, or start it with #."
+            )
         values = parse_cells(
             _picked_cells(texts, numbers, layout), text_format.decimal, layout.delimiter == ";"
         )

@@ -68,7 +68,14 @@ def test_derived_price_is_near_the_true_multiplier():
 
 
 # Price, central level and a hash of 300 steps. A released id's values never change.
-PINNED = {}
+PINNED = {
+    "two-users": (1.51509e-05, 1996.61082, -114.904379, "fe25339a94b6"),
+    "two-users-weighted": (3.78774e-05, 1996.61082, -223.811361, "fe25339a94b6"),
+    "eight-users": (0.0117762, 20.4015194, -580.883626, "2fad192d8a88"),
+    "pedestrian": (2.50159e-05, 1996.61082, -151.888194, "04f509ab4838"),
+    "xr-cell": (0.000369952, 15.5992163, -56.6251072, "24c7d1b8e893"),
+    "mixed-cell": (0.00480978, 65.6331504, -3156.58935, "a37b76d79c70"),
+}
 
 
 @pytest.mark.parametrize("name", PRESETS)
@@ -80,4 +87,4 @@ def test_registered_ids_keep_their_rewards_and_trajectories(name):
         [[step[4][key] for key in ("arrived", "delivered", "dropped")] for step in steps], "<i8"
     )
     found = env.unwrapped.power_price, budget_level(scenario), sum(step[1] for step in steps)
-    assert (*found, hashlib.sha256(counts).hexdigest()[:12]) == pytest.approx(PINNED.get(name), rel=1e-6)
+    assert (*found, hashlib.sha256(counts).hexdigest()[:12]) == pytest.approx(PINNED[name], rel=1e-6)

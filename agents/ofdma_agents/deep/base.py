@@ -16,6 +16,7 @@ from threadpoolctl import threadpool_limits
 from ofdma_agents.agent import Agent, Progress, no_progress
 from ofdma_agents.deep.training_env import TrainingEnv
 from ofdma_agents.deep.weights import model_arrays, restore_model
+from ofdma_agents.queue_law import has_memoryless_queues
 from ofdma_env import Scenario, UsageError
 from ofdma_env.actions import action_form
 from ofdma_env.cells import check_memory
@@ -45,7 +46,10 @@ class DeepAgent(Agent):
 
     def __init__(self, scenario: Scenario, **options: Any) -> None:
         super().__init__(scenario)
-        self.settings = SETTINGS[self.table] | _checked(options, SETTINGS[self.table])
+        longer_horizon = (
+            {} if has_memoryless_queues(scenario) else SETTINGS["other-traffic"].get(self.table, {})
+        )
+        self.settings = SETTINGS[self.table] | longer_horizon | _checked(options, SETTINGS[self.table])
         self.options = self.settings  # a saved agent keeps its own, whatever the defaults become
         self.default_train_slots = self.settings["train_slots"]
         action_form(self.action, scenario)

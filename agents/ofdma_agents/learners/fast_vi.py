@@ -19,6 +19,7 @@ from ofdma_env.slot import Rules
 from ofdma_env.water_filling import Allocation, View, allocate_by_levels, new_allocation
 
 MAX_JOINT_STATES = 3_000
+_MOST_ENTRIES_FOR_LONG_TRAINING = 1_000  # each slot sweeps them all
 _STEP_DELAY_SLOTS = 2_000
 _LEAST_STEP = 0.02
 _LEAST_PRICE_STEP = 0.02
@@ -85,6 +86,8 @@ class FastVI(PotentialLearner):
             saving_s = np.outer(increments_s, np.arange(lengths) > 0).reshape(-1, 1)
         arrivals = np.zeros((users, lengths)), np.zeros(users), np.zeros(users, np.int64)
         price = new_price(first_price, scenario.power_budget, _LEAST_PRICE_STEP)
+        if value.size > _MOST_ENTRIES_FOR_LONG_TRAINING:
+            self.default_train_slots = 20_000
         self.tables = VirtualTables(value, saving_s, *arrivals, price)
 
     @property
