@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/ready
 
-.PHONY: demo test test-slow lint check-package results
+.PHONY: demo test test-slow lint check-package check-package-light results
 
 demo: $(READY)
 	$(BIN)/ofdma compare --seeds 3 --slots 500000 --out out/demo \
@@ -18,6 +18,27 @@ lint: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+check-package: $(READY)
+	$(BIN)/python tests/check_package.py
+
+check-package-light: $(READY)
+	$(BIN)/python tests/check_package.py --light
+
+# Each line makes one folder of benchmarks/results.
+ANY_CELL := decomposed-vi,fast-vi,mlwdf,rt-spd,round-robin,water-filling,max-weight,proportional-fair,exp-rule,log-rule
+TWO_USERS := optimal,online-vi,$(ANY_CELL)
+ABLATIONS := ppo(shared_weights=false),ppo(reduce_variance=false,gamma=0.99,gae_lambda=0.95)
+leaderboard = $(BIN)/ofdma compare --scenario $(1) --seeds 3 --slots $(2) --out benchmarks/results/$(1) --agents
+
+results: $(READY)
+	$(call leaderboard,two-users,2000000) '$(TWO_USERS),ppo,ppo-stock,sac,td3,dqn,$(ABLATIONS)'
+	$(call leaderboard,two-users-weighted,1000000) '$(TWO_USERS),ppo,ppo-stock,sac,td3,dqn'
+	$(call leaderboard,eight-users,1000000) '$(ANY_CELL),ppo(train_slots=1000000,label=ppo),ppo-stock,sac,td3'
+	$(call leaderboard,pedestrian,1000000) 'online-vi,$(ANY_CELL),ppo(train_slots=1000000,label=ppo)'
+	$(call leaderboard,xr-cell,200000) '$(ANY_CELL),ppo(train_slots=1000000,label=ppo)'
+	$(call leaderboard,mixed-cell,200000) '$(ANY_CELL),ppo(train_slots=500000,label=ppo)'
+	$(BIN)/ofdma reproduce --out benchmarks/results/paper
 
 $(READY): pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv

@@ -62,7 +62,7 @@ class DiscreteLevels(Levels):
         if not fitting:
             raise UsageError(
                 f"action='discrete' needs at least 2^{scenario.users} actions for {scenario.users} users; "
-                f"the limit is {MAX_DISCRETE_ACTIONS:,}. Use action='levels' (with ppo, sac or td3) or fewer users."
+                f"the limit is {MAX_DISCRETE_ACTIONS:,}. Use action='levels', with ppo, sac or td3."
             )
         base = fitting[-1]
         edges = np.linspace(*_DISCRETE_RANGE, base)

@@ -54,16 +54,14 @@ structref.define_proxy(Handle, _HandleType, ["value"])
 
 
 @intrinsic
-def borrowed(_: Any, value_type: Any) -> Any:
-    """A nested tuple whose arrays count no references. Python must keep the originals alive."""
-
+def _borrowed(_: Any, value_type: Any) -> Any:
     def disown(context: Any, builder: Any, kind: Any, value: Any) -> Any:
         if isinstance(kind, numba.types.Array):
             array = context.make_array(kind)(context, builder, value)
             array.meminfo = array.meminfo.type(None)
             return array._getvalue()
-        if isinstance(kind, numba.types.BaseTuple):
-            for i, member in enumerate(kind):
+        if hasattr(kind, "types"):
+            for i, member in enumerate(kind.types)  :
                 part = disown(context, builder, member, builder.extract_value(value, i))
                 value = builder.insert_value(value, part, i)
         return value
@@ -71,3 +69,7 @@ def borrowed(_: Any, value_type: Any) -> Any:
     return value_type(value_type), lambda context, builder, _, args: disown(
         context, builder, value_type, args[0]
     )
+
+
+# A nested tuple whose arrays count no references. Python must keep the originals alive.
+borrowed: Any = _borrowed

@@ -14,6 +14,7 @@ import numba
 from numba.extending import register_jitable
 
 _KERNEL_IMPORTS = rb"ofdma_env\.compiled|import numba"
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
@@ -53,8 +54,7 @@ def kernel(function: Function) -> Function:
     config: Any = numba.config
     users_folder, config.CACHE_DIR = config.CACHE_DIR, str(folder)
     try:
-        options = {"cache": folder is not None, "nogil": True, "error_model": "numpy"}
-        return cast(Function, numba.jit(function, no_cfunc_wrapper=True, **options))
+        return cast(Function, numba.jit(function, cache=folder is not None, nogil=True, **_OPTIONS))
     finally:
         config.CACHE_DIR = users_folder
 
@@ -76,6 +76,4 @@ def inline(function: Function) -> Function:
 
     So it cannot allocate, and may return an array to a kernel only if that array is `borrowed`.
     """
-    return register_jitable(_nrt=False, forceinline=True, error_model="numpy", no_cfunc_wrapper=True)(
-        function
-    )
+    return register_jitable(_nrt=False, forceinline=True, **_OPTIONS)(function)

@@ -66,5 +66,5 @@ def tagged(value: Any, index: int) -> float:
 
 
 @inline
-def tag_of(value: float) -> int:
+def tag_of(value: float) -> Any:
     return np.float64(value).view(np.int64) & 0xFFFF

@@ -49,14 +49,14 @@ class DictObservation:
 
     def __init__(self, scenario: Scenario, observe_bits: bool = False) -> None:
         users = scenario.users
-        parts = {
+        parts: dict[str, spaces.Space] = {
             "csi": spaces.Box(0, MAX_GAIN, (users, scenario.subbands), np.float32),
             "qsi": spaces.Box(0, scenario.buffer, (users,), np.int64),
             "age": spaces.Box(0, _UNBOUNDED, (users,), np.float64),
         }
         if observe_bits:
             parts["bits"] = spaces.Box(0, _UNBOUNDED, (users,), np.float64)
-        self.space: spaces.Space = spaces.Dict(dict(parts))
+        self.space: spaces.Space = spaces.Dict(parts)
         self._observe_bits = observe_bits
 
     def batch(self, cells: Cells) -> Any:

@@ -46,7 +46,7 @@ def push(queues: Queues, i: Any, bits: float, slot: int) -> bool:
 
 
 @inline
-def pop(queues: Queues, i: int, slot: int) -> None:
+def pop(queues: Queues, i: Any, slot: int) -> None:
     queues.length[i] -= 1
     if queues.length[i] == 0:
         # Starting over keeps a long buffer's untouched pages out of memory.

@@ -48,7 +48,7 @@ class DownlinkVecEnv(VecEnv):
         columns |= {"power": info["power"].tolist(), "TimeLimit.truncated": truncated.tolist()}
         infos = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
         if truncated.any():
-            for index in np.flatnonzero(truncated):
+            for index in np.flatnonzero(truncated).tolist():
                 infos[index]["terminal_observation"] = row_of(observation, index)
             observation, _ = self.env.reset(options={"reset_mask": truncated})
         return observation, reward.astype(np.float32), truncated, infos

@@ -94,7 +94,7 @@ class DownlinkVectorEnv(VectorEnv):
         seeds = self._seeds(seed)
         keys = {
             i: key_from_seed(seeds[i])
-            for i in np.flatnonzero(mask)
+            for i in np.flatnonzero(mask).tolist()
             if seeds[i] is not None or not self._started
         }
         if isinstance(seed, int):
@@ -217,7 +217,7 @@ def _only(info: dict[str, Any], mask: np.ndarray) -> dict[str, Any]:
 
 def _final(observation: Any, info: dict[str, Any], mask: np.ndarray) -> dict[str, Any]:
     last = np.full(len(mask), None, object)
-    for index in np.flatnonzero(mask):
+    for index in np.flatnonzero(mask).tolist():
         last[index] = row_of(observation, index)
     return {
         "final_obs": last,

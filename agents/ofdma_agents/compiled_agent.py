@@ -69,7 +69,7 @@ class CompiledAgent(Agent):
     def act(self, observation: Any) -> dict[str, np.ndarray]:
         view = self._view_from(observation)
         allocation = new_allocation(1, self.scenario.users, self.scenario.subbands)
-        _kernels(type(self)).decide(self._live_policy(), self._rules, view, allocation)
+        self._kernels().decide(self._live_policy(), self._rules, view, allocation)
         self._last = view, allocation
         return {"assignment": allocation.user[0].copy(), "power": allocation.power[0].copy()}
 
@@ -80,7 +80,7 @@ class CompiledAgent(Agent):
         (view, allocation), self._last = self._last, None
         counts = (self._per_user(name, info[name]) for name in ("arrived", "dropped"))
         step = Transition(view, allocation, view.qsi[0], self._view_from(observation).qsi[0], *counts)
-        _kernels(type(self)).observe(self._live_policy(), self._rules, step)
+        self._kernels().observe(self._live_policy(), self._rules, step)
         self._after_learning(1)
 
     def learn(self, slots: int, seed: int = 0, progress: Progress = no_progress) -> None:
@@ -112,11 +112,11 @@ class CompiledAgent(Agent):
         self._run(cells, slots, False, no_progress)
 
     def _decider(self, cells: Cells) -> Callable[[], None]:
-        policy, decide = self._policy(cells.count), _kernels(type(self)).decide
+        policy, decide = self._policy(cells.count), self._kernels().decide
         return lambda: decide(policy, cells.rules, cells.view, cells.allocation)
 
     def _run(self, cells: Cells, slots: int, learning: bool, progress: Progress) -> None:
-        policy, run = self._policy(cells.count), _kernels(type(self)).run
+        policy, run = self._policy(cells.count), self._kernels().run
         qsi = np.zeros(self.scenario.users, np.int64)
         end = cells.slot + slots
         while cells.slot < end:
@@ -126,6 +126,9 @@ class CompiledAgent(Agent):
             if learning:
                 self._after_learning(count)
             progress(count)
+
+    def _kernels(self) -> "_Kernels":
+        return _compile(type(self)._decide, type(self)._observe)
 
     def _live_policy(self) -> Any:
         if self._live is None or self._live[0] != self.power_scale:
@@ -171,9 +174,7 @@ class _Kernels(NamedTuple):
 
 
 @functools.cache
-def _kernels(agent_class: type[CompiledAgent]) -> _Kernels:
-    decide_inline, observe_inline = agent_class._decide, agent_class._observe
-
+def _compile(decide_inline: Any, observe_inline: Any) -> _Kernels:
     def decide(policy: Any, rules: Rules, view: View, allocation: Allocation) -> None:
         decide_inline(policy, rules, view, allocation)
 

@@ -114,9 +114,7 @@ def train(
     trained = ofdma_bench.train(
         agent, _scenario(scenario, changes), out=out, train_slots=train_slots, seed=seed, progress=True
     )
-    print(
-        f"Saved {agent} to {out} after {trained.trained_slots:,} slots. Give that folder to `ofdma compare --agents`."
-    )
+    print(f"Saved after {trained.trained_slots:,} slots. Score it: ofdma compare --agents {out}")
 
 
 @app.command()

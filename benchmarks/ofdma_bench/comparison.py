@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 from ofdma_agents import Agent, Solution
-from ofdma_agents.exact.solver import obstacle
+from ofdma_agents.exact.scope import obstacle
 from ofdma_agents.registry import AGENTS
 
 from ofdma_bench.entrants import Entrant, read_entrants
@@ -85,7 +85,7 @@ def compare(
 
     folder = None if out is None else output_folder(out)
     optima = [None if obstacle(one) else solve_showing_progress(one, progress) for one in scenarios]
-    finished = _finish(jobs, folder and Store(folder / "runs"), workers, scheduler, progress)
+    finished = _finish(jobs, Store(folder / "runs") if folder else None, workers, scheduler, progress)
     for job, result in zip(jobs, finished, strict=True):
         results[job.point][job.entrant.label].append(result)
 

@@ -1,7 +1,7 @@
 """The exact solver with a progress line."""
 
 from ofdma_agents import Solution, solve
-from ofdma_agents.exact.solver import check_solvable
+from ofdma_agents.exact.scope import check_solvable
 
 from ofdma_bench.progress import progress_bar
 from ofdma_env import Scenario

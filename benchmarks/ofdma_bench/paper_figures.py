@@ -10,7 +10,7 @@ import pandas as pd
 from matplotlib import colormaps
 from matplotlib.figure import Figure
 from ofdma_agents import make_agent, solve
-from ofdma_agents.exact.solver import obstacle
+from ofdma_agents.exact.scope import obstacle
 
 from ofdma_bench import plots
 from ofdma_bench.comparison import compare

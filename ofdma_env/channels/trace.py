@@ -60,7 +60,7 @@ class ChannelTrace(Trace, Channel):
             ):
                 raise UsageError(
                     f"{path}: its shape {shape} does not fit slots × {scenario.users} users (or 1) × "
-                    f"at least {scenario.subbands} subbands (or 1). Change users or subbands, or reorder its axes."
+                    f"at least {scenario.subbands} subbands (or 1). Change those, or reorder its axes."
                 )
             if len(self._rows(samples)) == 0:
                 raise UsageError(

@@ -116,7 +116,8 @@ def _settle_one_comma(head: list[Line], tail: list[Line], columns: Columns) -> s
         return ","
     line = next(line for line in tail if "," in line.text and is_number(line.text))
     raise line.error(
-        f"{line.text.strip()!r} may be two columns or one decimal number. Set delimiter to ',' for two, or ';' for one."
+        f"{line.text.strip()!r} may be two columns or one decimal number. "
+        "Set delimiter to ',' for two, or ';' for one."
     )
 
 

@@ -34,7 +34,9 @@ def test_saved_agents_act_identically_in_a_new_process(tmp_path, python):
         expected[name] = scope["actions"](agent)
         assert sorted(path.suffix for path in (tmp_path / name).iterdir()) == [".json", ".npz"]
         assert_same(load_agent(tmp_path / name)._arrays(), agent._arrays())
-    code = f"{ACTIONS}\nimport json, ofdma_agents\nprint(json.dumps({{n: actions(ofdma_agents.load_agent(n)) for n in {LEARNERS}}}))"
+    code = f"""{ACTIONS}
+import json, ofdma_agents
+print(json.dumps({{name: actions(ofdma_agents.load_agent(name)) for name in {LEARNERS}}}))"""
     assert json.loads(python("-c", code).stdout) == expected
 
 

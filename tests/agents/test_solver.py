@@ -141,7 +141,7 @@ def test_results_are_cached_and_a_damaged_cache_is_ignored(tmp_path, monkeypatch
     (path,) = tmp_path.glob("solutions/*.npz")
     path.write_bytes(path.read_bytes()[:100])
     assert reports and solve(scenario).figures() == first.figures()
-    monkeypatch.delattr(solver, "_solve")
+    monkeypatch.delattr(solver, "_Solver")
     assert solve(scenario).figures() == first.figures()
 
 

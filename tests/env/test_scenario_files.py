@@ -8,8 +8,8 @@ FILES = {
     'path = "data/h.npy"\nunits = "linear"\nsample_period_s = 1e-3\n',
     "cell.json": '{"format_version": 1, "base": "eight-users", "packet_bits": 1e5, "channel": '
     '{"model": "trace", "path": "data\\\\h.npy", "units": "linear", "sample_period_s": 0.001}}',
-    "cell.YAML": "base: eight-users\nbuffer: 010\npacket_bits: 1e5\nchannel:\n  model: trace\n  path: data/h.npy\n"
-    "  units: linear\n  sample_period_s: 1e-3\n",
+    "cell.YAML": "base: eight-users\nbuffer: 010\npacket_bits: 1e5\nchannel:\n  model: trace\n"
+    "  path: data/h.npy\n  units: linear\n  sample_period_s: 1e-3\n",
 }
 
 

@@ -74,7 +74,8 @@ class SharedUserPolicy(ActorCriticPolicy):
         if not is_flat or (observation_space.shape[0] - links) / action_space.shape[0] not in (2, 3):
             raise UsageError("SharedUserPolicy needs action='levels' and observation='flat', not normalised.")
         self._sizes = action_space.shape[0], links // action_space.shape[0], hidden
-        super().__init__(observation_space, action_space, *args, **kwargs | {"ortho_init": False})
+        kwargs["ortho_init"] = False
+        super().__init__(observation_space, action_space, *args, **kwargs)
         self.action_net = nn.Identity()  # a dense layer here would tie the weights to the users' order
         self.value_net = nn.Identity()  # type: ignore[assignment]
         learning_rate = self.optimizer.defaults["lr"]

@@ -7,7 +7,7 @@ import torch
 
 
 def model_arrays(model: Any) -> dict[str, np.ndarray]:
-    tensors = {}
+    tensors: dict[str, torch.Tensor] = {}
     for part, state in model.get_parameters().items():
         if "param_groups" not in state:
             tensors |= {f"{part}/{name}": tensor for name, tensor in state.items()}

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import stats
@@ -34,6 +34,9 @@ class Point(NamedTuple):
     def cost_s(self, price: float) -> float:
         return self.objective_s + price * self.power
 
+    def potentials(self, price: float) -> list[np.ndarray]:
+        return [evaluation.potential(price) for evaluation in self.evaluations]
+
 
 def iterate(
     parts: list[Part],
@@ -63,7 +66,7 @@ def iterate(
         lower_bound_s = max(lower_bound_s, bound_s)
         if best.cost_s(price) - lower_bound_s <= tolerance * best.objective_s or is_stuck:
             break
-        potentials = [evaluation.potential(price) for evaluation in evaluations]
+        potentials = point.potentials(price)
     assert best is not None
     return best._replace(lower_bound_s=lower_bound_s)
 
@@ -75,16 +78,16 @@ class Mixture(NamedTuple):
     other: Point
     other_share: float
 
-    def mean(self, value: Callable[[Point], np.ndarray | float]) -> np.ndarray:
-        return (1 - self.other_share) * np.asarray(value(self.main)) + self.other_share * np.asarray(
-            value(self.other)
-        )
+    def mean(self, name: str, part: int | None = None) -> Any:
+        """The time average of a field of the two points, or of one part's evaluations."""
+        main, other = (getattr(end if part is None else end.evaluations[part], name) for end in self[:2])
+        return (1 - self.other_share) * main + self.other_share * other
 
 
 def meet_budget(
     solve_at: Callable[[float, Point], Point], first: Point, budget: float, tolerance: float
 ) -> Mixture:
-    """Search the price by secants on log power, then by intersecting the two policies around the budget."""
+    """Search the price by secants on log power, until two policies lie closely around the budget."""
     point, over, under, slope = first, None, None, -0.7
     for _ in range(_MOST_PRICES):
         over, under = (point, under) if point.power > budget else (over, point)
@@ -101,7 +104,7 @@ def meet_budget(
             mixture = (
                 Mixture(over, under, 1 - over_share) if over_share > 0.5 else Mixture(under, over, over_share)
             )
-            objective_s = float(mixture.mean(lambda point: point.objective_s))
+            objective_s = mixture.mean("objective_s")
             dual_s = max(end.cost_s(end.price) - end.price * budget for end in (over, under))
             is_near = abs(mixture.main.power / budget - 1) < 10 * tolerance or under.price < over.price * (
                 1 + 5 * tolerance

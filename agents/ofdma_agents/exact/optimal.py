@@ -8,7 +8,8 @@ import numpy as np
 from ofdma_agents.compiled_agent import CompiledAgent
 from ofdma_agents.exact.best_allocation import Problem, Search, minimise, subband_power
 from ofdma_agents.exact.chain import Chain
-from ofdma_agents.exact.solver import check_solvable, solve, user_groups
+from ofdma_agents.exact.scope import check_solvable, user_groups
+from ofdma_agents.exact.solver import solve
 from ofdma_agents.joint_states import state_index
 from ofdma_env import Scenario
 from ofdma_env.compiled import inline

@@ -1,0 +1,75 @@
+"""Each stated limit, under a cap on memory and processor time: refused above, working just below."""
+
+import pytest
+
+PRELUDE = """
+import resource
+resource.setrlimit(resource.RLIMIT_AS, ({gib} << 30, {gib} << 30))
+resource.setrlimit(resource.RLIMIT_CPU, ({cpu_s}, {cpu_s}))
+import gymnasium as gym, numpy as np
+from ofdma_agents import make_agent, solve
+from ofdma_env import UsageError, load_scenario as cell
+
+def step(envs=1, **settings):
+    env = gym.make_vec("ofdma/Downlink-v0", envs, **settings)
+    env.reset(seed=0)
+    assert np.isfinite([env.step(env.action_space.sample())[1] for _ in range(20)]).all()
+
+def learn(name, slots, **fields):
+    agent = make_agent(name, cell(**fields))
+    agent.learn(slots)
+    assert np.isfinite(agent.potential).all()
+
+def replay(size_bytes):
+    with open("trace.txt", "w") as file:
+        if size_bytes > 2**28:
+            file.truncate(size_bytes)
+        else:
+            file.write("1.234567890123456,2.234567890123456,3.234567890123456,4.2345678\\n" * (size_bytes // 64))
+    step(channel=dict(model="trace", path="trace.txt", units="db", sample_period_s=1))
+"""
+LIMITS = {
+    "users": ("step(users=1024, subbands=4096)", "step(users=1025)"),
+    "subbands": ("step(users=1024, subbands=4096, channel='tdl-c')", "step(subbands=4097)"),
+    "buffer": ("step(users=1024, buffer=100_000)", "step(buffer=100_001)"),
+    "memory of a batch": ("step(1_600_000)", "step(2_000_000)"),
+    "memory of late CSI": ("step(1, users=512, subbands=250, csi_delay_slots=1000)", "step(1, users=1024, subbands=250, csi_delay_slots=1000)"),
+    "packets a slot": ("step(users=1024, arrival_rate=2e6)", "step(arrival_rate=2.1e6)"),
+    "discrete actions": ("step(users=12, action='discrete')", "step(users=13, action='discrete')"),
+    "online-vi": ("learn('online-vi', 2_000_000, buffer=446)", "learn('online-vi', 1, buffer=447)"),
+    "decomposed-vi": ("learn('decomposed-vi', 500_000, users=5, buffer=99_999)", "learn('decomposed-vi', 1, users=5, buffer=100_000)"),
+    "fast-vi": ("learn('fast-vi', 50, users=5, buffer=99_999)", "learn('fast-vi', 1, users=5, buffer=100_000)"),
+    "solver states": ("solve(cell(buffer=53))", "solve(cell(buffer=54))"),
+    "solver subbands": ("solve(cell(subbands=16))", "solve(cell(subbands=17))"),
+    "solver users": ("solve(cell(users=1024), assignment='strongest')", "solve(cell(users=4, buffer=1))"),
+    "text trace": ("replay(2**28)", "replay(2**28 + 1)"),
+}
+ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1"}  # each thread reserves address space
+
+
+def test_past_each_limit_the_refusal_comes_before_any_allocation(python):
+    attempts = "".join(f"try: {above}\nexcept UsageError as error: print(error)\n" for _, above in LIMITS.values())
+    messages = python("-c", PRELUDE.format(gib=1, cpu_s=120) + attempts, env=ONE_THREAD).stdout.splitlines()
+    assert len(messages) == len(LIMITS)
+    assert all("limit" in message or "less than or equal" in message for message in messages)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("limit", LIMITS)
+def test_just_below_each_limit_it_works(python, limit):
+    python("-c", PRELUDE.format(gib=4, cpu_s=600) + LIMITS[limit][0], env=ONE_THREAD)
+
+
+@pytest.mark.slow
+def test_memory_is_flat_over_100_million_slots(python):
+    code = """
+import resource
+from ofdma_agents import make_agent
+agent = make_agent("online-vi")
+for slots in (1_000_000, 99_000_000):
+    agent.learn(slots)
+    print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+"""
+    early, late = map(int, python("-c", code).stdout.split())
+    print(f"peak memory: {early} kB, then {late} kB")
+    assert late < 1.02 * early
