@@ -61,7 +61,7 @@ def _borrowed(_: Any, value_type: Any) -> Any:
             array.meminfo = array.meminfo.type(None)
             return array._getvalue()
         if hasattr(kind, "types"):
-            for i, member in enumerate(kind.types)  :
+            for i, member in enumerate(kind.types):
                 part = disown(context, builder, member, builder.extract_value(value, i))
                 value = builder.insert_value(value, part, i)
         return value

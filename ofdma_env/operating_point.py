@@ -12,13 +12,27 @@ from ofdma_env.scenario import Scenario
 _QUANTILES = (np.arange(256) + 0.5) / 256
 
 
-def _water_fill_strongest(scenario: Scenario) -> tuple[float, float]:
-    """The level that spends the budget on the strongest of equal users, and its mean nat/s/Hz."""
-    gains = -np.log1p(-(_QUANTILES ** (1 / scenario.users))) * typical_gain(scenario)
+def _water_fill(scenario: Scenario, gains: np.ndarray, power: float) -> tuple[float, float]:
+    """The level that spends a mean `power` over equally likely gains, and its mean nat/s/Hz."""
     floors = np.sort(build_link(scenario.link, scenario.power_cap).snr_gap / gains)
-    # Each count of wet quantiles gives a level; the lowest is the one that fits its count.
-    level = np.min((scenario.power_share * floors.size + np.cumsum(floors)) / np.arange(1, floors.size + 1))
+    # Each count of wet gains gives a level; the lowest is the one that fits its count.
+    level = np.min((power * floors.size + np.cumsum(floors)) / np.arange(1, floors.size + 1))
     return float(level), max(float(np.log(np.maximum(level / floors, 1)).mean()), 1e-30)
+
+
+def _water_fill_strongest(scenario: Scenario) -> tuple[float, float]:
+    """The budget, spent on the strongest of equal users."""
+    gains = -np.log1p(-(_QUANTILES ** (1 / scenario.users))) * typical_gain(scenario)
+    return _water_fill(scenario, gains, scenario.power_share)
+
+
+def lone_user_levels(scenario: Scenario, budgets: np.ndarray) -> np.ndarray:
+    """The level at which each user, alone in the cell, would spend its entry of `budgets`."""
+    fading, powers = -np.log1p(-_QUANTILES), budgets * scenario.power_share
+    pairs = zip(scenario.mean_gains, powers, strict=True)
+    return np.array(
+        [_water_fill(scenario, gain * fading, power)[0] if power else 0 for gain, power in pairs], float
+    )
 
 
 def typical_gain(scenario: Scenario) -> float:

@@ -66,7 +66,11 @@ def main():
         lowest_gymnasium = next(pin for pin in LOWEST if pin.startswith("gymnasium"))
         others = Path(name) / "constraints.txt"
         others.write_text((ROOT / "constraints.txt").read_text().replace("gymnasium==", "# "))
-        check(f"the wheel with {lowest_gymnasium}", [wheel, lowest_gymnasium, "--constraint", others], deep=False)
+        check(
+            f"the wheel with {lowest_gymnasium}",
+            [wheel, lowest_gymnasium, "--constraint", others],
+            deep=False,
+        )
         if "--light" not in sys.argv:
             check("the wheel with every lowest version", [wheel, *LOWEST], deep=False, agents="mlwdf,fast-vi")
             check("the wheel with deep", [f"{wheel}[deep]", *pinned], deep=True)

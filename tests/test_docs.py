@@ -22,7 +22,9 @@ def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name
+)
 def test_python_blocks_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for block in blocks(page, "toml"):
@@ -31,7 +33,12 @@ def test_python_blocks_run(page, tmp_path, monkeypatch):
 
 
 def test_commands_parse():
-    lines = [line for page in PAGES for block in blocks(page, "sh") for line in block.replace("\\\n", "").splitlines()]
+    lines = [
+        line
+        for page in PAGES
+        for block in blocks(page, "sh")
+        for line in block.replace("\\\n", "").splitlines()
+    ]
     commands = [shlex.split(line, comments=True)[1:] for line in lines if line.startswith("ofdma ")]
     assert len(commands) > 5
     for name, *arguments in commands:
@@ -47,7 +54,13 @@ def test_links_lead_to_files(page):
 def test_every_name_is_documented():
     text = "".join(page.read_text() for page in PAGES)
     models = [*CHANNELS.values(), *TRAFFIC.values(), *LINKS.values(), Scenario]
-    names = {*AGENTS, *CHANNELS, *TRAFFIC, *LINKS, *(field for model in models for field in model.model_fields)}
+    names = {
+        *AGENTS,
+        *CHANNELS,
+        *TRAFFIC,
+        *LINKS,
+        *(field for model in models for field in model.model_fields),
+    }
     assert sorted(name for name in names if f"`{name}`" not in text) == []
 
 

@@ -33,12 +33,21 @@ LIMITS = {
     "subbands": ("step(users=1024, subbands=4096, channel='tdl-c')", "step(subbands=4097)"),
     "buffer": ("step(users=1024, buffer=100_000)", "step(buffer=100_001)"),
     "memory of a batch": ("step(1_600_000)", "step(2_000_000)"),
-    "memory of late CSI": ("step(1, users=512, subbands=250, csi_delay_slots=1000)", "step(1, users=1024, subbands=250, csi_delay_slots=1000)"),
+    "memory of late CSI": (
+        "step(1, users=512, subbands=250, csi_delay_slots=1000)",
+        "step(1, users=1024, subbands=250, csi_delay_slots=1000)",
+    ),
     "packets a slot": ("step(users=1024, arrival_rate=2e6)", "step(arrival_rate=2.1e6)"),
     "discrete actions": ("step(users=12, action='discrete')", "step(users=13, action='discrete')"),
     "online-vi": ("learn('online-vi', 2_000_000, buffer=446)", "learn('online-vi', 1, buffer=447)"),
-    "decomposed-vi": ("learn('decomposed-vi', 500_000, users=5, buffer=99_999)", "learn('decomposed-vi', 1, users=5, buffer=100_000)"),
-    "fast-vi": ("learn('fast-vi', 50, users=5, buffer=99_999)", "learn('fast-vi', 1, users=5, buffer=100_000)"),
+    "decomposed-vi": (
+        "learn('decomposed-vi', 500_000, users=5, buffer=99_999)",
+        "learn('decomposed-vi', 1, users=5, buffer=100_000)",
+    ),
+    "fast-vi": (
+        "learn('fast-vi', 50, users=5, buffer=99_999)",
+        "learn('fast-vi', 1, users=5, buffer=100_000)",
+    ),
     "solver states": ("solve(cell(buffer=53))", "solve(cell(buffer=54))"),
     "solver subbands": ("solve(cell(subbands=16))", "solve(cell(subbands=17))"),
     "solver users": ("solve(cell(users=1024), assignment='strongest')", "solve(cell(users=4, buffer=1))"),
@@ -48,7 +57,9 @@ ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1"}  # each thread reserves address space
 
 
 def test_past_each_limit_the_refusal_comes_before_any_allocation(python):
-    attempts = "".join(f"try: {above}\nexcept UsageError as error: print(error)\n" for _, above in LIMITS.values())
+    attempts = "".join(
+        f"try: {above}\nexcept UsageError as error: print(error)\n" for _, above in LIMITS.values()
+    )
     messages = python("-c", PRELUDE.format(gib=1, cpu_s=120) + attempts, env=ONE_THREAD).stdout.splitlines()
     assert len(messages) == len(LIMITS)
     assert all("limit" in message or "less than or equal" in message for message in messages)

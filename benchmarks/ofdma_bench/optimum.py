@@ -12,9 +12,9 @@ def solve_showing_progress(
 ) -> Solution:
     check_solvable(scenario, assignment)
     with progress_bar(shown, counted=False) as bar:
-        task = bar.add_task("Solving for the optimum")
+        task = bar.add_task("", visible=False)  # a cached answer needs no line
 
         def report(status: str) -> None:
-            bar.update(task, description=f"Solving for the optimum: {status}")
+            bar.update(task, description=f"Solving for the optimum: {status}", visible=True)
 
         return solve(scenario, assignment=assignment, price=price, progress=report)

@@ -140,7 +140,8 @@ def _per_queue(
     simulated = shown[: len(table)]
     simulated.attrs["swept"] = [field]
     figure = plots.sweep_figure(simulated, x_label, "weighted packets per queue")
-    for (label, rows), line in zip(shown[len(table) :].groupby("agent"), (":", "--"), strict=True):
+    for label, rows in shown[len(table) :].groupby("agent"):
+        line = "--" if label == "optimum" else ":"
         marker = "*" if len(rows) == 1 else ""
         for panel, values in zip(figure.axes, (rows["backlog"], 100 * rows["drop_rate"]), strict=True):
             panel.plot(

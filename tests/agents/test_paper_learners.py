@@ -6,6 +6,7 @@ from ofdma_agents import make_agent, solve
 
 from ofdma_env import UsageError, load_scenario
 
+UNLIKE_USERS = {"packet_bits": [2500, 2.5e6], "snr_db": 20}
 AS_PRINTED = {
     "floor": 0,
     "ceiling": False,
@@ -55,7 +56,14 @@ def test_without_safeguards_the_algorithms_lock_up(name):
 @pytest.mark.parametrize("name", ["online-vi", "decomposed-vi", "fast-vi"])
 @pytest.mark.parametrize(
     "fields",
-    [{"arrival_rate": 1}, {"arrival_rate": 80}, {"buffer": 1}, {"buffer": 50}, {"packet_bits": 2500}],
+    [
+        {"arrival_rate": 1},
+        {"arrival_rate": 80},
+        {"buffer": 1},
+        {"buffer": 50},
+        {"packet_bits": 2500},
+        UNLIKE_USERS,
+    ],
     ids=str,
 )
 def test_no_lock_up(name, fields):

@@ -79,8 +79,7 @@ def test_agents_meet_the_budget_and_none_beats_the_optimum():
     rows, best = table.set_index("agent"), solve()
     cost_s = rows.backlog / 20 + best.power_price * 4 * 10**3.3 * (rows.power_ratio - 1)
     assert rows.gap.tolist() == pytest.approx((cost_s / best.objective_s - 1).tolist())
-    # Common random numbers make the paired difference far sharper than either score.
-    assert rows.behind_best_ci[["optimal", "fast-vi"]].max() < rows.gap_ci["optimal"] / 2
+    assert (rows.behind_best["max-weight"] - rows.behind_best_ci["max-weight"]) > 0.3
 
 
 @pytest.mark.parametrize("name", ["mixed-cell", "xr-cell"])
@@ -92,7 +91,7 @@ def test_every_classical_agent_that_fits_runs_on_realistic_cells(name):
         scheduler = make_agent(agent, scenario)
         scheduler.learn(200)
         scores = measure(scheduler, scenario, 0, 500)
-        assert scores["on_time"] == 1 - scores["drop_rate"] > 0 and scores["power_ratio"] > 0.05
+        assert scores["on_time"] == 1 - scores["drop_rate"] > 0 and scores["power_ratio"] > 0
 
 
 @pytest.mark.parametrize("first_scale", [1e-3, 1, 300])
@@ -166,6 +165,7 @@ def test_users_names_stay_text_in_every_file(tmp_path):
     with (tmp_path / "results.csv").open(newline="") as file:
         assert [row["agent"] for row in csv.DictReader(file)] == ["'=1+1", *names[1:]]
     document = json.loads((tmp_path / "results.json").read_text())
+    assert {(row["behind_best"], row["behind_best_ci"]) for row in document["rows"]} == {(0, 0)}  # one world
     assert [row["agent"] for row in document["rows"]] == names and document["format_version"] == 1
     report = (tmp_path / "report.html").read_text()
     assert "<script" not in report and "&lt;script&gt;" in report

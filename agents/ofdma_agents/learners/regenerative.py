@@ -10,7 +10,7 @@ from ofdma_agents.learners.periods import Potentials, Schedule, new_potentials
 from ofdma_agents.price import Price, new_price
 from ofdma_env import Scenario, UsageError
 from ofdma_env.compiled import inline
-from ofdma_env.operating_point import budget_level, default_power_price, power_price
+from ofdma_env.operating_point import budget_level, default_power_price, lone_user_levels, power_price
 from ofdma_env.settings import NonNegative, Number, Positive, Settings, Whole
 from ofdma_env.tally import NEVER
 
@@ -59,13 +59,18 @@ class RegenerativeLearner(PotentialLearner):
         first_price = default_power_price(scenario) if self.settings.learn_price else power_price(scenario)
         if first_price == 0:
             raise UsageError("learn_price=false needs a power_price above 0.")
-        # Levels in proportion to what a nat saves each user, the highest at the budget's level.
+        # Levels in proportion to what a nat saves each user, up to the budget's level for the mean bit.
         worth = scenario.holding_cost_s * self._packets_per_nat
-        self._typical_level = budget_level(scenario) * worth / (worth.max() or 1)
-        self._typical_increment_s = (
-            self._typical_level * default_power_price(scenario) / self._packets_per_nat
-        )
-        value = self._linear_potential(self._typical_increment_s * self.settings.warm_start)
+        load = scenario.per_user("arrival_rate") / self._packets_per_nat
+        shares = np.minimum(worth * load.sum() / (worth @ load or 1), 1)
+        self._least_level = lone_user_levels(scenario, self.settings.floor * shares.clip(0.1))
+        level_cost_s = budget_level(scenario) * default_power_price(scenario)
+        typical_increment_s = shares * level_cost_s / self._packets_per_nat
+        # Lemma 2 values departures past the end of the queue, so where many fit in a slot ΔV is held low.
+        linearity = np.exp(-scenario.subbands * self._packets_per_nat)
+        ceiling = self.settings.ceiling
+        self._most_increment_s = typical_increment_s * (1 + ceiling * linearity) + (0 if ceiling else np.inf)
+        value = self._linear_potential(typical_increment_s * self.settings.warm_start)
         self.tables = RegenerativeTables(new_potentials(value), new_price(first_price, scenario.power_budget))
 
     def _linear_potential(self, increments_s: np.ndarray) -> np.ndarray:
@@ -103,10 +108,8 @@ class RegenerativeLearner(PotentialLearner):
             ),
             settings.learn_price,
             self._packets_per_nat,
-            settings.floor * self._typical_level,
-            self._typical_increment_s * settings.ceiling
-            if settings.ceiling
-            else np.full(self.scenario.users, np.inf),
+            self._least_level,
+            self._most_increment_s,
             self._strides(),
             self.power_scale,
         )
