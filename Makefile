@@ -29,14 +29,15 @@ check-package-light: $(READY)
 ANY_CELL := decomposed-vi,fast-vi,mlwdf,rt-spd,round-robin,water-filling,max-weight,proportional-fair,exp-rule,log-rule
 TWO_USERS := optimal,online-vi,$(ANY_CELL)
 ABLATIONS := ppo(shared_weights=false),ppo(reduce_variance=false,gamma=0.99,gae_lambda=0.95)
+SHORT_PPO := ppo(train_slots=1000000,label=ppo)
 leaderboard = $(BIN)/ofdma compare --scenario $(1) --seeds 3 --slots $(2) --out benchmarks/results/$(1) --agents
 
 results: $(READY)
 	$(call leaderboard,two-users,2000000) '$(TWO_USERS),ppo,ppo-stock,sac,td3,dqn,$(ABLATIONS)'
-	$(call leaderboard,two-users-weighted,1000000) '$(TWO_USERS),ppo,ppo-stock,sac,td3,dqn'
-	$(call leaderboard,eight-users,1000000) '$(ANY_CELL),ppo(train_slots=1000000,label=ppo),ppo-stock,sac,td3'
-	$(call leaderboard,pedestrian,1000000) 'online-vi,$(ANY_CELL),ppo(train_slots=1000000,label=ppo)'
-	$(call leaderboard,xr-cell,200000) '$(ANY_CELL),ppo(train_slots=1000000,label=ppo)'
+	$(call leaderboard,two-users-weighted,1000000) '$(TWO_USERS),$(SHORT_PPO)'
+	$(call leaderboard,eight-users,1000000) '$(ANY_CELL),$(SHORT_PPO),ppo-stock'
+	$(call leaderboard,pedestrian,1000000) 'online-vi,$(ANY_CELL),$(SHORT_PPO)'
+	$(call leaderboard,xr-cell,200000) '$(ANY_CELL),ppo(train_slots=500000,label=ppo)'
 	$(call leaderboard,mixed-cell,200000) '$(ANY_CELL),ppo(train_slots=500000,label=ppo)'
 	$(BIN)/ofdma reproduce --out benchmarks/results/paper
 

@@ -1,32 +1,37 @@
 """Find the one factor on a frozen agent's power that meets the budget."""
 
 import math
+from collections.abc import Callable
 
 from ofdma_agents import Agent
 
-from ofdma_bench.measure import default_slots, measure
+from ofdma_bench.measure import SLOTS_PER_CELL, default_slots, measure
 from ofdma_env import Scenario
 
 _MOST_LOG_SCALE = math.log(1e6)
 _MOST_LOG_STEP = math.log(30)
 _MOST_ROUNDS = 12
+_ROUGH_SLOTS_PER_CELL = 1500
 _CLOSE_ENOUGH = 0.05  # from here one secant step lands within the noise
 
 
 def calibrate(agent: Agent, scenario: Scenario, seed: int, slots: int) -> None:
     """Set `agent.power_scale` for an evaluation of `slots` slots: short runs first, then long ones."""
     long_slots = max(2 * slots, default_slots(scenario) // 5)
-    slope = _search(agent, scenario, seed, long_slots // 40, slope=1.0)
-    _search(agent, scenario, seed, long_slots, slope)
+
+    def power_ratio(slots: int, least_per_cell: int) -> float:
+        return measure(agent, scenario, seed, slots, least_per_cell)["power_ratio"]
+
+    slope = _search(agent, lambda: power_ratio(long_slots // 40, _ROUGH_SLOTS_PER_CELL), slope=1.0)
+    _search(agent, lambda: power_ratio(long_slots, SLOTS_PER_CELL), slope)
 
 
-def _search(agent: Agent, scenario: Scenario, seed: int, slots: int, slope: float) -> float:
+def _search(agent: Agent, power_ratio: Callable[[], float], slope: float) -> float:
     """Secant steps on log power against log scale, kept inside a bracket. Returns the last slope."""
     low, high = -_MOST_LOG_SCALE, _MOST_LOG_SCALE
     log_scale, previous = math.log(agent.power_scale), None
     for _ in range(_MOST_ROUNDS):
-        power_ratio = measure(agent, scenario, seed, slots)["power_ratio"]
-        excess = math.log(max(power_ratio, 1e-300))
+        excess = math.log(max(power_ratio(), 1e-300))
         if previous is not None:
             if excess == previous[1]:
                 break  # silent, or at the cap or the top rate: more scale buys nothing

@@ -11,9 +11,10 @@ from ofdma_env.cells import Cells, bytes_needed
 from ofdma_env.streams import child_keys, key_from_seed
 from ofdma_env.tally import NEVER, Tally, delay_quantile_slots, total_objective_s
 
-_MOST_CELLS = 128
-_LEAST_SLOTS_PER_CELL = 15_000
+_MOST_CELLS = 256
+SLOTS_PER_CELL = 15_000
 _LEAST_WARMUP_SLOTS = 2_000
+_TIMED_CELLS = 64
 _BATCH_BYTES = 2**28
 
 
@@ -33,12 +34,14 @@ def _most_cells(scenario: Scenario) -> int:
     return max(1, min(_MOST_CELLS, _BATCH_BYTES * _MOST_CELLS // bytes_needed(scenario, _MOST_CELLS)))
 
 
-def measure(agent: Agent, scenario: Scenario, seed: int, slots: int) -> dict[str, float]:
+def measure(
+    agent: Agent, scenario: Scenario, seed: int, slots: int, least_per_cell: int = SLOTS_PER_CELL
+) -> dict[str, float]:
     """Scores over `slots` slots, split among parallel cells so that a network can act in batches.
 
     Each cell first runs a warm-up of a fifth of its length.
     """
-    count = max(1, min(_most_cells(scenario), slots // _LEAST_SLOTS_PER_CELL))
+    count = max(1, min(_most_cells(scenario), slots // least_per_cell))
     slots_per_cell = math.ceil(slots / count)
     warmup_slots = max(slots_per_cell // 5, min(slots_per_cell, _LEAST_WARMUP_SLOTS))
     cells = start_cells(scenario, seed, count, warmup_slots)
@@ -66,7 +69,7 @@ def _scores(scenario: Scenario, tally: Tally, slots: int) -> dict[str, float]:
 
 def decision_time_us(agent: Agent, scenario: Scenario, seed: int) -> float:
     """The median time that one cell's decision takes in a batch, without the simulator."""
-    cells = start_cells(scenario, seed, _most_cells(scenario))
+    cells = start_cells(scenario, seed, min(_most_cells(scenario), _TIMED_CELLS))
     decide, times_s = agent._decider(cells), []
     for _ in range(200):
         start = time.perf_counter()

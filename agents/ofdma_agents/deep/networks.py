@@ -81,6 +81,11 @@ class SharedUserPolicy(ActorCriticPolicy):
         learning_rate = self.optimizer.defaults["lr"]
         self.optimizer = self.optimizer_class(self.parameters(), lr=learning_rate, **self.optimizer_kwargs)  # type: ignore[call-arg]
 
+    def _predict(self, observation: Any, deterministic: bool = False) -> Tensor:
+        if deterministic:
+            return self.mlp_extractor.forward_actor(observation.float())  # spares building a distribution
+        return super()._predict(observation)
+
     def _build_mlp_extractor(self) -> None:
         self.mlp_extractor = _Heads(*self._sizes)  # type: ignore[assignment]
 
