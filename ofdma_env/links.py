@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import Field
 
 from ofdma_env.compiled import inline
-from ofdma_env.numerics import LN2, log1p
+from ofdma_env.numerics import LN2, log1p, smaller
 from ofdma_env.settings import Number, Settings
 
 
@@ -59,7 +59,7 @@ def build_link(model: Any, power_cap: float) -> Link:
 @inline
 def shannon_nats(link: Link, snr: Any) -> Any:
     """Equation (1) for one subband, in nat/s/Hz."""
-    return log1p(np.float32(min(snr * (1 / link.snr_gap), 1e30)))
+    return log1p(np.float32(smaller(snr * (1 / link.snr_gap), 1e30)))
 
 
 @inline

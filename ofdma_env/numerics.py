@@ -1,6 +1,6 @@
-"""Float32 logarithm and exponential in plain arithmetic, which the compiler can vectorise.
+"""Arithmetic for the hot loops, in forms that the compiler can vectorise.
 
-Both are good to about 2e-7, and give the same bits in vector and scalar code.
+The float32 logarithm and exponential are good to about 2e-7, with the same bits in vector and scalar code.
 """
 
 from typing import Any
@@ -68,3 +68,9 @@ def tagged(value: Any, index: int) -> float:
 @inline
 def tag_of(value: float) -> Any:
     return np.float64(value).view(np.int64) & 0xFFFF
+
+
+@inline
+def at(row: Any, width: int, column: Any) -> Any:
+    """A place in a flattened table. It is unsigned, which spares the test for a negative index."""
+    return np.uint64(row) * np.uint64(width) + np.uint64(column)

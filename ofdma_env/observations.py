@@ -11,6 +11,7 @@ from ofdma_env.borrowing import Handle, shaped
 from ofdma_env.cells import Cells
 from ofdma_env.compiled import DirectKernel, kernel
 from ofdma_env.errors import unknown_name
+from ofdma_env.numerics import larger, smaller
 from ofdma_env.operating_point import typical_gain
 from ofdma_env.queues import queued_bits
 from ofdma_env.radio import MAX_GAIN
@@ -109,7 +110,9 @@ def _write_flat(
     for cell in range(cells):
         for link in range(links):
             scaled = (log_csi[cell, link] - f32(log_typical_gain)) * f32(_PER_LOG_GAIN)
-            rows[cell, link] = min(max(scaled, f32(-GAIN_BOUND)), f32(GAIN_BOUND))
+            rows[cell, link] = smaller(larger(scaled, f32(-GAIN_BOUND)), f32(GAIN_BOUND))
         for k in range(users):
             rows[cell, np.uint64(links + k)] = view.qsi[cell, k] * per_packet
-            rows[cell, np.uint64(links + users + k)] = min(view.wait_slots[cell, k] * per_wait_slot[k], 1.0)
+            rows[cell, np.uint64(links + users + k)] = smaller(
+                view.wait_slots[cell, k] * per_wait_slot[k], 1.0
+            )

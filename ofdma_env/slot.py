@@ -7,6 +7,7 @@ import numpy as np
 from ofdma_env.borrowing import flat, shaped
 from ofdma_env.compiled import inline
 from ofdma_env.links import Link, rate_nats, shannon_nats
+from ofdma_env.numerics import at
 from ofdma_env.queues import Queues, pop, push
 from ofdma_env.tally import Tally, record_delay
 from ofdma_env.water_filling import Allocation, View
@@ -89,12 +90,13 @@ def _set_rates(state: State, slot: int) -> None:
     link, allocation, nats = state.rules.link, state.allocation, state.outcome.nats
     row = slot - state.block.first_slot
     csi, gain = state.block.csi[row], state.block.gain[row]
-    cells, _, subbands = csi.shape
+    cells, users, subbands = csi.shape
     for cell in range(cells):
         for n in range(subbands):
-            k = allocation.user[cell, n]
-            snr = allocation.power[cell, n] * csi[cell, np.uint64(max(k, 0)), n]
-            nats[np.uint64(cell * subbands + n)] = snr * (k >= 0)
+            i = at(cell, subbands, n)
+            k = flat(allocation.user)[i]
+            seen_gain = flat(csi)[at(at(cell, users, max(k, 0)), subbands, n)]
+            nats[i] = flat(allocation.power)[i] * seen_gain * (k >= 0)
     if link.step_snr.size == 0:
         for i in range(nats.size):
             nats[i] = shannon_nats(link, nats[i])
@@ -120,11 +122,12 @@ def _charge(state: State, slot: int) -> None:
     for cell in range(cells):
         power, cost = 0.0, 0.0
         for n in range(subbands):
-            power += allocation.power[cell, n]
-            queue = np.uint64(cell * users + max(allocation.user[cell, n], 0))
-            outcome.offered_bits[queue] += rules.bits_per_nat * outcome.nats[np.uint64(cell * subbands + n)]
+            i = at(cell, subbands, n)
+            power += flat(allocation.power)[i]
+            queue = at(cell, users, max(flat(allocation.user)[i], 0))
+            outcome.offered_bits[queue] += rules.bits_per_nat * outcome.nats[i]
         for k in range(users):
-            cost += rules.holding_cost_s[k] * state.queues.length[np.uint64(cell * users + k)]
+            cost += rules.holding_cost_s[k] * state.queues.length[at(cell, users, k)]
         outcome.power[cell], outcome.reward[cell] = power, -(cost + rules.power_price * power)
         if slot >= state.tally.first_slot:
             state.tally.power[0] += power
@@ -138,7 +141,7 @@ def _serve(state: State, slot: int) -> None:
     cells, users = state.allocation.level.shape
     for cell in range(cells):
         for k in range(users):
-            i = np.uint64(cell * users + k)
+            i = at(cell, users, k)
             bits = outcome.offered_bits[i]
             while (queues.length[i] > 0) & (bits >= queues.bits[i, queues.head[i]]):
                 bits -= queues.bits[i, queues.head[i]]

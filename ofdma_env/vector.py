@@ -1,8 +1,6 @@
 """The native vector environment: every sub-env is a cell in one batch."""
 
-from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from itertools import pairwise
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -11,11 +9,13 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from ofdma_env.actions import action_form
-from ofdma_env.cells import Cells, check_memory
+from ofdma_env.cells import check_memory
 from ofdma_env.errors import UsageError, unknown_name, whole_number
 from ofdma_env.observations import observation_form, row_of
+from ofdma_env.operating_point import power_price
 from ofdma_env.presets import ScenarioSource, load_scenario
-from ofdma_env.rendering import RENDER_METADATA, Renderer
+from ofdma_env.rendering import RENDER_METADATA
+from ofdma_env.shards import Shard, Shards
 from ofdma_env.slot import COUNTS, LATE
 from ofdma_env.streams import key_from_seed
 from ofdma_env.tally import NEVER
@@ -55,22 +55,14 @@ class DownlinkVectorEnv(VectorEnv):
         self._episode_slots = NEVER if unlimited else whole_number("max_episode_steps", max_episode_steps)
         self._actions = action_form(action, self.scenario)
         self._observations = observation_form(observation, self.scenario, observe_bits)
-        self.single_action_space, self.single_observation_space = (
-            self._actions.space,
-            self._observations.space,
-        )
+        self.single_action_space = self._actions.space
+        self.single_observation_space = self._observations.space
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
-
-        edges = np.linspace(
-            0, self.num_envs, min(whole_number("threads", threads), self.num_envs) + 1, dtype=int
-        )
-        self._spans = [slice(start, end) for start, end in pairwise(edges.tolist())]
-        self._shards = [Cells(self.scenario, span.stop - span.start) for span in self._spans]
-        self._renderers = [Renderer(render_mode) for _ in self._shards]
-        self._pool: ThreadPoolExecutor | None = None
-        self.power_price = self._shards[0].rules.power_price
+        self._shards = Shards(self.scenario, self.num_envs, whole_number("threads", threads), render_mode)
+        self.power_price = power_price(self.scenario)
         self._count_names = COUNTS if self.scenario.has_deadlines else COUNTS[:LATE]
+        self._all_stepped = np.ones((len(self._count_names) + 1, self.num_envs), bool)
         self._slots_left = np.zeros(self.num_envs, np.int64)
         self._truncated: np.ndarray | None = None  # the sub-envs that await a reset, if any do
         self._started = False
@@ -78,14 +70,12 @@ class DownlinkVectorEnv(VectorEnv):
     @property
     def queue_lengths(self) -> np.ndarray:
         """Packets queued now, shape (num_envs, users)."""
-        return np.concatenate([cells.queues.length for cells in self._shards]).reshape(self.num_envs, -1)
+        return self._shards.gather(lambda cells: cells.queues.length).reshape(self.num_envs, -1)
 
     @property
     def offered_bits(self) -> np.ndarray:
         """Bits that the last step's allocation could carry, used or not, shape (num_envs, users)."""
-        return np.concatenate([cells.outcome.offered_bits for cells in self._shards]).reshape(
-            self.num_envs, -1
-        )
+        return self._shards.gather(lambda cells: cells.outcome.offered_bits).reshape(self.num_envs, -1)
 
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
@@ -99,7 +89,7 @@ class DownlinkVectorEnv(VectorEnv):
         }
         if isinstance(seed, int):
             super().reset(seed=seed)
-        for cells, span in zip(self._shards, self._spans, strict=True):
+        for cells, span, _ in self._shards.parts:
             cells.keys[:] = [keys.get(i, key) for i, key in enumerate(cells.keys, span.start)]
         self._started = True
         return self._restart(mask), {}
@@ -110,7 +100,7 @@ class DownlinkVectorEnv(VectorEnv):
         if self._truncated is not None and self._mode is AutoresetMode.DISABLED:
             raise ResetNeeded("Sub-envs were truncated: call reset(options={'reset_mask': truncated}) first.")
         rows = self._actions.check(actions, (self.num_envs,))
-        observation = self._on_shards(lambda shard: self._step_shard(shard, rows))
+        observation = self._shards.run(lambda shard: self._step_shard(shard, rows))
         reward, info = self._outcome()
         self._slots_left -= 1
         if (restarting := self._truncated) is not None:
@@ -130,57 +120,40 @@ class DownlinkVectorEnv(VectorEnv):
         return tuple(self.render_one(index) for index in range(self.num_envs))
 
     def render_one(self, index: int) -> Any:
-        shard = next(shard for shard, span in enumerate(self._spans) if index < span.stop)
-        return self._renderers[shard].render(self._shards[shard], index - self._spans[shard].start)
+        return self._shards.render(index)
 
     def close_extras(self, **kwargs: Any) -> None:
-        for renderer in getattr(self, "_renderers", []):
-            renderer.close()
-        if pool := getattr(self, "_pool", None):
-            pool.shutdown()
-            self._pool = None
+        if hasattr(self, "_shards"):  # Gymnasium also closes an env whose settings were refused
+            self._shards.close()
 
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_pool": None}
-
-    def _step_shard(self, shard: int, rows: np.ndarray) -> Any:
-        cells = self._shards[shard]
-        self._actions.apply(rows[self._spans[shard]], cells)
-        self._renderers[shard].before_advance(cells)
-        cells.advance()
-        return self._observations.batch(cells)
+    def _step_shard(self, shard: Shard, rows: np.ndarray) -> Any:
+        self._actions.apply(rows[shard.span], shard.cells)
+        shard.renderer.before_advance(shard.cells)
+        shard.cells.advance()
+        return self._observations.batch(shard.cells)
 
     def _restart(self, mask: np.ndarray) -> Any:
-        def restart_shard(shard: int) -> Any:
-            cells, chosen = self._shards[shard], np.flatnonzero(mask[self._spans[shard]])
-            if chosen.size:
-                cells.reset(chosen)
-                self._renderers[shard].after_reset(cells)
-            return self._observations.batch(cells)
+        def restart_shard(shard: Shard) -> Any:
+            if mask[shard.span].any():
+                shard.cells.reset(np.flatnonzero(mask[shard.span]))
+                shard.renderer.after_reset(shard.cells)
+            return self._observations.batch(shard.cells)
 
         self._slots_left[mask] = self._episode_slots
         waiting = self._slots_left == 0
         self._truncated = waiting if waiting.any() else None
-        return self._on_shards(restart_shard)
-
-    def _on_shards(self, observe: Callable[[int], Any]) -> Any:
-        if len(self._shards) == 1:
-            return observe(0)
-        self._pool = self._pool or ThreadPoolExecutor(len(self._shards))
-        parts = list(self._pool.map(observe, range(len(self._shards))))
-        if isinstance(parts[0], dict):
-            return {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
-        return np.concatenate(parts)
+        return self._shards.run(restart_shard)
 
     def _outcome(self) -> tuple[np.ndarray, dict[str, Any]]:
-        outcomes, names = [cells.outcome for cells in self._shards], self._count_names
-        packets = np.concatenate([outcome.packets[: len(names)] for outcome in outcomes], axis=1)
-        packets = packets.reshape(len(names), self.num_envs, -1)
-        masks = np.ones((len(names) + 1, self.num_envs), bool)
-        info = {"power": np.concatenate([outcome.power for outcome in outcomes]), "_power": masks[-1]}
+        gather, names = self._shards.gather, self._count_names
+        packets = gather(lambda cells: cells.outcome.packets[: len(names)]).reshape(
+            len(names), self.num_envs, -1
+        )
+        masks = self._all_stepped.copy()
+        info = {"power": gather(lambda cells: cells.outcome.power), "_power": masks[-1]}
         for row, name in enumerate(names):
             info[name], info["_" + name] = packets[row], masks[row]
-        return np.concatenate([outcome.reward for outcome in outcomes]), info
+        return gather(lambda cells: cells.outcome.reward), info
 
     def _reset_mask(self, options: dict[str, Any]) -> np.ndarray:
         mask = np.asarray(options.get("reset_mask", np.ones(self.num_envs, bool)))

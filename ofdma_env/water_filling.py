@@ -12,7 +12,7 @@ from numpy import float32 as f32
 from ofdma_env.borrowing import flat
 from ofdma_env.compiled import inline
 from ofdma_env.links import Link, shannon_nats
-from ofdma_env.numerics import larger, log, smaller, tag_of, tagged
+from ofdma_env.numerics import at, larger, log, smaller, tag_of, tagged
 
 IDLE = -1
 _STEP_MARGIN = 1 + 1e-9  # keeps a power aimed at a rate step from rounding to just below it
@@ -71,36 +71,62 @@ def water_fill(link: Link, level: Any, gain: Any) -> tuple[float, float]:
 @inline
 def allocate_by_levels(link: Link, view: View, allocation: Allocation) -> None:
     """Equations (21) and (22): fill in `allocation` from its water levels."""
-    cells, users = allocation.level.shape
     levels, log_levels = flat(allocation.level), flat(allocation.log_level)
-    per_gap = f32(1 / link.snr_gap)
-    for i in range(cells * users):
-        log_levels[i] = log(max(levels[i] * per_gap, f32(1e-37)))
-    for cell in range(cells):
-        highest = f32(0)
-        for k in range(users):
-            highest = max(highest, allocation.level[cell, k])
-        if link.step_snr.size == 0 and highest <= link.power_cap:
-            _allocate_uncapped(link, view, allocation, cell)
-        else:
-            _allocate_any(link, view, allocation, cell)
+    per_gap, is_shannon, over_cap = f32(1 / link.snr_gap), link.step_snr.size == 0, 0
+    for i in range(levels.size):
+        log_levels[i] = log(larger(levels[i] * per_gap, f32(1e-37)))
+        over_cap += levels[i] > link.power_cap
+    if is_shannon:
+        _collect_bids(link, view, allocation)
+        _award_subbands(link, view, allocation)
+    if over_cap or not is_shannon:
+        for cell in range(allocation.level.shape[0]):
+            if not is_shannon or _highest(allocation.level[cell]) > link.power_cap:
+                _allocate_any(link, view, allocation, cell)
 
 
 @inline
-def _allocate_uncapped(link: Link, view: View, allocation: Allocation, cell: int) -> None:
-    """Shannon's rate below the cap, where the bid needs no logarithm beyond those at hand."""
-    _, users, subbands = view.csi.shape
-    for n in range(subbands):
-        best = 0.0
+def _highest(levels: np.ndarray) -> Any:
+    highest = f32(0)
+    for level in levels:
+        highest = larger(level, highest)
+    return highest
+
+
+@inline
+def _collect_bids(link: Link, view: View, allocation: Allocation) -> None:
+    """Leave each subband's best bid, tagged with its user, in `allocation.power`.
+
+    For Shannon's rate below the cap, a bid needs no logarithm beyond those at hand.
+    """
+    cells, users, subbands = view.csi.shape
+    gains, log_gains, best = flat(view.csi), flat(view.log_csi), flat(allocation.power)
+    for i in range(best.size):
+        best[i] = 0
+    for cell in range(cells):
         for k in range(users):
-            nats = allocation.log_level[cell, k] + view.log_csi[cell, k, n]
-            power = allocation.level[cell, k] - f32(link.snr_gap) / view.csi[cell, k, n]
-            bid = allocation.level[cell, k] * larger(nats, f32(0)) - larger(power, f32(0))
-            best = larger(tagged(bid, k), best)
-        winner = tag_of(best)
-        level, gain = allocation.level[cell, np.uint64(winner)], view.csi[cell, np.uint64(winner), n]
-        allocation.power[cell, n] = shannon_power(link, level, gain)
-        allocation.user[cell, n] = (winner + 1) * (allocation.power[cell, n] > 0) + IDLE
+            queue = at(cell, users, k)
+            level, log_level = flat(allocation.level)[queue], flat(allocation.log_level)[queue]
+            for n in range(subbands):
+                i, j = at(cell, subbands, n), at(queue, subbands, n)
+                power = larger(level - f32(link.snr_gap) / gains[j], f32(0))
+                bid = level * larger(log_level + log_gains[j], f32(0)) - power
+                best[i] = larger(tagged(bid, k), best[i])
+
+
+@inline
+def _award_subbands(link: Link, view: View, allocation: Allocation) -> None:
+    cells, users, subbands = view.csi.shape
+    power = flat(allocation.power)
+    for cell in range(cells):
+        for n in range(subbands):
+            i = at(cell, subbands, n)
+            winner = tag_of(power[i])
+            queue = at(cell, users, winner)
+            power[i] = shannon_power(
+                link, flat(allocation.level)[queue], flat(view.csi)[at(queue, subbands, n)]
+            )
+            flat(allocation.user)[i] = IDLE + (winner - IDLE) * (power[i] > 0)
 
 
 @inline

@@ -19,7 +19,8 @@ USE_THE_ENV = """
 import gymnasium as gym, numpy as np
 from gymnasium.utils.env_checker import check_env
 check_env(gym.make("ofdma_env:ofdma/Downlink-v0").unwrapped, skip_render_check=True)
-native, reference = (gym.make_vec("ofdma/Downlink-v0", 2, mode, max_episode_steps=9) for mode in (None, "sync"))
+native = gym.make_vec("ofdma/Downlink-v0", 2, max_episode_steps=9)
+reference = gym.make_vec("ofdma/Downlink-v0", 2, "sync", max_episode_steps=9)
 native.reset(seed=0), reference.reset(seed=0)
 for _ in range(30):
     np.testing.assert_equal(native.step(np.zeros((2, 2))), reference.step(np.zeros((2, 2))))

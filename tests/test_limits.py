@@ -25,7 +25,7 @@ def replay(size_bytes):
         if size_bytes > 2**28:
             file.truncate(size_bytes)
         else:
-            file.write("1.234567890123456,2.234567890123456,3.234567890123456,4.2345678\\n" * (size_bytes // 64))
+            file.write((",".join(["1.2345678901234"] * 4) + "\\n") * (size_bytes // 64))
     step(channel=dict(model="trace", path="trace.txt", units="db", sample_period_s=1))
 """
 LIMITS = {

@@ -9,8 +9,9 @@ import numpy as np
 
 from ofdma_env.errors import UsageError
 from ofdma_env.text_files import read_text
-from ofdma_env.traces.cells import BadCell, parse_cells
-from ofdma_env.traces.layout import SAMPLE_LINES, Columns, Layout, Line, find_layout, is_comment, split_rows
+from ofdma_env.traces.layout import SAMPLE_LINES, Layout, find_layout
+from ofdma_env.traces.lines import Columns, Line, is_comment, split_rows
+from ofdma_env.traces.numbers import BadCell, parse_cells
 
 MAX_TEXT_BYTES = 2**28
 _SUMMARY = re.compile(r"\W*(grand )?(totals?|sum|mean|average)\b", re.IGNORECASE)
