@@ -87,4 +87,5 @@ def test_registered_ids_keep_their_rewards_and_trajectories(name):
         [[step[4][key] for key in ("arrived", "delivered", "dropped")] for step in steps], "<i8"
     )
     found = env.unwrapped.power_price, budget_level(scenario), sum(step[1] for step in steps)
-    assert (*found, hashlib.sha256(counts).hexdigest()[:12]) == pytest.approx(PINNED[name], rel=1e-6)
+    assert found == pytest.approx(PINNED[name][:3], rel=1e-6)
+    assert hashlib.sha256(counts).hexdigest()[:12] == PINNED[name][3]
