@@ -26,7 +26,9 @@ check-package-light: $(READY)
 	$(BIN)/python tests/check_package.py --light
 
 # Each line makes one folder of benchmarks/results.
-ANY_CELL := decomposed-vi,fast-vi,mlwdf,rt-spd,round-robin,water-filling,max-weight,proportional-fair,exp-rule,log-rule
+OTHERS := fast-vi,mlwdf,rt-spd,round-robin,water-filling,max-weight,proportional-fair,exp-rule,log-rule
+ANY_CELL := decomposed-vi,$(OTHERS)
+LARGE_CELL := decomposed-vi(train_slots=1000000,label=decomposed-vi),$(OTHERS),ppo(train_slots=500000,label=ppo)
 TWO_USERS := optimal,online-vi,$(ANY_CELL)
 ABLATIONS := ppo(shared_weights=false),ppo(reduce_variance=false,gamma=0.99,gae_lambda=0.95)
 SHORT_PPO := ppo(train_slots=1000000,label=ppo)
@@ -37,8 +39,8 @@ results: $(READY)
 	$(call leaderboard,two-users-weighted,1000000) '$(TWO_USERS),$(SHORT_PPO)'
 	$(call leaderboard,eight-users,1000000) '$(ANY_CELL),$(SHORT_PPO),ppo-stock'
 	$(call leaderboard,pedestrian,1000000) 'online-vi,$(ANY_CELL),$(SHORT_PPO)'
-	$(call leaderboard,xr-cell,200000) '$(ANY_CELL),ppo(train_slots=500000,label=ppo)'
-	$(call leaderboard,mixed-cell,200000) '$(ANY_CELL),ppo(train_slots=500000,label=ppo)'
+	$(call leaderboard,xr-cell,200000) '$(LARGE_CELL)'
+	$(call leaderboard,mixed-cell,200000) '$(LARGE_CELL)'
 	$(BIN)/ofdma reproduce --out benchmarks/results/paper
 
 $(READY): pyproject.toml constraints.txt

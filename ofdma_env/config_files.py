@@ -38,7 +38,9 @@ def _parse_yaml(text: str) -> Any:
             node.value = list({str(key.value): (key, value) for key, value in node.value}.values())
 
     def read_integer(loader: Any, node: Any) -> Any:
-        # YAML 1.1 reads 010 as eight.
+        # YAML 1.1 reads 010 as eight, and the range 2:30 as minutes and seconds.
+        if ":" in node.value:
+            return node.value
         return int(node.value) if node.value.lstrip("+-").isdigit() else loader.construct_yaml_int(node)
 
     Loader.add_constructor("tag:yaml.org,2002:int", read_integer)
@@ -62,6 +64,8 @@ def read_config(file: str | os.PathLike[str]) -> dict[str, Any]:
     if path.suffix.lower() not in PARSERS:
         raise UsageError(f"{path}: the name must end in one of {', '.join(PARSERS)}.")
     text = read_text(path, MAX_BYTES)
+    if not text.strip():
+        raise UsageError(f"{path}: the file is empty.")
     try:
         values = PARSERS[path.suffix.lower()](text)
         return without_version(_anchored(values, path.absolute().parent, False, iter(range(_MOST_VALUES))))

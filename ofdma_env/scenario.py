@@ -151,7 +151,11 @@ class Scenario(Settings):
 
     @classmethod
     def from_json(cls, text: str) -> "Scenario":
-        return cls(**without_version(json.loads(text)))
+        try:
+            values = json.loads(text)
+        except json.JSONDecodeError as error:
+            raise UsageError(f"The scenario is not valid JSON: {error}.") from None
+        return cls(**without_version(values))
 
     @property
     def traffic_models(self) -> tuple[Any, ...]:

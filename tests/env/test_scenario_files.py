@@ -42,6 +42,8 @@ EXPANDING = "a0: &a0 [1, 1]\n" + "".join(f"a{n + 1}: &a{n + 1} [*a{n}, *a{n}]\n"
         ("a.yaml", "users: 2\nusers: 3", "'users' is given twice"),
         ("a.yaml", "users: !!python/object/apply:os.getpid []", "line 1"),
         ("a.yaml", EXPANDING, "more than 200,000 values"),
+        ("a.toml", "\n", "is empty"),
+        ("a.yaml", "users: 2:30", "not '2:30'"),
         ("a.ini", "", "must end in"),
     ],
     ids=lambda value: value[:20],
