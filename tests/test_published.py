@@ -9,7 +9,9 @@ from ofdma_env import load_scenario
 
 pytestmark = pytest.mark.slow
 BASELINES = "mlwdf,rt-spd,round-robin,water-filling,max-weight,proportional-fair,exp-rule,log-rule"
-UNSEEN_CELLS = [
+OTHER_CELLS = [
+    load_scenario(subbands=3, buffer=8, snr_db=18, packet_bits=[6e5, 1.2e6], mean_gain_db=[-4, 2]),
+    load_scenario(subbands=6, buffer=20, snr_db=24, arrival_rate=[8, 45], packet_bits=1.5e6, weights=[1, 2]),
     load_scenario(subbands=8, buffer=15, snr_db=27, arrival_rate=[25, 12]),
     load_scenario(subbands=1, buffer=4, snr_db=12, packet_bits=[2e5, 9e5], weights=[3, 1]),
     load_scenario(slot_s=0.001, snr_db=20, arrival_rate=150, packet_bits=2e5, drop_penalty_s=0.1),
@@ -42,7 +44,7 @@ def test_decomposed_vi_is_within_3_percent_of_its_limit(scenario):
     assert each_of_five_seeds("decomposed-vi", scenario) == pytest.approx([limit] * 5, rel=0.03)
 
 
-@pytest.mark.parametrize("scenario", reference.CELLS + UNSEEN_CELLS)
+@pytest.mark.parametrize("scenario", reference.CELLS + OTHER_CELLS)
 def test_fast_vi_is_within_2_percent_after_20_000_slots(scenario):
     row = compare(["fast-vi"], scenario, train_slots=20_000, workers=1).iloc[0]
     print(f"gap {row.gap:.4f} ± {row.gap_ci:.4f} at {row.power_ratio:.3f}")

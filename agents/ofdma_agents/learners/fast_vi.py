@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import Field
 
 from ofdma_agents.compiled_agent import Transition
-from ofdma_agents.joint_states import check_states, count_states, queue_lengths, state_index, state_strides
+from ofdma_agents.joint_states import check_states, count_states, queue_lengths, state_strides
 from ofdma_agents.learners import virtual
 from ofdma_agents.learners.base import PotentialLearner, check_entries
 from ofdma_agents.learners.virtual import Scratch, VirtualPolicy, VirtualTables
@@ -16,24 +16,13 @@ from ofdma_env import Scenario, UsageError
 from ofdma_env.compiled import inline
 from ofdma_env.settings import Settings, Whole
 from ofdma_env.slot import Rules
-from ofdma_env.water_filling import Allocation, View, allocate_by_levels, new_allocation
+from ofdma_env.water_filling import new_allocation
 
 MAX_JOINT_STATES = 3_000
 _MOST_ENTRIES_FOR_LONG_TRAINING = 1_000  # each slot sweeps them all
 _STEP_DELAY_SLOTS = 2_000
 _LEAST_STEP = 0.02
 _LEAST_PRICE_STEP = 0.02
-
-
-@inline
-def _decide(policy: VirtualPolicy, rules: Rules, view: View, allocation: Allocation) -> None:
-    lengths = policy.tables.arrival_law.shape[1]
-    for cell in range(view.qsi.shape[0]):
-        state = state_index(policy.strides, view.qsi[cell])
-        for k in range(view.qsi.shape[1]):
-            entry = state if policy.is_joint else k * lengths + view.qsi[cell, k]
-            allocation.level[cell, k] = policy.scale * virtual.water_level(policy, entry, k)
-    allocate_by_levels(rules.link, view, allocation)
 
 
 @inline
@@ -60,7 +49,7 @@ class FastVI(PotentialLearner):
         memory_slots: Annotated[Whole, Field(ge=1)] = 30_000
 
     default_train_slots = 100_000
-    _decide = _decide
+    _decide = virtual.decide
     _observe = _observe
 
     def __init__(self, scenario: Scenario, **options: Any) -> None:
@@ -88,7 +77,7 @@ class FastVI(PotentialLearner):
         price = new_price(first_price, scenario.power_budget, _LEAST_PRICE_STEP)
         if value.size > _MOST_ENTRIES_FOR_LONG_TRAINING:
             self.default_train_slots = 20_000
-        self.tables = VirtualTables(value, saving_s, *arrivals, price)
+        self.tables = VirtualTables(value, np.array([saving_s] * 2), *arrivals, price)
 
     @property
     def potential(self) -> np.ndarray:
@@ -113,6 +102,7 @@ class FastVI(PotentialLearner):
             new_allocation(1, users, subbands),
             np.zeros((2, subbands)),
             np.zeros(subbands, np.int64),
+            np.zeros(users),
         )
         memory_slots = self.settings.memory_slots
         return VirtualPolicy(
