@@ -7,6 +7,7 @@ Or, from this folder: ofdma compare --agents own_scheduler:ShortestQueueFirst,ml
 import sys
 
 import numpy as np
+
 from ofdma_agents import Agent
 from ofdma_bench import compare
 

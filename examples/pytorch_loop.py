@@ -8,6 +8,7 @@ import sys
 import gymnasium as gym
 import numpy as np
 import torch
+
 from ofdma_agents import VarianceReducedReward, best_mean_reward
 from ofdma_agents.deep import SharedUserNetwork
 

@@ -6,11 +6,11 @@ Usage: python examples/train_sb3.py [training slots] [evaluation slots]
 import sys
 
 import gymnasium as gym
+from stable_baselines3 import PPO
+
 from ofdma_agents import LearnedPowerPrice, VarianceReducedReward
 from ofdma_agents.deep import SharedUserPolicy
 from ofdma_bench import compare
-from stable_baselines3 import PPO
-
 from ofdma_env.sb3 import DownlinkVecEnv
 
 train_slots, slots = map(int, sys.argv[1:] or (500_000, 300_000))

@@ -1,8 +1,8 @@
 import gymnasium as gym
 import numpy as np
+
 from ofdma_bench.calibration import calibrate
 from ofdma_bench.measure import measure
-
 from ofdma_env.streams import key_from_seed
 from ofdma_env.world import World
 

@@ -6,9 +6,9 @@ from pathlib import Path
 
 import pytest
 import typer
+
 from ofdma_agents.registry import AGENTS
 from ofdma_bench.cli import app
-
 from ofdma_env import Scenario
 from ofdma_env.channels import CHANNELS
 from ofdma_env.links import LINKS

@@ -2,9 +2,9 @@
 
 import pytest
 import reference
+
 from ofdma_agents import solve
 from ofdma_bench import compare
-
 from ofdma_env import load_scenario
 
 pytestmark = pytest.mark.slow

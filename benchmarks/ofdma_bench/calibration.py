@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable
 
 from ofdma_agents import Agent
-
 from ofdma_bench.measure import SLOTS_PER_CELL, default_slots, measure
 from ofdma_env import Scenario
 

@@ -4,11 +4,12 @@ import contextlib
 import os
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
+
 from ofdma_agents import Agent, Solution
 from ofdma_agents.exact.scope import obstacle
 from ofdma_agents.registry import AGENTS
-
 from ofdma_bench.entrants import Entrant, read_entrants
 from ofdma_bench.export import write_results
 from ofdma_bench.measure import default_slots
@@ -57,10 +58,9 @@ def compare(
     agent that fits. `slots` is per seed, and `seed` picks another set of seeds. With `out`, results
     are written there, and runs already finished there are reused. docs/benchmark.md has the rest.
     """
-    for name, value in {"slots": slots, "seeds": seeds, "workers": workers}.items():
-        whole_number(name, 1 if value is None and name != "seeds" else value)
-    for name, value in {"train_slots": train_slots or 0, "seed": seed}.items():
-        whole_number(name, value, least=0)
+    seeds, seed = whole_number("seeds", seeds), whole_number("seed", seed, least=0)
+    slots = None if slots is None else whole_number("slots", slots)
+    workers = None if workers is None else whole_number("workers", workers)
     base, points = load_scenario(scenario), sweep_points(sweep)
     scenarios = [with_part(load_scenario(base, **point), "test") for point in points]
     training = [with_part(load_scenario(base, **point), "train") for point in points]
@@ -77,7 +77,7 @@ def compare(
             if isinstance(agent, Exception):
                 results[point][entrant.label].append(failure(agent))
                 continue
-            lengths = _train_slots(entrant, agent, train_slots), slots or default_slots(scenarios[point])
+            lengths = entrant.slots_to_train(agent, train_slots), slots or default_slots(scenarios[point])
             jobs += [
                 _Job(point, entrant, Run(scenarios[point], agent, *lengths, seed, index))
                 for index in range(seeds)
@@ -119,14 +119,6 @@ def _build_for_each(entrant: Entrant, scenarios: list[Scenario]) -> list[Agent |
     return built
 
 
-def _train_slots(entrant: Entrant, agent: Agent, asked: int | None) -> int:
-    if not entrant.is_class or not agent.default_train_slots:
-        return 0
-    return next(
-        slots for slots in (entrant.train_slots, asked, agent.default_train_slots) if slots is not None
-    )
-
-
 def _finish(
     jobs: list[_Job], store: Store | None, workers: int | None, scheduler: str | None, shown: bool
 ) -> list[Result]:
@@ -157,19 +149,16 @@ def _tabulate(
         for row in ranked_rows(by_agent, scenario, optimum):
             rows.append(point | row)
             curves.append(_mean_curve(by_agent[row["agent"]], price, scenario))
-    table = pd.DataFrame(rows, columns=[*points[0], *COLUMNS]).astype(
-        {"rank": "Int64", "trained_slots": "Int64"}
-    )
+    table = pd.DataFrame(rows, columns=[*points[0], *COLUMNS])
+    table = table.astype({"rank": "Int64", "trained_slots": "Int64"})
     table.attrs = {"swept": list(points[0]), "curves": curves}
     return table
 
 
 def _mean_curve(runs: list[Result], price: float, scenario: Scenario) -> list[tuple[float, float]]:
     """Slots trained against the cost at the budget while training, averaged over seeds."""
-    return [
-        (
-            points[0][0],
-            sum(cost_at_budget_s(point[1], point[2], price, scenario) for point in points) / len(points),
-        )
-        for points in zip(*(run.get("curve", []) for run in runs), strict=False)
-    ]
+    curve = []
+    for by_seed in zip(*(run.get("curve", []) for run in runs), strict=False):
+        slots, objective_s, power_ratio = np.mean(by_seed, axis=0).tolist()
+        curve.append((slots, cost_at_budget_s(objective_s, power_ratio, price, scenario)))
+    return curve

@@ -14,7 +14,6 @@ from ofdma_agents import Agent, load_agent, make_agent
 from ofdma_agents.adapters import FunctionAgent, ModelAgent
 from ofdma_agents.registry import AGENTS, agent_class
 from ofdma_agents.saving import folder_digest
-
 from ofdma_bench.parsing import parse_settings, split_at_commas
 from ofdma_env import Scenario, UsageError
 from ofdma_env.errors import unknown_name, whole_number
@@ -32,6 +31,12 @@ class Entrant:
     def is_class(self) -> bool:
         """Only a class is trained by the harness. The rest come trained, and stay frozen."""
         return isinstance(self.source, type)
+
+    def slots_to_train(self, agent: Agent, asked: int | None) -> int:
+        """Its own option if it has one, else what the command asked for, else the agent's default."""
+        slots = asked if self.train_slots is None else self.train_slots
+        slots = agent.default_train_slots if slots is None else whole_number("train_slots", slots, least=0)
+        return slots if self.is_class and agent.default_train_slots else 0
 
     def build(self, scenario: Scenario) -> Agent:
         if self.is_class:
@@ -82,8 +87,6 @@ def _from_text(text: str) -> Entrant:
     call = None if Path(text).is_dir() else re.fullmatch(r"([^()]+)\((.*)\)", text, re.DOTALL)
     name, options = (call[1].strip(), parse_settings(split_at_commas(call[2]))) if call else (text, {})
     label, train_slots = str(options.pop("label", text)), options.pop("train_slots", None)
-    if train_slots is not None:
-        whole_number("train_slots", train_slots, least=0)
     if name in AGENTS:
         return Entrant(label, agent_class(name), options, train_slots, identity=name)
     if re.fullmatch(r"[\w.]+:\w+", name):

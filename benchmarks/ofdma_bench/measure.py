@@ -4,8 +4,8 @@ import math
 import time
 
 import numpy as np
-from ofdma_agents import Agent
 
+from ofdma_agents import Agent
 from ofdma_env import Scenario
 from ofdma_env.cells import Cells, bytes_needed
 from ofdma_env.streams import child_keys, key_from_seed

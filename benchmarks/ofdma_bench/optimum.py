@@ -2,7 +2,6 @@
 
 from ofdma_agents import Solution, solve
 from ofdma_agents.exact.scope import check_solvable
-
 from ofdma_bench.progress import progress_bar
 from ofdma_env import Scenario
 

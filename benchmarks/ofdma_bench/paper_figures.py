@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 from matplotlib import colormaps
 from matplotlib.figure import Figure
+
 from ofdma_agents import make_agent, solve
 from ofdma_agents.exact.scope import obstacle
-
 from ofdma_bench import plots
 from ofdma_bench.comparison import compare
 from ofdma_bench.export import write_csv

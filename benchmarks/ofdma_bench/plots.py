@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from matplotlib import colormaps
 from matplotlib.figure import Figure
-from ofdma_agents.registry import AGENTS
 
+from ofdma_agents.registry import AGENTS
 from ofdma_bench.display import as_text
 
 _PALETTE = [colormaps["tab20"](index) for index in (*range(0, 20, 2), *range(1, 20, 2))]

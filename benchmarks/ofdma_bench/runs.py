@@ -5,9 +5,9 @@ import warnings
 from dataclasses import dataclass
 from typing import Any
 
-from ofdma_agents import Agent
 from threadpoolctl import threadpool_limits
 
+from ofdma_agents import Agent
 from ofdma_bench.calibration import calibrate
 from ofdma_bench.measure import decision_time_us, measure
 from ofdma_bench.seeds import Purpose, seed_for
@@ -38,6 +38,7 @@ def execute(run: Run) -> Result:
 
 def _execute(run: Run) -> Result:
     try:
+        run.scenario.replace()  # validating rereads a trace that changed since this worker last saw it
         agent = copy.deepcopy(run.agent)
         if run.train_slots:
             agent.learn(run.train_slots, run.seed(Purpose.TRAINING))

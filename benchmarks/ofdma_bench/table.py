@@ -4,9 +4,9 @@ import math
 from typing import Any
 
 import numpy as np
-from ofdma_agents import Solution
 from scipy import stats
 
+from ofdma_agents import Solution
 from ofdma_bench.runs import Result
 from ofdma_env import Scenario
 

@@ -1,11 +1,11 @@
 """Tables for the terminal. Users' names are printed as text, never read as markup."""
 
 import pandas as pd
-from ofdma_agents.registry import AGENTS
 from rich import box
 from rich.console import Console
 from rich.table import Table
 
+from ofdma_agents.registry import AGENTS
 from ofdma_bench.display import formatted, groups, notes
 from ofdma_env.channels import CHANNELS
 from ofdma_env.links import LINKS

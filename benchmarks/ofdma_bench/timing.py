@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 import gymnasium as gym
 import numpy as np
 import pandas as pd
-from ofdma_agents import make_agent
 from threadpoolctl import threadpool_limits
 
+from ofdma_agents import make_agent
 from ofdma_bench.measure import start_cells
 from ofdma_bench.progress import progress_bar
 from ofdma_env.errors import whole_number

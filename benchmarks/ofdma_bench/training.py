@@ -7,11 +7,11 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
+
 from ofdma_agents import Agent, load_agent
 from ofdma_agents.agent import CurvePoint
 from ofdma_agents.registry import AGENTS
 from ofdma_agents.saving import MANIFEST
-
 from ofdma_bench.entrants import read_entrant
 from ofdma_bench.export import write_csv
 from ofdma_bench.plots import as_png, training_figure
@@ -43,10 +43,7 @@ def train(
     learner = entrant.build(with_part(load_scenario(scenario), "train"))
     if entrant.identity not in AGENTS or not learner.default_train_slots:
         raise UsageError(f"{agent} is not a built-in agent that learns. Try fast-vi or ppo.")
-    asked = next(
-        one for one in (entrant.train_slots, train_slots, learner.default_train_slots) if one is not None
-    )
-    total, root_seed = whole_number("train_slots", asked), whole_number("seed", seed, least=0)
+    total, root_seed = entrant.slots_to_train(learner, train_slots), whole_number("seed", seed, least=0)
     folder = output_folder(out)
     learner = _resumed(learner, folder) if (folder / MANIFEST).exists() else learner
     recorder = _Recorder(learner, folder)

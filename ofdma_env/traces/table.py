@@ -15,7 +15,7 @@ from ofdma_env.traces.numbers import BadCell, parse_cells
 
 MAX_TEXT_BYTES = 2**28
 _SUMMARY = re.compile(r"\W*(grand )?(totals?|sum|mean|average)\b", re.IGNORECASE)
-_BLANK = " \t,;|\xa0"
+_BLANK = ' \t,;|"\xa0'
 
 
 class TextFormat(NamedTuple):
@@ -41,12 +41,8 @@ def read_table(path: Path, columns: Columns, text_format: TextFormat) -> Table:
     """The chosen columns, or all. Errors name the line; the caller adds the file."""
     # A title in a legacy code page does no harm, and a damaged number is refused later.
     texts = read_text(path, MAX_TEXT_BYTES, errors="replace").split("\n")
-    filled = [
-        number for number, text in enumerate(texts, 1) if text.strip(_BLANK + '"') or text.strip() == '""'
-    ]
-    numbers = [
-        number for number in filled if texts[number - 1][0].isdigit() or not is_comment(texts[number - 1])
-    ]
+    filled = [number for number, text in enumerate(texts, 1) if not _is_blank(text)]
+    numbers = [number for number in filled if not is_comment(texts[number - 1])]
     if not numbers:
         raise UsageError("it has no rows of data.")
     head_end = numbers[:SAMPLE_LINES][-1]
@@ -69,6 +65,11 @@ def read_table(path: Path, columns: Columns, text_format: TextFormat) -> Table:
     except csv.Error as error:
         raise UsageError(f"it is not a table: {error}.") from None
     return Table(values.reshape(len(numbers), -1), np.array(numbers), layout.names)
+
+
+def _is_blank(text: str) -> bool:
+    """Only delimiters and empty quotes, but a lone "" is how pandas writes one missing value."""
+    return not text.strip(_BLANK) and text.strip() != '""'
 
 
 def _picked_cells(texts: list[str], numbers: list[int], layout: Layout) -> str:

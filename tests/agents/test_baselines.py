@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 import reference
 from helpers import physical_env, scores_at_budget
+
 from ofdma_agents import make_agent
 
 EQUAL_POWER = ["mlwdf", "proportional-fair", "exp-rule", "log-rule"]

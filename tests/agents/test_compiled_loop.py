@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 from helpers import assert_same, physical_env
+
 from ofdma_agents import make_agent
 from ofdma_agents.registry import AGENTS
-
 from ofdma_env import UsageError, load_scenario
 from ofdma_env.cells import Cells
 from ofdma_env.streams import key_from_seed

@@ -3,12 +3,12 @@ import pytest
 import reference
 import torch
 from helpers import ID, assert_same
+from stable_baselines3 import PPO
+
 from ofdma_agents import make_agent
 from ofdma_agents.deep import SharedUserNetwork, SharedUserPolicy
 from ofdma_bench.calibration import calibrate
 from ofdma_bench.measure import measure
-from stable_baselines3 import PPO
-
 from ofdma_env import UsageError
 from ofdma_env.sb3 import DownlinkVecEnv
 

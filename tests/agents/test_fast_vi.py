@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 import reference
 from helpers import physical_env, scores_at_budget
+
 from ofdma_agents import make_agent, solve
 from ofdma_bench.measure import measure
 from ofdma_bench.table import cost_at_budget_s
-
 from ofdma_env import load_scenario
 
 

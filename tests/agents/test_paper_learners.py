@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 import reference
 from helpers import physical_env, scores_at_budget
-from ofdma_agents import make_agent, solve
 
+from ofdma_agents import make_agent, solve
 from ofdma_env import UsageError, load_scenario
 
 UNLIKE_USERS = {"packet_bits": [2500, 2.5e6], "snr_db": 20}

@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 from gymnasium.vector import AutoresetMode
 from helpers import ID, trajectory
+
 from ofdma_agents import LearnedPowerPrice, VarianceReducedReward
 
 

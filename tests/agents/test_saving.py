@@ -6,8 +6,8 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from helpers import ID, assert_same
-from ofdma_agents import load_agent, make_agent
 
+from ofdma_agents import load_agent, make_agent
 from ofdma_env import UsageError
 
 LEARNERS = ["online-vi", "decomposed-vi", "fast-vi", "rt-spd", "ppo", "sac", "td3", "dqn"]

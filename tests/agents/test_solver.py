@@ -5,14 +5,14 @@ import numpy as np
 import pytest
 import reference
 from helpers import ID
+from scipy import stats
+
 from ofdma_agents import best_mean_reward, make_agent, solve
 from ofdma_agents.exact import solver
 from ofdma_agents.exact.chain import Chain
 from ofdma_agents.exact.iteration import Part, iterate
 from ofdma_bench.measure import measure
 from ofdma_bench.table import cost_at_budget_s, mean_and_interval
-from scipy import stats
-
 from ofdma_env import UsageError, load_scenario
 
 

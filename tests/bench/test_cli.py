@@ -3,12 +3,12 @@ import json
 
 import pandas as pd
 import pytest
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+
 from ofdma_agents import load_agent
 from ofdma_agents.registry import AGENTS
 from ofdma_bench import paper_figures, speed, timing, train, training
 from ofdma_bench.parsing import parse_settings
-from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
-
 from ofdma_env import UsageError
 from ofdma_env.presets import PRESETS
 

@@ -6,6 +6,10 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from helpers import ID
+from scipy import stats
+from stable_baselines3 import DQN, PPO
+from stable_baselines3.common.vec_env import VecNormalize
+
 from ofdma_agents import Agent, make_agent, solve
 from ofdma_agents.adapters import ModelAgent
 from ofdma_agents.registry import AGENTS
@@ -14,10 +18,6 @@ from ofdma_bench.calibration import calibrate
 from ofdma_bench.measure import measure
 from ofdma_bench.seeds import Purpose, seed_for
 from ofdma_bench.table import ranked_rows
-from scipy import stats
-from stable_baselines3 import DQN, PPO
-from stable_baselines3.common.vec_env import VecNormalize
-
 from ofdma_env import UsageError, load_scenario
 from ofdma_env.sb3 import DownlinkVecEnv
 

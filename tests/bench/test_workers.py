@@ -12,9 +12,9 @@ import numpy as np
 import pandas as pd
 import pytest
 from distributed import Client
+
 from ofdma_agents import make_agent
 from ofdma_bench import compare, workers
-
 from ofdma_env import UsageError, load_scenario
 
 SETTINGS = {

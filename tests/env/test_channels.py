@@ -4,9 +4,9 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from helpers import ID, physical_env, trajectory
-from ofdma_agents import make_agent
 from scipy import special, stats
 
+from ofdma_agents import make_agent
 from ofdma_env import Scenario, UsageError
 from ofdma_env.radio import Radio
 

@@ -8,10 +8,10 @@ import pytest
 from helpers import ID, physical_env, random_actions, scores_at_budget, trajectory
 from hypothesis import given
 from hypothesis import strategies as st
-from ofdma_agents import Agent, make_agent
-from ofdma_bench.measure import measure
 from scipy import integrate, stats
 
+from ofdma_agents import Agent, make_agent
+from ofdma_bench.measure import measure
 from ofdma_env import Scenario
 from ofdma_env.tally import delay_quantile_slots, new_tally, record_delay
 

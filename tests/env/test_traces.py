@@ -4,10 +4,10 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from helpers import ID, packets_of, trajectory
-from ofdma_agents import Agent
-from ofdma_bench import compare
 from scipy import io, stats
 
+from ofdma_agents import Agent
+from ofdma_bench import compare
 from ofdma_env import Scenario, UsageError, load_scenario
 from ofdma_env.traces.base import TraceWarning
 

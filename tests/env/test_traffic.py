@@ -4,9 +4,9 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from helpers import ID, packets_of, scores_at_budget, trajectory
-from ofdma_agents import make_agent
 from scipy import stats
 
+from ofdma_agents import make_agent
 from ofdma_env import Scenario, UsageError, load_scenario
 
 

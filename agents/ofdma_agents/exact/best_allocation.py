@@ -6,128 +6,11 @@ subbands are moved or swapped between users for as long as that lowers the cost.
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
-from ofdma_agents.outlook import Outlook, focus, new_outlook, set_departures, value_and_slopes
+from ofdma_agents.exact.levels import SILENT, Problem, Search, apply_level, fit_levels, log_level_of
 from ofdma_env.compiled import inline
-from ofdma_env.links import Link
-from ofdma_env.water_filling import shannon_power
-
-SILENT = -700.0  # the log level of a user that gets no power
-_LOG_LEVEL_TOLERANCE = 1e-3  # the cost is flat at its minimum, so this is 1e-6 of it
-_NEARLY_LINEAR_PACKETS = 0.5
-
-
-class Problem(NamedTuple):
-    link: Link
-    price: float
-    packets_per_nat: np.ndarray  # (users,)
-    after_service: np.ndarray  # (states,) U
-
-
-class Search(NamedTuple):
-    """The allocation being improved. Row 0 of the last three is current, row 1 the best so far."""
-
-    outlook: Outlook
-    gain: np.ndarray  # (users, subbands) over the link's SNR gap; 0 where a user is barred
-    log_gain: np.ndarray
-    ceiling: np.ndarray  # (users,) the log level at the most that a departure can save
-    owner: np.ndarray  # (2, subbands)
-    log_level: np.ndarray  # (2, users)
-    power: np.ndarray  # (2, users)
-
-
-def new_search(strides: np.ndarray, buffer: int, subbands: int) -> Search:
-    users = len(strides)
-    gains = np.zeros((users, subbands)), np.zeros((users, subbands))
-    owner = np.zeros((2, subbands), np.int64)
-    return Search(new_outlook(strides, buffer), *gains, np.zeros(users), owner, *np.zeros((2, 2, users)))
-
-
-@inline
-def subband_power(problem: Problem, search: Search, subband: int) -> float:
-    user = search.owner[0, subband]
-    gain = search.gain[user, subband] * problem.link.snr_gap
-    return shannon_power(problem.link, math.exp(search.log_level[0, user]), gain)
-
-
-@inline
-def _apply_level(problem: Problem, search: Search, user: int, log_level: float) -> tuple[float, float]:
-    """Water-fill the user's subbands. Returns its mean departures and their slope in the log level."""
-    level, cap = math.exp(log_level), problem.link.power_cap
-    nats, power, wet = 0.0, 0.0, 0
-    for n in range(search.gain.shape[1]):
-        if search.owner[0, n] == user and log_level + search.log_gain[user, n] > 0:
-            spent = shannon_power(problem.link, level, search.gain[user, n] * problem.link.snr_gap)
-            power += spent
-            wet += spent < cap
-            nats += (
-                log_level + search.log_gain[user, n]
-                if spent < cap
-                else math.log1p(cap * search.gain[user, n])
-            )
-    search.log_level[0, user], search.power[0, user] = log_level, power
-    set_departures(search.outlook, user, problem.packets_per_nat[user] * nats)
-    return problem.packets_per_nat[user] * nats, problem.packets_per_nat[user] * wet
-
-
-@inline
-def _log_level_of(problem: Problem, user: int, saving_s: float) -> float:
-    """Lemma 2's level for a departure that saves this much."""
-    return math.log(saving_s * problem.packets_per_nat[user] / problem.price) if saving_s > 1e-280 else SILENT
-
-
-@inline
-def _descend(problem: Problem, search: Search, state: int, user: int, start: float, floor: float) -> float:
-    """Newton's method, kept in a bracket, for a level that equals its own marginal saving."""
-    low, high = floor, search.ceiling[user]
-    log_level, value = min(max(start, low), high), 0.0
-    for _ in range(60):
-        _, departures_slope = _apply_level(problem, search, user, log_level)
-        value, saving, curvature = value_and_slopes(search.outlook, problem.after_service, state, user)
-        excess = log_level - _log_level_of(problem, user, saving)
-        wants_silence = excess > 0 and search.power[0, user] == 0
-        if abs(excess) < _LOG_LEVEL_TOLERANCE or high - low < 1e-7 or wants_silence:
-            break
-        low, high = (low, log_level) if excess > 0 else (log_level, high)
-        slope = 1 - departures_slope * curvature / saving if saving > 0 else 0.0
-        log_level = log_level - excess / slope if slope > 0.1 else -math.inf
-        if log_level > high == search.ceiling[user]:
-            log_level = high
-        elif not low < log_level <= high:
-            log_level = (low + high) / 2
-    return value + problem.price * search.power[0, user]
-
-
-@inline
-def _fit_level(problem: Problem, search: Search, state: int, user: int) -> float:
-    """Give the user its best level, the others' being fixed. Returns the whole cost."""
-    focus(search.outlook)
-    floor = -SILENT
-    for n in range(search.gain.shape[1]):
-        if search.owner[0, n] == user:
-            floor = min(floor, -search.log_gain[user, n])
-    ceiling = search.ceiling[user]
-    best_level, best_cost = SILENT, math.inf
-    # Where U is concave and many packets can leave, silence and a burst can both be local minima.
-    reach = problem.packets_per_nat[user] * search.gain.shape[1] * (ceiling - floor)
-    starts = 0 if floor >= ceiling else 1 if reach < _NEARLY_LINEAR_PACKETS else 2
-    for attempt in range(starts):
-        start = ceiling if attempt else search.log_level[0, user]
-        cost = _descend(problem, search, state, user, start, floor)
-        if cost < best_cost:
-            best_level, best_cost = search.log_level[0, user], cost
-    if starts != 1:
-        _apply_level(problem, search, user, SILENT)
-        silent_cost = value_and_slopes(search.outlook, problem.after_service, state, user)[0]
-        if best_cost < silent_cost:
-            _apply_level(problem, search, user, best_level)
-        best_cost = min(best_cost, silent_cost)
-    for other in range(search.ceiling.size):
-        best_cost += problem.price * search.power[0, other] * (other != user)
-    return best_cost
 
 
 @inline
@@ -171,11 +54,11 @@ def _start_from_lemma_2(problem: Problem, search: Search, state: int, highest_sa
     outlook, users = search.outlook, search.ceiling.size
     for k in range(users):
         is_queued = outlook.queued[k] > 0
-        search.ceiling[k] = _log_level_of(problem, k, highest_saving_s[k] * is_queued)
+        search.ceiling[k] = log_level_of(problem, k, highest_saving_s[k] * is_queued)
         saving_s = (
             problem.after_service[state] - problem.after_service[state - outlook.strides[k] * is_queued]
         )
-        search.log_level[0, k] = _log_level_of(problem, k, saving_s)
+        search.log_level[0, k] = log_level_of(problem, k, saving_s)
     for n in range(search.gain.shape[1]):
         best_bid, search.owner[0, n] = 0.0, 0
         for k in range(users):
@@ -183,7 +66,7 @@ def _start_from_lemma_2(problem: Problem, search: Search, state: int, highest_sa
             if bid > best_bid:
                 best_bid, search.owner[0, n] = bid, k
     for k in range(users):
-        _apply_level(problem, search, k, search.log_level[0, k])
+        apply_level(problem, search, k, search.log_level[0, k])
 
 
 @inline
@@ -205,22 +88,8 @@ def _propose(problem: Problem, search: Search, trial: int) -> bool:
     if partner >= 0:
         search.owner[0, partner] = holder
     for user in (holder, taker):
-        _apply_level(problem, search, user, search.log_level[1, user])
+        apply_level(problem, search, user, search.log_level[1, user])
     return True
-
-
-@inline
-def _fit_levels(problem: Problem, search: Search, state: int) -> float:
-    """Fit the users' levels in turn until the cost settles. Returns it."""
-    users, cost, is_settled = search.ceiling.size, math.inf, False
-    while not is_settled:
-        previous, power = cost, 0.0
-        for user in range(users):
-            cost = _fit_level(problem, search, state, user)
-            power += search.power[0, user]
-            previous = cost if previous == math.inf else previous
-        is_settled = not previous - cost > 1e-3 * problem.price * power
-    return cost
 
 
 @inline
@@ -237,13 +106,13 @@ def minimise(problem: Problem, search: Search, state: int, highest_saving_s: np.
     best_cost, trial, last_gain = math.inf, -1, -1
     while trial <= last_gain + trials:
         if trial < 0 or _propose(problem, search, trial % trials):
-            cost = _fit_levels(problem, search, state)
+            cost = fit_levels(problem, search, state)
             if trial < 0 or cost < best_cost - 1e-12 * abs(best_cost):
                 best_cost, last_gain = cost, trial
                 _copy_row(search, 0, 1)
             else:
                 _copy_row(search, 1, 0)
                 for user in range(users):
-                    _apply_level(problem, search, user, search.log_level[1, user])
+                    apply_level(problem, search, user, search.log_level[1, user])
         trial += 1
     return best_cost

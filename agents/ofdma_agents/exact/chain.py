@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lu_factor, lu_solve
 
-from ofdma_agents.exact.best_allocation import Problem, Search, minimise, new_search
+from ofdma_agents.exact.best_allocation import minimise
+from ofdma_agents.exact.levels import Problem, Search, new_search
 from ofdma_agents.joint_states import queue_lengths, state_strides
 from ofdma_agents.outlook import add_departure_law
 from ofdma_agents.queue_law import arrival_law

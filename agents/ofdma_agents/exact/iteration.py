@@ -56,9 +56,8 @@ def iterate(
             bound_s += part.copies * residual_s.mean(axis=1).min()
             replicates_s += part.copies * evaluations[-1].law @ residual_s
         on_sweep()
-        objective_s, power = np.array([part.copies for part in parts]) @ [
-            (e.objective_s, e.power) for e in evaluations
-        ]
+        means = [(evaluation.objective_s, evaluation.power) for evaluation in evaluations]
+        objective_s, power = np.array([part.copies for part in parts]) @ means
         error_s = stats.t.ppf(0.975, REPLICATES - 1) * stats.sem(replicates_s)
         point = Point(price, evaluations, objective_s, power, -math.inf, error_s)
         is_stuck = sweep > 8 and best is not None and point.cost_s(price) >= best.cost_s(price)
@@ -100,20 +99,26 @@ def meet_budget(
             price = point.price * math.exp(min(max(-1.3 * excess / slope, -4), 4))
             slope /= 1.5
         else:
-            over_share = (budget - under.power) / (over.power - under.power)
-            mixture = (
-                Mixture(over, under, 1 - over_share) if over_share > 0.5 else Mixture(under, over, over_share)
-            )
-            objective_s = mixture.mean("objective_s")
-            dual_s = max(end.cost_s(end.price) - end.price * budget for end in (over, under))
-            is_near = abs(mixture.main.power / budget - 1) < 10 * tolerance or under.price < over.price * (
-                1 + 5 * tolerance
-            )
-            if is_near and objective_s - dual_s <= tolerance * objective_s / 3:
-                return mixture
+            if _is_tight(over, under, budget, tolerance):
+                return _mix(over, under, budget)
             price = _between(over, under, budget)
         point = solve_at(price, point)
-    return Mixture(point, point, 0.0) if over is None or under is None else mixture
+    return Mixture(point, point, 0.0) if over is None or under is None else _mix(over, under, budget)
+
+
+def _mix(over: Point, under: Point, budget: float) -> Mixture:
+    over_share = (budget - under.power) / (over.power - under.power)
+    return Mixture(over, under, 1 - over_share) if over_share > 0.5 else Mixture(under, over, over_share)
+
+
+def _is_tight(over: Point, under: Point, budget: float, tolerance: float) -> bool:
+    """Whether the duality gap is small and the price is pinned, by the power or across a jump in it."""
+    mixture = _mix(over, under, budget)
+    objective_s = mixture.mean("objective_s")
+    dual_s = max(end.cost_s(end.price) - end.price * budget for end in (over, under))
+    is_near_budget = abs(mixture.main.power / budget - 1) < 10 * tolerance
+    is_at_jump = under.price < over.price * (1 + 5 * tolerance)
+    return (is_near_budget or is_at_jump) and objective_s - dual_s <= tolerance * objective_s / 3
 
 
 def _between(over: Point, under: Point, budget: float) -> float:

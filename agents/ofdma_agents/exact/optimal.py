@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ofdma_agents.compiled_agent import CompiledAgent
-from ofdma_agents.exact.best_allocation import Problem, Search, minimise, subband_power
+from ofdma_agents.exact.best_allocation import minimise
 from ofdma_agents.exact.chain import Chain
+from ofdma_agents.exact.levels import Problem, Search, subband_power
 from ofdma_agents.exact.scope import check_solvable, user_groups
 from ofdma_agents.exact.solver import solve
 from ofdma_agents.joint_states import state_index
