@@ -59,9 +59,8 @@ def time_threads() -> None:
         envs = gym.make_vec("ofdma/Downlink-v0", 65_536, threads=threads)
         envs.reset(seed=0)
         step = partial(envs.step, envs.action_space.sample())
-        print(
-            f"65,536 envs, threads={threads}: {1e3 * np.mean([seconds(step) for _ in range(320)][16:]):.2f} ms a step"
-        )
+        mean_s = np.mean([seconds(step) for _ in range(320)][16:])
+        print(f"65,536 envs, threads={threads}: {1e3 * mean_s:.2f} ms a step")
 
 
 class _TimedEnv(DownlinkVecEnv):

@@ -24,6 +24,8 @@ reference = gym.make_vec("ofdma/Downlink-v0", 2, "sync", max_episode_steps=9)
 native.reset(seed=0), reference.reset(seed=0)
 for _ in range(30):
     np.testing.assert_equal(native.step(np.zeros((2, 2))), reference.step(np.zeros((2, 2))))
+realistic = gym.make("ofdma/MixedCell-v0")
+realistic.reset(seed=0), realistic.step(np.zeros(32))
 import agents, benchmarks
 assert agents.OWNER == benchmarks.OWNER == "user"
 """

@@ -91,21 +91,14 @@ class RegenerativeLearner(PotentialLearner):
 
     def _policy(self, cells: int) -> RegenerativePolicy:
         settings, potentials = self.settings, self.tables.potentials
-        cap = (
-            max(2000, 10 * potentials.value.shape[1])
-            if settings.period_cap == "auto"
-            else settings.period_cap
-        )
+        cap = settings.period_cap or NEVER
+        if cap == "auto":
+            cap = max(2000, 10 * potentials.value.shape[1])
+        steps = settings.step_delay, settings.step_exponent
         return RegenerativePolicy(
             potentials,
             self.tables.price,
-            Schedule(
-                settings.step_delay,
-                settings.step_exponent,
-                cap or NEVER,
-                settings.least_visits,
-                settings.tolerance_s,
-            ),
+            Schedule(*steps, cap, settings.least_visits, settings.tolerance_s),
             settings.learn_price,
             self._packets_per_nat,
             self._least_level,
