@@ -16,7 +16,7 @@ _CLOSE_ENOUGH = 0.05  # from here one secant step lands within the noise
 
 def calibrate(agent: Agent, scenario: Scenario, seed: int, slots: int) -> None:
     """Set `agent.power_scale` for an evaluation of `slots` slots: short runs first, then long ones."""
-    long_slots = max(2 * slots, default_slots(scenario) // 5)
+    long_slots = max(2 * slots, default_slots(scenario) // 25)
 
     def power_ratio(slots: int, least_per_cell: int) -> float:
         return measure(agent, scenario, seed, slots, least_per_cell)["power_ratio"]
