@@ -28,6 +28,7 @@ class Effort(NamedTuple):
     slots: int
     snrs_db: list[int]
     users: list[int]
+    potential_slots: int
     train_slots: dict[str, int]
     learning_slots: dict[str, list[int]]
 
@@ -37,6 +38,7 @@ FULL = Effort(
     slots=500_000,
     snrs_db=[27, 30, 33, 36, 39, 42],
     users=[2, 4, 6, 8, 10, 12],
+    potential_slots=80_000_000,
     train_slots={"online-vi": 15_000_000, "decomposed-vi": 2_000_000, "fast-vi": 20_000, "rt-spd": 1_000_000},
     learning_slots={
         "fast-vi": [30, 100, 300, 1_000, 3_000, 20_000],
@@ -49,6 +51,7 @@ QUICK = Effort(
     slots=100_000,
     snrs_db=[30, 36],
     users=[4, 8, 12],
+    potential_slots=3_000_000,
     train_slots={"online-vi": 3_000_000, "decomposed-vi": 300_000, "fast-vi": 5_000, "rt-spd": 200_000},
     learning_slots={
         "fast-vi": [100, 5_000],
@@ -158,7 +161,7 @@ def _potentials(effort: Effort) -> tuple[pd.DataFrame, Figure]:
     histories = []
     for index in range(effort.seeds):
         agent: Any = make_agent("decomposed-vi", "eight-users", warm_start=False)
-        agent.learn(2 * effort.train_slots["decomposed-vi"], seed_for(Purpose.TRAINING, 0, index))
+        agent.learn(effort.potential_slots, seed_for(Purpose.TRAINING, 0, index))
         histories.append(agent.history)
     limit = solve("eight-users", assignment="strongest").potential.mean(axis=0)
     rows = []

@@ -138,7 +138,7 @@ def test_training_resumes_after_an_interrupt(tmp_path, monkeypatch, ofdma, agent
 
 def test_reproduce_writes_each_figure_with_its_numbers(ofdma, tmp_path, monkeypatch):
     lengths = dict.fromkeys(paper_figures.QUICK.train_slots, 3000)
-    tiny = paper_figures.Effort(2, 3000, [33], [4], lengths, {"fast-vi": [10, 1000]})
+    tiny = paper_figures.Effort(2, 3000, [33], [4], 5000, lengths, {"fast-vi": [10, 1000]})
     monkeypatch.setattr(paper_figures, "QUICK", tiny)
     assert len(ofdma("reproduce", "--quick", "--workers", 1, "--out", tmp_path).out.split()) == 5
     assert len(list(tmp_path.glob("*.png"))) == len(list(tmp_path.glob("*.csv"))) == 5
