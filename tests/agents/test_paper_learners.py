@@ -82,6 +82,7 @@ def test_online_vi_learns_the_optimum_and_its_price():
     scores = scores_at_budget(agent, 3_000_000)
     assert scores["backlog"] == pytest.approx(reference.OPTIMUM[1], rel=0.05)
     assert scores["power_ratio"] == pytest.approx(1, abs=0.02)
+    assert agent.power_price == pytest.approx(reference.POWER_PRICE[1], rel=0.05)
     assert agent.power_scale == pytest.approx(1, abs=0.05)
     assert agent.history[0].slots < 5000 and len(agent.history) < 200
     assert agent.history[-1].potential.shape == (11, 11)
@@ -91,7 +92,7 @@ def test_online_vi_learns_the_optimum_and_its_price():
 def test_decomposed_vi_reaches_its_limit(scenario):
     agent, limit = make_agent("decomposed-vi", scenario), solve(scenario, assignment="strongest")
     assert scores_at_budget(agent, 3_000_000)["backlog"] == pytest.approx(limit.backlog, rel=0.03)
-    assert agent.power_price == pytest.approx(limit.power_price, rel=0.15)
+    assert agent.power_price == pytest.approx(limit.power_price, rel=0.1)
 
 
 def test_the_stopping_rule_freezes_the_potential():

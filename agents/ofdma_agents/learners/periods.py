@@ -11,6 +11,8 @@ import numpy as np
 
 from ofdma_env.compiled import inline
 
+_MEAN_COST_SLOTS = 5_000  # the running mean's memory at a step of 1
+
 
 class Schedule(NamedTuple):
     step_delay: float
@@ -30,13 +32,14 @@ class Potentials(NamedTuple):
     visited: np.ndarray  # states seen in this period
     slots: np.ndarray  # its length so far
     periods: np.ndarray  # those completed
+    mean_cost_s: np.ndarray  # θ
     stopped: np.ndarray  # whether the last one moved V by less than the tolerance
 
 
 def new_potentials(value: np.ndarray) -> Potentials:
     visited, slots, periods = (np.zeros(len(value), np.int64) for _ in range(3))
     sums = np.zeros_like(value), np.zeros_like(value), np.zeros(value.shape, np.int64)
-    return Potentials(value, *sums, visited, slots, periods, np.zeros(len(value), bool))
+    return Potentials(value, *sums, visited, slots, periods, np.zeros(len(value)), np.zeros(len(value), bool))
 
 
 @inline
@@ -71,22 +74,29 @@ def _mean_difference(potentials: Potentials, table: int, state: int) -> float:
 
 
 @inline
-def _mean_cost(potentials: Potentials, schedule: Schedule, table: int) -> float:
-    """The reference term of (14). Where that state was seen too little, the mean over all states."""
-    if potentials.visits[table, 0] >= schedule.least_visits:
+def _mean_cost(potentials: Potentials, schedule: Schedule, table: int, step: float) -> float:
+    """The reference term of (14), or in its place the running mean cost of earlier periods.
+
+    A period's own estimate moves with the states that it visited, and would flatten V.
+    """
+    if schedule.least_visits == 1 and potentials.visits[table, 0]:
         return _mean_difference(potentials, table, 0)
     total = 0.0
     for state in range(potentials.value.shape[1]):
         if potentials.visits[table, state]:
             total += potentials.visits[table, state] * _mean_difference(potentials, table, state)
-    return total / potentials.slots[table]
+    latest_s = total / potentials.slots[table]
+    earlier_s = potentials.mean_cost_s[table] if potentials.periods[table] else latest_s
+    weight = min(step * potentials.slots[table] / _MEAN_COST_SLOTS, 1.0)
+    potentials.mean_cost_s[table] = earlier_s + weight * (latest_s - earlier_s)
+    return earlier_s
 
 
 @inline
 def _end_period(potentials: Potentials, schedule: Schedule, table: int, is_complete: bool) -> None:
     """Equation (14), for the states that were visited."""
     step = (1 + potentials.periods[table] / schedule.step_delay) ** -schedule.step_exponent
-    mean_cost_s, squared_change = _mean_cost(potentials, schedule, table), 0.0
+    mean_cost_s, squared_change = _mean_cost(potentials, schedule, table, step), 0.0
     value = potentials.value[table]
     for state in range(value.size):
         if potentials.visits[table, state]:
