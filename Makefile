@@ -28,7 +28,7 @@ check-package-light: $(READY)
 # Each line makes one folder of benchmarks/results.
 OTHERS := fast-vi,mlwdf,rt-spd,round-robin,water-filling,max-weight,proportional-fair,exp-rule,log-rule
 ANY_CELL := decomposed-vi,$(OTHERS)
-LARGE_CELL := decomposed-vi(train_slots=1000000,label=decomposed-vi),$(OTHERS),ppo(train_slots=500000,label=ppo)
+LARGE_CELL := decomposed-vi(train_slots=1000000,label=decomposed-vi),$(OTHERS)
 TWO_USERS := optimal,online-vi,$(ANY_CELL)
 ABLATIONS := ppo(shared_weights=false),ppo(reduce_variance=false,gamma=0.99,gae_lambda=0.95)
 SHORT_PPO := ppo(train_slots=1000000,label=ppo)
@@ -39,8 +39,8 @@ results: $(READY)
 	$(call leaderboard,two-users-weighted,1000000) '$(TWO_USERS),$(SHORT_PPO)'
 	$(call leaderboard,eight-users,1000000) '$(ANY_CELL),$(SHORT_PPO),ppo-stock'
 	$(call leaderboard,pedestrian,1000000) 'online-vi,$(ANY_CELL),$(SHORT_PPO)'
-	$(call leaderboard,xr-cell,200000) '$(LARGE_CELL)'
-	$(call leaderboard,mixed-cell,200000) '$(LARGE_CELL)'
+	$(call leaderboard,xr-cell,200000) '$(LARGE_CELL),ppo(train_slots=500000,label=ppo)'
+	$(call leaderboard,mixed-cell,200000) '$(LARGE_CELL),ppo(train_slots=250000,label=ppo)'
 	$(BIN)/ofdma reproduce --out benchmarks/results/paper
 
 $(READY): pyproject.toml constraints.txt

@@ -32,9 +32,9 @@ LIMITS = {
     "users": ("step(users=1024, subbands=4096)", "step(users=1025)"),
     "subbands": ("step(users=1024, subbands=4096, channel='tdl-c')", "step(subbands=4097)"),
     "buffer": ("step(users=1024, buffer=100_000)", "step(buffer=100_001)"),
-    "memory of a batch": ("step(1_600_000)", "step(2_000_000)"),
+    "memory of a batch": ("step(1_500_000)", "step(2_000_000)"),
     "memory of late CSI": (
-        "step(1, users=512, subbands=250, csi_delay_slots=1000)",
+        "step(1, users=500, subbands=250, csi_delay_slots=1000)",
         "step(1, users=1024, subbands=250, csi_delay_slots=1000)",
     ),
     "packets a slot": ("step(users=1024, arrival_rate=2e6)", "step(arrival_rate=2.1e6)"),

@@ -43,6 +43,12 @@ def test_ppo_beats_the_best_baseline_in_a_short_run():
     assert scores["backlog"] < min(0.95 * yardstick["backlog"], reference.BASELINES["water-filling"][1])
 
 
+def test_ppo_does_not_silence_a_cell_of_many_users():
+    agent = make_agent("ppo", "mixed-cell")
+    agent.learn(32_768)
+    assert agent.curve[-1].power_ratio > 0.6
+
+
 @pytest.mark.parametrize("name", ["ppo", "sac", "td3", "dqn"])
 def test_training_is_seeded_and_batches_act_as_single_cells(name):
     first, again, other = (make_agent(name, "pedestrian", num_envs=8) for _ in range(3))

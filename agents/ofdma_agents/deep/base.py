@@ -46,10 +46,8 @@ class DeepAgent(Agent):
 
     def __init__(self, scenario: Scenario, **options: Any) -> None:
         super().__init__(scenario)
-        longer_horizon = (
-            {} if has_memoryless_queues(scenario) else SETTINGS["other-traffic"].get(self.table, {})
-        )
-        self.settings = SETTINGS[self.table] | longer_horizon | _checked(options, SETTINGS[self.table])
+        defaults = _defaults(self.table, scenario)
+        self.settings = defaults | _checked(options, defaults)
         self.options = self.settings  # a saved agent keeps its own, whatever the defaults become
         self.default_train_slots = self.settings["train_slots"]
         action_form(self.action, scenario)
@@ -149,6 +147,14 @@ class _Monitor(BaseCallback):
 
     def _on_training_end(self) -> None:
         self._on_rollout_start()
+
+
+def _defaults(table: str, scenario: Scenario) -> dict[str, Any]:
+    applies = {"other-traffic": not has_memoryless_queues(scenario), "many-users": scenario.users > 16}
+    settings = dict(SETTINGS[table])
+    for case in filter(applies.get, applies):
+        settings |= SETTINGS[case].get(table, {})
+    return settings
 
 
 def _checked(options: dict[str, Any], defaults: dict[str, Any]) -> dict[str, Any]:
