@@ -6,6 +6,7 @@ Usage: python examples/train_sb3.py [training slots] [evaluation slots]
 import sys
 
 import gymnasium as gym
+import torch
 from stable_baselines3 import PPO
 
 from ofdma_agents import LearnedPowerPrice, VarianceReducedReward
@@ -14,6 +15,7 @@ from ofdma_bench import compare
 from ofdma_env.sb3 import DownlinkVecEnv
 
 train_slots, slots = map(int, sys.argv[1:] or (500_000, 300_000))
+torch.set_num_threads(1)  # the network is too small to gain from more
 
 envs = gym.make_vec("ofdma/Downlink-v0", num_envs=128, autoreset_mode="Disabled")
 envs = VarianceReducedReward(LearnedPowerPrice(envs))

@@ -53,14 +53,13 @@ LIMITS = {
     "solver users": ("solve(cell(users=1024), assignment='strongest')", "solve(cell(users=4, buffer=1))"),
     "text trace": ("replay(2**28)", "replay(2**28 + 1)"),
 }
-ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1"}  # each thread reserves address space
 
 
 def test_past_each_limit_the_refusal_comes_before_any_allocation(python):
     attempts = "".join(
         f"try: {above}\nexcept UsageError as error: print(error)\n" for _, above in LIMITS.values()
     )
-    messages = python("-c", PRELUDE.format(gib=1, cpu_s=120) + attempts, env=ONE_THREAD).stdout.splitlines()
+    messages = python("-c", PRELUDE.format(gib=1, cpu_s=120) + attempts).stdout.splitlines()
     assert len(messages) == len(LIMITS)
     assert all("limit" in message or "less than or equal" in message for message in messages)
 
@@ -68,7 +67,7 @@ def test_past_each_limit_the_refusal_comes_before_any_allocation(python):
 @pytest.mark.slow
 @pytest.mark.parametrize("limit", LIMITS)
 def test_just_below_each_limit_it_works(python, limit):
-    python("-c", PRELUDE.format(gib=4, cpu_s=600) + LIMITS[limit][0], env=ONE_THREAD)
+    python("-c", PRELUDE.format(gib=4, cpu_s=600) + LIMITS[limit][0])
 
 
 @pytest.mark.slow

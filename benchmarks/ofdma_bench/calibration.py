@@ -22,7 +22,9 @@ def calibrate(agent: Agent, scenario: Scenario, seed: int, slots: int) -> None:
         return measure(agent, scenario, seed, slots, least_per_cell)["power_ratio"]
 
     slope = _search(agent, lambda: power_ratio(long_slots // 40, _ROUGH_SLOTS_PER_CELL), slope=1.0)
-    _search(agent, lambda: power_ratio(long_slots, SLOTS_PER_CELL), slope)
+    _search(
+        agent, lambda: power_ratio(long_slots, min(max(slots, _ROUGH_SLOTS_PER_CELL), SLOTS_PER_CELL)), slope
+    )
 
 
 def _search(agent: Agent, power_ratio: Callable[[], float], slope: float) -> float:

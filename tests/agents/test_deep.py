@@ -49,6 +49,7 @@ def test_ppo_does_not_silence_a_cell_of_many_users():
     assert agent.curve[-1].power_ratio > 0.6
 
 
+@pytest.mark.filterwarnings("ignore:You have specified a mini-batch size")
 @pytest.mark.parametrize("name", ["ppo", "sac", "td3", "dqn"])
 def test_training_is_seeded_and_batches_act_as_single_cells(name):
     first, again, other = (make_agent(name, "pedestrian", num_envs=8) for _ in range(3))
