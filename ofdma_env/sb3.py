@@ -14,6 +14,8 @@ require_extra("deep", "stable_baselines3", "ofdma_env.sb3")
 
 from stable_baselines3.common.vec_env import VecEnv  # noqa: E402
 
+_TRUNCATED = "TimeLimit.truncated"
+
 
 class DownlinkVecEnv(VecEnv):
     """`DownlinkVecEnv("ofdma/Downlink-v0", num_envs=64, **keywords)`, with `gym.make_vec`'s keywords.
@@ -44,9 +46,15 @@ class DownlinkVecEnv(VecEnv):
 
     def step_wait(self) -> tuple[Any, np.ndarray, np.ndarray, list[dict[str, Any]]]:
         observation, reward, _, truncated, info = self.env.step(self._actions)
-        columns = {key: values for key, values in info.items() if key[0] != "_"}
-        columns |= {"power": info["power"].tolist(), "TimeLimit.truncated": truncated.tolist()}
-        infos = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+        counts = info["arrived"], info["delivered"], info["dropped"]
+        infos = [
+            {"power": power, "arrived": arrived, "delivered": delivered, "dropped": dropped, _TRUNCATED: cut}
+            for power, cut, arrived, delivered, dropped in zip(
+                info["power"].tolist(), truncated.tolist(), *counts, strict=True
+            )
+        ]
+        for one, late in zip(infos, info.get("late", ()), strict=False):
+            one["late"] = late
         if truncated.any():
             for index in np.flatnonzero(truncated).tolist():
                 infos[index]["terminal_observation"] = row_of(observation, index)

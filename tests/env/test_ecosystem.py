@@ -142,6 +142,7 @@ def test_a_copy_continues_as_the_original(clone, env_id):
 @pytest.mark.parametrize("observation", ["flat", "dict"])
 def test_sb3_adapter_equals_dummy_vec_env(observation):
     settings = {"max_episode_steps": 20, "observation": observation}
+    settings["deadline_s"] = 0.02 if observation == "dict" else None
     ours, reference = DownlinkVecEnv(ID, 3, **settings), DummyVecEnv([lambda: gym.make(ID, **settings)] * 3)
     ours.seed(4)
     reference.seed(4)
