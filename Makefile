@@ -6,7 +6,7 @@ READY := .venv/ready
 
 demo: $(READY)
 	$(BIN)/ofdma compare --seeds 3 --slots 500000 --out out/demo \
-		--agents 'online-vi,decomposed-vi,mlwdf,rt-spd,round-robin,ppo(train_slots=200000,label=ppo-briefly-trained)'
+		--agents 'online-vi,decomposed-vi,mlwdf,rt-spd,round-robin,ppo(train_slots=100000,label=ppo-briefly-trained)'
 
 test: $(READY)
 	$(BIN)/pytest -n 2 --dist loadfile

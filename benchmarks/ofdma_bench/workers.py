@@ -52,7 +52,9 @@ def _on_processes(runs: dict[int, Run], workers: int) -> Finished:
 
 
 def _new_pool() -> Any:
-    return loky.ProcessPoolExecutor(1, initializer=_start_worker, initargs=(os.getpid(),))
+    # At its default of 300 MB, loky would take the import of torch for a leak and restart the worker.
+    env = {"LOKY_MAX_MEMORY_LEAK_SIZE": "3e9"}
+    return loky.ProcessPoolExecutor(1, initializer=_start_worker, initargs=(os.getpid(),), env=env)
 
 
 def _start_worker(parent: int) -> None:
