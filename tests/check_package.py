@@ -65,7 +65,7 @@ def main():
         packages = {file.split("/")[0] for file in files if "dist-info" not in file}
         assert packages == {"ofdma_env", "ofdma_agents", "ofdma_bench"}, packages
         assert all(f"{package}/py.typed" in files for package in packages)
-        pinned, repository = ["--constraint", ROOT / "constraints.txt"], f"git+{ROOT.as_uri()}"
+        pinned, repository = ["--constraint", ROOT / "constraints.txt"], f"git+file://localhost{ROOT}"
         lowest_gymnasium = next(pin for pin in LOWEST if pin.startswith("gymnasium"))
         others = Path(name) / "constraints.txt"
         others.write_text((ROOT / "constraints.txt").read_text().replace("gymnasium==", "# "))
