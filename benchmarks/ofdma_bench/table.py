@@ -62,7 +62,7 @@ def ranked_rows(
     rows = []
     for label in ranked + [label for label in order if label not in ranked]:
         scores = by_seed[label]
-        best_s = by_seed[ranked[0]]["cost_s"] if ranked else np.zeros(1)
+        best_s = by_seed[(ranked or order)[0]]["cost_s"]
         # Paired: on each seed both agents met the same fading and the same packets.
         scores["behind_best"] = (scores["cost_s"] - best_s) / (best_s.mean() or math.nan)
         row: dict[str, Any] = {"agent": label, "rank": ranked.index(label) + 1 if label in ranked else None}
