@@ -42,13 +42,13 @@ class Levels(ActionForm):
 
     def __init__(self, scenario: Scenario) -> None:
         self.space = spaces.Box(-1, 1, (scenario.users,), np.float32)
-        self._users, self._central_level = scenario.users, budget_level(scenario)
+        self._users, self.central_level = scenario.users, budget_level(scenario)
 
     def check(self, action: Any, batch: tuple[int, ...]) -> np.ndarray:
         return _finite_rows("action", action, batch, self._users)
 
     def apply(self, rows: np.ndarray, cells: Cells) -> None:
-        _apply_levels.call(cells.handle, cells.slot, rows, self._central_level)
+        _apply_levels.call(cells.handle, cells.slot, rows, self.central_level)
 
 
 class DiscreteLevels(Levels):

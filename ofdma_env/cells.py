@@ -101,7 +101,7 @@ class Cells:
         cells = np.arange(self.count) if cells is None else cells
         self.keys[cells], world_keys = child_keys(self.keys[cells], 2).T.copy()
         self._world.restart(cells, world_keys)
-        for array in (self.queues.length, self.queues.head, self.queues.wait_slots):
+        for array in (self.queues.length, self.queues.head, self.queues.wait_slots, self.queues.sent_bits):
             array.reshape(self.count, -1)[cells] = 0
         if len(cells) == self.count:
             self._load(self._world.next_block(self.slot))

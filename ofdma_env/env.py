@@ -7,6 +7,7 @@ from gymnasium.error import ResetNeeded
 
 from ofdma_env.actions import action_form
 from ofdma_env.cells import Cells
+from ofdma_env.forms import Forms
 from ofdma_env.observations import observation_form, row_of
 from ofdma_env.presets import ScenarioSource, load_scenario
 from ofdma_env.rendering import RENDER_METADATA, Renderer
@@ -49,6 +50,7 @@ class DownlinkEnv(gym.Env):
     ) -> None:
         self.scenario = load_scenario(scenario, **fields)
         self.render_mode, self._renderer = render_mode, Renderer(render_mode)
+        self.forms = Forms(action, observation, observe_bits)
         self._cells = Cells(self.scenario, 1)
         self._actions = action_form(action, self.scenario)
         self._observations = observation_form(observation, self.scenario, observe_bits)

@@ -9,6 +9,8 @@ from ofdma_env.compiled import inline
 from ofdma_env.numerics import LN2, log1p, smaller
 from ofdma_env.settings import Number, Settings
 
+STEP_MARGIN = 1 + 1e-9  # keeps a power aimed at a rate step from rounding to just below it
+
 
 class Link(NamedTuple):
     """A link as the kernels see it. The step arrays are empty for Shannon's continuous rate."""
@@ -63,10 +65,25 @@ def shannon_nats(link: Link, snr: Any) -> Any:
 
 
 @inline
-def rate_nats(link: Link, snr: Any) -> float:
-    if link.step_snr.size == 0:
-        return shannon_nats(link, snr)
+def _steps_reached(link: Link, snr: Any) -> int:
     steps = 0
     for i in range(link.step_snr.size):
         steps += snr >= link.step_snr[i]
+    return steps
+
+
+@inline
+def rate_nats(link: Link, snr: Any) -> float:
+    if link.step_snr.size == 0:
+        return shannon_nats(link, snr)
+    steps = _steps_reached(link, snr)
     return link.step_nats[steps - 1] if steps else 0.0
+
+
+@inline
+def least_power(link: Link, power: float, gain: Any) -> float:
+    """The least power that carries the same rate as `power` does."""
+    if link.step_snr.size == 0:
+        return power
+    steps = _steps_reached(link, power * gain)
+    return smaller(link.step_snr[steps - 1] * STEP_MARGIN / gain, power) if steps else 0.0

@@ -27,12 +27,12 @@ _UNBOUNDED = 1e30  # the checkers warn of an infinite bound
 class FlatObservation:
     """Gains user by user, then queue lengths, then waits, then queued bits if asked for."""
 
-    def __init__(self, scenario: Scenario, observe_bits: bool = False) -> None:
+    def __init__(self, scenario: Scenario, observe_bits: bool = False, gain_scale: float = 1.0) -> None:
         users, links = scenario.users, scenario.users * scenario.subbands
         high = np.append(np.full(links, GAIN_BOUND), np.ones((3 if observe_bits else 2) * users))
         low = np.append(-high[:links], np.zeros(high.size - links))
         self.space: spaces.Space = spaces.Box(low.astype(np.float32), high.astype(np.float32))
-        self._size, self._log_typical_gain = high.size, math.log(typical_gain(scenario))
+        self._size, self._log_typical_gain = high.size, math.log(typical_gain(scenario) / gain_scale)
         fill_rate = scenario.per_user("arrival_rate") * scenario.slot_s / scenario.buffer
         self._per_wait_slot = np.maximum(fill_rate, 1 / scenario.deadline_slots)
         self._full_bits = scenario.buffer * scenario.per_user("packet_bits") if observe_bits else None
@@ -48,7 +48,7 @@ class FlatObservation:
 class DictObservation:
     """Physical quantities: `csi`, `qsi`, `age`, and `bits` if asked for."""
 
-    def __init__(self, scenario: Scenario, observe_bits: bool = False) -> None:
+    def __init__(self, scenario: Scenario, observe_bits: bool = False, gain_scale: float = 1.0) -> None:
         users = scenario.users
         parts: dict[str, spaces.Space] = {
             "csi": spaces.Box(0, MAX_GAIN, (users, scenario.subbands), np.float32),
@@ -58,11 +58,11 @@ class DictObservation:
         if observe_bits:
             parts["bits"] = spaces.Box(0, _UNBOUNDED, (users,), np.float64)
         self.space: spaces.Space = spaces.Dict(parts)
-        self._observe_bits = observe_bits
+        self._observe_bits, self._gain_scale = observe_bits, f32(gain_scale)
 
     def batch(self, cells: Cells) -> Any:
         observation = {
-            "csi": cells.csi.copy(),
+            "csi": cells.csi * self._gain_scale,
             "qsi": cells.queues.length.reshape(cells.count, -1).copy(),
             "age": cells.queues.wait_slots.reshape(cells.count, -1) * cells.scenario.slot_s,
         }
@@ -74,10 +74,12 @@ class DictObservation:
 OBSERVATION_FORMS: dict[str, Any] = {"flat": FlatObservation, "dict": DictObservation}
 
 
-def observation_form(name: str, scenario: Scenario, observe_bits: bool) -> FlatObservation | DictObservation:
+def observation_form(
+    name: str, scenario: Scenario, observe_bits: bool, gain_scale: float = 1.0
+) -> FlatObservation | DictObservation:
     if not isinstance(name, str) or name not in OBSERVATION_FORMS:
         raise unknown_name("observation form", name, OBSERVATION_FORMS)
-    return OBSERVATION_FORMS[name](scenario, observe_bits)
+    return OBSERVATION_FORMS[name](scenario, observe_bits, gain_scale)
 
 
 def row_of(batch: Any, cell: int) -> Any:

@@ -11,6 +11,7 @@ class Queues(NamedTuple):
     length: np.ndarray  # (queues,) packets
     head: np.ndarray  # (queues,) the oldest packet's place in the ring
     wait_slots: np.ndarray  # (queues,) its wait: 0 if empty, else at least 1
+    sent_bits: np.ndarray  # (queues,) the part of it already sent
     bits: np.ndarray  # (queues, buffer) bits still to send
     born_slot: np.ndarray  # (queues, buffer) the slot at whose end the packet arrived
 
@@ -20,6 +21,7 @@ def new_queues(count: int, buffer: int) -> Queues:
         np.zeros(count, np.int64),
         np.zeros(count, np.uint64),
         np.zeros(count, np.int64),
+        np.zeros(count),
         np.zeros((count, buffer)),
         np.zeros((count, buffer), np.int64),
     )
@@ -48,6 +50,7 @@ def push(queues: Queues, i: Any, bits: float, slot: int) -> bool:
 @inline
 def pop(queues: Queues, i: Any, slot: int) -> None:
     queues.length[i] -= 1
+    queues.sent_bits[i] = 0
     if queues.length[i] == 0:
         # Starting over keeps a long buffer's untouched pages out of memory.
         queues.head[i], queues.wait_slots[i] = 0, 0

@@ -144,7 +144,7 @@ class Scenario(Settings):
 
     def to_dict(self) -> dict[str, Any]:
         """Plain JSON values that `Scenario(**values)` takes back."""
-        return {field: _to_plain(field, value) for field, value in self}
+        return {field: to_plain(field, value) for field, value in self}
 
     def to_json(self) -> str:
         return json.dumps({"format_version": FORMAT_VERSION} | self.to_dict(), indent=2)
@@ -215,11 +215,11 @@ class Scenario(Settings):
         return np.minimum(self.per_user("deadline_s") / self.slot_s + 1e-9, 2.0**62).astype(np.int64)
 
 
-def _to_plain(field: str, value: Any) -> Any:
+def to_plain(field: str, value: Any) -> Any:
     if isinstance(value, tuple):
-        return [_to_plain(field, one) for one in value]
+        return [to_plain(field, one) for one in value]
     if isinstance(value, Settings):
-        return {name: _to_plain(field, getattr(value, name)) for name in type(value).model_fields}
+        return {name: to_plain(field, getattr(value, name)) for name in type(value).model_fields}
     if value is None or isinstance(value, int | float | str):
         return value
     raise UsageError(f"{field}: your own {type(value).__name__} object cannot be written as JSON.")

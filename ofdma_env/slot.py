@@ -148,8 +148,10 @@ def _serve(state: State, slot: int) -> None:
                 outcome.packets[DELIVERED, i] += 1
                 if slot >= state.tally.first_slot:
                     record_delay(state.tally, k, queues.wait_slots[i])
+                    state.tally.delivered_bits[k] += queues.sent_bits[i] + queues.bits[i, queues.head[i]]
                 pop(queues, i, slot)
             queues.bits[i, queues.head[i]] -= bits  # an empty ring's place is rewritten before use
+            queues.sent_bits[i] += bits * (queues.length[i] > 0)
             while queues.wait_slots[i] >= state.rules.deadline_slots[k]:
                 outcome.packets[LATE, i] += 1
                 _drop(state, cell, k)

@@ -20,6 +20,7 @@ class Tally(NamedTuple):
     packets: np.ndarray  # (4, users) in the order of slot.COUNTS
     queued: np.ndarray  # (users,) packet-slots
     delay_slots: np.ndarray  # (users,) summed over delivered packets
+    delivered_bits: np.ndarray  # (users,) of whole packets
     delay_histogram: np.ndarray
 
 
@@ -30,6 +31,7 @@ def new_tally(users: int, first_slot: int) -> Tally:
         np.zeros((4, users), np.int64),
         np.zeros(users, np.int64),
         np.zeros(users, np.int64),
+        np.zeros(users),
         np.zeros(_BINS, np.int64),
     )
 
@@ -43,13 +45,16 @@ def record_delay(tally: Tally, user: int, delay_slots: int) -> None:
     tally.delay_histogram[delay_slots] += 1
 
 
+def bin_delays_slots() -> np.ndarray:
+    """The delay that each bin of `delay_histogram` stands for."""
+    wide = _EXACT_SLOTS * np.exp(np.arange(_BINS - _EXACT_SLOTS) / _BINS_PER_E_FOLD)
+    return np.append(np.arange(_EXACT_SLOTS), wide)
+
+
 def delay_quantile_slots(tally: Tally, share: float) -> float:
     """The least delay that `share` of the delivered packets meet."""
     cumulative = np.cumsum(tally.delay_histogram)
-    index = int(np.searchsorted(cumulative, share * cumulative[-1]))
-    if index <= _EXACT_SLOTS:
-        return float(index)
-    return _EXACT_SLOTS * math.exp((index - _EXACT_SLOTS) / _BINS_PER_E_FOLD)
+    return float(bin_delays_slots()[np.searchsorted(cumulative, share * cumulative[-1])])
 
 
 def total_objective_s(tally: Tally, scenario: Scenario) -> float:

@@ -11,6 +11,7 @@ from gymnasium.vector.utils import batch_space
 from ofdma_env.actions import action_form
 from ofdma_env.cells import check_memory
 from ofdma_env.errors import UsageError, unknown_name, whole_number
+from ofdma_env.forms import Forms
 from ofdma_env.observations import observation_form, row_of
 from ofdma_env.operating_point import power_price
 from ofdma_env.presets import ScenarioSource, load_scenario
@@ -53,6 +54,7 @@ class DownlinkVectorEnv(VectorEnv):
         self.render_mode = render_mode
         unlimited = max_episode_steps in (None, -1)
         self._episode_slots = NEVER if unlimited else whole_number("max_episode_steps", max_episode_steps)
+        self.forms = Forms(action, observation, observe_bits)
         self._actions = action_form(action, self.scenario)
         self._observations = observation_form(observation, self.scenario, observe_bits)
         self.single_action_space = self._actions.space

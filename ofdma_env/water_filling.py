@@ -11,11 +11,10 @@ from numpy import float32 as f32
 
 from ofdma_env.borrowing import flat
 from ofdma_env.compiled import inline
-from ofdma_env.links import Link, shannon_nats
+from ofdma_env.links import STEP_MARGIN, Link, shannon_nats
 from ofdma_env.numerics import at, larger, log, smaller, tag_of, tagged
 
 IDLE = -1
-_STEP_MARGIN = 1 + 1e-9  # keeps a power aimed at a rate step from rounding to just below it
 
 
 class View(NamedTuple):
@@ -58,7 +57,7 @@ def water_fill(link: Link, level: Any, gain: Any) -> tuple[float, float]:
         power = shannon_power(link, level, gain)
         return power, float(shannon_nats(link, power * gain))
     power, nats = 0.0, 0.0
-    power_per_snr = _STEP_MARGIN / gain
+    power_per_snr = STEP_MARGIN / gain
     for i in range(link.step_snr.size):
         needed = link.step_snr[i] * power_per_snr
         # Power is convex in the rate, so the first step that does not pay is the last to try.

@@ -1,62 +1,83 @@
-"""Agents made from a plain function or a user's own Stable-Baselines3 model."""
+"""An agent made from a plain function."""
 
 import copy
+import pickle
 from collections.abc import Callable
+from types import FunctionType
 from typing import Any
 
-from gymnasium import spaces
+import cloudpickle
+import numpy as np
 
 from ofdma_agents.agent import Agent
-from ofdma_env import Scenario, UsageError
-from ofdma_env.actions import ACTION_FORMS
-from ofdma_env.observations import OBSERVATION_FORMS
+from ofdma_env import DownlinkEnv, Scenario
+
+_PROBE_SLOTS = 50
 
 
 class FunctionAgent(Agent):
-    """Calls `function(observation)`. Its attributes `action` and `observation`, if set, name the forms."""
+    """Calls `function(observation)`. Its attributes `action`, `observation` and `observe_bits` count."""
 
     def __init__(self, scenario: Scenario, function: Callable[[Any], Any]) -> None:
         super().__init__(scenario)
         self._function = function
         self.action = getattr(function, "action", self.action)
         self.observation = getattr(function, "observation", self.observation)
+        self.observe_bits = getattr(function, "observe_bits", self.observe_bits)
+        self._is_probed = False
 
     def act(self, observation: Any) -> Any:
         return self._function(observation)
 
-
-class ModelAgent(Agent):
-    """A trained SB3 model, frozen with its `VecNormalize` statistics. Its spaces tell its forms."""
-
-    def __init__(self, scenario: Scenario, model: Any) -> None:
-        super().__init__(scenario)
-        self.options = {}  # the model holds its env and its logger, which cannot travel to a worker
-        self.action = _form_with_space("action", model.action_space, ACTION_FORMS, scenario)
-        self.observation = _form_with_space(
-            "observation", model.observation_space, OBSERVATION_FORMS, scenario
-        )
-        self.trained_slots = model.num_timesteps
-        self._policy = type(model.policy)(**model.policy._get_constructor_parameters())
-        self._policy.load_state_dict(model.policy.state_dict())
-        self._normaliser = copy.deepcopy(model.get_vec_normalize_env())
-
-    def act(self, observation: Any) -> Any:
-        if self._normaliser is not None:
-            observation = self._normaliser.normalize_obs(observation)
-        return self._policy.predict(observation, deterministic=True)[0]
-
     def batch_actor(self, cells: int) -> Callable[[Any], Any]:
-        return self.act
+        # Copying leaves a function as it is, so all cells and runs would share what it remembers.
+        if isinstance(self._function, FunctionType) and not self._is_probed:
+            frozen = _pickled_by_value(self._function)
+            if frozen is not None and self._remembers(pickle.loads(frozen)):
+                self._function = _Copyable(frozen)
+        self._is_probed = True
+        return super().batch_actor(cells)
+
+    def _remembers(self, function: Callable[[Any], Any]) -> bool:
+        """Whether it answers the same observations differently when they come in another order."""
+        env = DownlinkEnv(
+            self.scenario, action=self.action, observation=self.observation, observe_bits=self.observe_bits
+        )
+        observation, answers = env.reset(seed=0)[0], []
+        for _ in range(_PROBE_SLOTS):
+            action = copy.deepcopy(function(copy.deepcopy(observation)))
+            answers.append((observation, action))
+            observation = env.step(action)[0]
+        return not all(same_action(function(seen), action) for seen, action in answers[::-1])
 
 
-def _form_with_space(kind: str, space: spaces.Space, forms: dict[str, Any], scenario: Scenario) -> str:
-    for name, form in forms.items():
-        try:
-            if form(scenario).space == space:
-                return name
-        except UsageError:
-            continue  # a form that this scenario does not offer
-    raise UsageError(
-        f"The model's {kind} space {space} is no {kind} form of a cell with {scenario.users} users and "
-        f"{scenario.subbands} subbands. Compare it on the scenario it was trained on, or wrap it in an Agent."
+def same_action(one: Any, other: Any) -> bool:
+    if isinstance(one, dict):
+        return all(np.array_equal(one[key], other[key]) for key in one)
+    return np.array_equal(one, other)
+
+
+class _Copyable:
+    """A function whose every copy starts from the same closure and globals, and then has its own."""
+
+    def __init__(self, frozen: bytes) -> None:
+        self._frozen, self._function = frozen, pickle.loads(frozen)
+
+    def __call__(self, observation: Any) -> Any:
+        return self._function(observation)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Copyable, (self._frozen,)
+
+
+def _pickled_by_value(function: FunctionType) -> bytes | None:
+    # A twin cannot be found under its name, so it is pickled with the globals that it uses.
+    twin = FunctionType(
+        function.__code__, function.__globals__, None, function.__defaults__, function.__closure__
     )
+    twin.__kwdefaults__ = function.__kwdefaults__
+    vars(twin).update(vars(function))
+    try:
+        return cloudpickle.dumps(twin)
+    except (pickle.PicklingError, TypeError, RuntimeError):
+        return None

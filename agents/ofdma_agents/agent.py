@@ -8,10 +8,11 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from ofdma_agents.controls import Controls
 from ofdma_env import Scenario, UsageError
-from ofdma_env.actions import action_form
 from ofdma_env.cells import Cells
-from ofdma_env.observations import observation_form, row_of
+from ofdma_env.forms import Forms
+from ofdma_env.observations import row_of
 
 SHAPE_FIELDS = ("users", "subbands", "buffer")
 Progress = Callable[[int], None]  # told how many more slots are done
@@ -29,17 +30,32 @@ class CurvePoint(NamedTuple):
     power_ratio: float
 
 
+class SlotLog(NamedTuple):
+    """What consecutive slots of a batch began with and were given, a row for each slot."""
+
+    first_slot: int
+    qsi: np.ndarray  # (slots, cells · users)
+    offered_bits: np.ndarray  # (slots, cells · users)
+    power: np.ndarray  # (slots, cells)
+
+
+Watcher = Callable[[SlotLog], None]
+
+
 class Agent:
     """A scheduler. Subclass it, name the forms it uses, and define `act`.
 
-    To learn as well, set `default_train_slots` and define `learn`.
+    Set `observe_bits` to see the queued bits too. To learn as well, set `default_train_slots` and define `learn`.
     """
 
     action = "levels"
     observation = "flat"
+    observe_bits = False
     default_train_slots = 0
     power_scale = 1.0  # the one factor that the harness turns to meet the power budget
     trained_slots = 0
+    train_seed: int | None = None  # the `--seed` of `ofdma train`
+    _sees_power_scale = True  # see `Controls`
     options: dict[str, Any]
     curve: list[CurvePoint]
 
@@ -90,25 +106,29 @@ class Agent:
     def _check_fits(self, scenario: Scenario) -> None:
         check_same_shape(dict(self.scenario), scenario)
 
+    @property
+    def _has_levels(self) -> bool:
+        """Whether `power_scale` acts inside the policy, rather than on the powers that it returns."""
+        return self.action in ("levels", "discrete")
+
+    def _controls(self, cells: Cells) -> Controls:
+        forms = Forms(self.action, self.observation, self.observe_bits)
+        return Controls(cells, forms, self.power_scale, self._sees_power_scale)
+
     def _decider(self, cells: Cells) -> Callable[[], None]:
         """A function that writes this agent's decision for the current slot into `cells`."""
-        scenario, power = cells.scenario, cells.allocation.power
-        actions = action_form(self.action, scenario)
-        observations = observation_form(self.observation, scenario, observe_bits=False)
-        act, cap = self.batch_actor(cells.count), scenario.power_cap
+        controls, act = self._controls(cells), self.batch_actor(cells.count)
+        return lambda: controls.apply(act(controls.observe()))
 
-        def decide() -> None:
-            actions.apply(actions.check(act(observations.batch(cells)), (cells.count,)), cells)
-            np.minimum(power * self.power_scale, cap, out=power)
-
-        return decide
-
-    def _play(self, cells: Cells, slots: int) -> None:
+    def _play(self, cells: Cells, slots: int, watch: Watcher | None = None) -> None:
         """Schedule `cells` for `slots` slots without learning."""
-        decide = self._decider(cells)
-        for _ in range(slots):
+        decide, outcome = self._decider(cells), cells.outcome
+        for slot in range(cells.slot, cells.slot + slots):
             decide()
+            qsi = cells.queues.length.copy()
             cells.advance()
+            if watch:
+                watch(SlotLog(slot, qsi[None], outcome.offered_bits[None], outcome.power[None]))
 
 
 def option_names(agent_class: type[Agent]) -> list[str] | None:

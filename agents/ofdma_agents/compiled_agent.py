@@ -6,7 +6,7 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from ofdma_agents.agent import Agent, CurvePoint, Progress, no_progress
+from ofdma_agents.agent import Agent, CurvePoint, Progress, SlotLog, Watcher, no_progress
 from ofdma_env import Scenario, UsageError
 from ofdma_env.borrowing import Handle, borrowed
 from ofdma_env.cells import Cells, build_rules
@@ -14,7 +14,7 @@ from ofdma_env.compiled import inline, kernel
 from ofdma_env.errors import whole_number
 from ofdma_env.radio import clipped_log
 from ofdma_env.settings import Settings
-from ofdma_env.slot import ARRIVED, DROPPED, Rules, advance, view_of
+from ofdma_env.slot import ARRIVED, DROPPED, Rules, State, advance, view_of
 from ofdma_env.streams import key_from_seed
 from ofdma_env.tally import clear_tally, total_objective_s
 from ofdma_env.water_filling import Allocation, View, new_allocation
@@ -108,21 +108,40 @@ class CompiledAgent(Agent):
                 raise ValueError(f"{name} has the wrong shape or type")
             table[...] = arrays[name]
 
-    def _play(self, cells: Cells, slots: int) -> None:
-        self._run(cells, slots, False, no_progress)
+    @property
+    def _has_levels(self) -> bool:
+        return self._acts_by_kernel or super()._has_levels
+
+    @property
+    def _acts_by_kernel(self) -> bool:
+        """False for a subclass with its own way to act, which the kernel would pass over."""
+        return (type(self).act, type(self).batch_actor) == (CompiledAgent.act, Agent.batch_actor)
+
+    def _play(self, cells: Cells, slots: int, watch: Watcher | None = None) -> None:
+        if self._acts_by_kernel:
+            self._run(cells, slots, False, no_progress, watch)
+        else:
+            super()._play(cells, slots, watch)
 
     def _decider(self, cells: Cells) -> Callable[[], None]:
+        if not self._acts_by_kernel:
+            return super()._decider(cells)
         policy, decide = self._policy(cells.count), self._kernels().decide
         return lambda: decide(policy, cells.rules, cells.view, cells.allocation)
 
-    def _run(self, cells: Cells, slots: int, learning: bool, progress: Progress) -> None:
+    def _run(
+        self, cells: Cells, slots: int, learning: bool, progress: Progress, watch: Watcher | None = None
+    ) -> None:
         policy, run = self._policy(cells.count), self._kernels().run
         qsi = np.zeros(self.scenario.users, np.int64)
         end = cells.slot + slots
         while cells.slot < end:
             count = min(end, cells.block_end_slot) - cells.slot
-            run(cells.handle, policy, cells.slot, count, learning, qsi)
+            log = _new_log(cells, count if watch else 0)
+            run(cells.handle, policy, log, count, learning, qsi)
             cells.tick(count)
+            if watch:
+                watch(log)
             if learning:
                 self._after_learning(count)
             progress(count)
@@ -159,6 +178,23 @@ class CompiledAgent(Agent):
         return np.array(values, np.int64)
 
 
+def _new_log(cells: Cells, slots: int) -> SlotLog:
+    shape = slots, cells.queues.length.size
+    return SlotLog(cells.slot, np.empty(shape, np.int64), np.empty(shape), np.empty((slots, cells.count)))
+
+
+@inline
+def _advance_and_log(state: State, slot: int, log: SlotLog) -> None:
+    row, is_logged = slot - log.first_slot, len(log.qsi) > 0
+    for i in range(log.qsi.shape[1] * is_logged):
+        log.qsi[row, i] = state.queues.length[i]
+    advance(state, slot)
+    for i in range(log.qsi.shape[1] * is_logged):
+        log.offered_bits[row, i] = state.outcome.offered_bits[i]
+    for cell in range(log.power.shape[1] * is_logged):
+        log.power[row, cell] = state.outcome.power[cell]
+
+
 def _named_arrays(tables: Any, prefix: str = "") -> Iterator[tuple[str, np.ndarray]]:
     for name, value in zip(getattr(tables, "_fields", ()), tables, strict=True):
         if isinstance(value, np.ndarray):
@@ -181,15 +217,15 @@ def _compile(decide_inline: Any, observe_inline: Any) -> _Kernels:
     def observe(policy: Any, rules: Rules, step: Transition) -> None:
         observe_inline(policy, rules, step)
 
-    def run(handle: Handle, owned: Any, first_slot: int, slots: int, learning: bool, qsi: np.ndarray) -> None:
+    def run(handle: Handle, owned: Any, log: SlotLog, slots: int, learning: bool, qsi: np.ndarray) -> None:
         state = handle.value
-        policy, qsi = borrowed((owned, qsi))
-        for slot in range(first_slot, first_slot + slots):
+        policy, log, qsi = borrowed((owned, log, qsi))
+        for slot in range(log.first_slot, log.first_slot + slots):
             view = view_of(state, slot)
             decide_inline(policy, state.rules, view, state.allocation)
             for k in range(qsi.size):
                 qsi[k] = state.queues.length[k]
-            advance(state, slot)
+            _advance_and_log(state, slot, log)
             if learning:
                 arrived, dropped = state.outcome.packets[ARRIVED], state.outcome.packets[DROPPED]
                 step = Transition(view, state.allocation, qsi, state.queues.length, arrived, dropped)

@@ -8,6 +8,8 @@ from ofdma_env import load_scenario
 from ofdma_env.errors import require_extra, unknown_name
 from ofdma_env.presets import ScenarioSource
 
+_KINDS = {"exact": "optimum", "learners": "value iteration", "deep": "deep RL", "baselines": "baseline"}
+
 
 class Entry(NamedTuple):
     path: str  # module:Class within this package
@@ -16,6 +18,10 @@ class Entry(NamedTuple):
     @property
     def is_deep(self) -> bool:
         return self.path.startswith("deep.")
+
+    @property
+    def kind(self) -> str:
+        return _KINDS[self.path.partition(".")[0]]
 
 
 AGENTS = {

@@ -4,6 +4,7 @@ The arrays are written first, under their own hash, and `agent.json` last, so an
 leaves the previous one whole.
 """
 
+import contextlib
 import hashlib
 import io
 import json
@@ -16,12 +17,13 @@ from typing import Any
 
 import numpy as np
 
-from ofdma_agents.agent import SHAPE_FIELDS, Agent, CurvePoint, check_same_shape
+from ofdma_agents.agent import Agent, CurvePoint, check_same_shape
 from ofdma_agents.registry import AGENTS, make_agent
 from ofdma_env import Scenario, UsageError, load_scenario
 from ofdma_env.cells import MAX_BYTES
 from ofdma_env.files import output_folder, write_atomically
 from ofdma_env.presets import ScenarioSource
+from ofdma_env.scenario import MODEL_FIELDS, to_plain
 from ofdma_env.text_files import read_text
 
 FORMAT_VERSION = 1
@@ -45,6 +47,7 @@ def save_agent(agent: Agent, folder: str | os.PathLike[str]) -> None:
         "options": agent.options,
         "scenario": _storable_fields(agent.scenario),
         "trained_slots": agent.trained_slots,
+        "train_seed": agent.train_seed,
         "power_scale": agent.power_scale,
         "curve": agent.curve,
         "arrays": _arrays_name(content.getvalue()),
@@ -62,9 +65,7 @@ def load_agent(folder: str | os.PathLike[str], scenario: ScenarioSource | None =
     path = Path(folder).expanduser()
     manifest = read_manifest(path)
     try:
-        if scenario is None and None in (
-            manifest["scenario"].get(field) for field in ("channel", "traffic", "link")
-        ):
+        if scenario is None and None in (manifest["scenario"].get(field) for field in MODEL_FIELDS):
             raise UsageError(
                 "it was trained with your own model object, so pass that scenario to load_agent."
             )
@@ -77,6 +78,7 @@ def load_agent(folder: str | os.PathLike[str], scenario: ScenarioSource | None =
         )
         if not 0 < agent.power_scale < math.inf:
             raise ValueError("power_scale is not a positive number")
+        agent.train_seed = manifest.get("train_seed")
         agent.curve = [CurvePoint(*point) for point in manifest["curve"]]
         agent._restore(_read_arrays(path, manifest["arrays"]))
     except UsageError as error:
@@ -92,6 +94,21 @@ def load_agent(folder: str | os.PathLike[str], scenario: ScenarioSource | None =
     ) as error:
         raise _damaged(path, error) from None
     return agent
+
+
+def load_as_trained(folder: Path, scenario: Scenario) -> Agent:
+    """The saved policy as it was, to be run in `scenario`.
+
+    That scenario lends only the models which the folder cannot bring back: a user's own objects,
+    and traces whose files are gone.
+    """
+    load_agent(folder, scenario)  # refuses a damaged folder, or one for another shape of cell
+    stored = read_manifest(folder)["scenario"]
+    fields = dict(scenario) | {name: value for name, value in stored.items() if name not in MODEL_FIELDS}
+    for name in MODEL_FIELDS:
+        with contextlib.suppress(UsageError):
+            fields = dict(Scenario(**fields | {name: stored.get(name)}))
+    return load_agent(folder, Scenario(**fields))
 
 
 def read_manifest(folder: Path) -> dict[str, Any]:
@@ -116,10 +133,12 @@ def folder_digest(folder: Path) -> str:
 
 
 def _storable_fields(scenario: Scenario) -> dict[str, Any]:
-    try:
-        return scenario.to_dict()
-    except UsageError:
-        return {name: getattr(scenario, name) for name in SHAPE_FIELDS}
+    """All fields but those that hold a user's own object."""
+    fields = {}
+    for name, value in scenario:
+        with contextlib.suppress(UsageError):
+            fields[name] = to_plain(name, value)
+    return fields
 
 
 def _arrays_name(content: bytes) -> str:

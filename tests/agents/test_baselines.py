@@ -25,12 +25,16 @@ def test_equal_power_rules_follow_their_formulas(name, deadline_s):
     seen, _ = env.reset(seed=0)
     for _ in range(400):
         wait = seen["age"] / limit_s
-        urgency = {
-            "mlwdf": weights * wait,
-            "proportional-fair": 1,
-            "exp-rule": np.exp(6 * wait / (1 + np.sqrt(np.mean(6 * wait)))),
-            "log-rule": np.log(1.1 + 5 * wait),
-        }[name] * (seen["qsi"] > 0)
+        urgency = (
+            {
+                "mlwdf": wait,
+                "proportional-fair": 1,
+                "exp-rule": np.exp(6 * wait / (1 + np.sqrt(np.mean(6 * wait)))),
+                "log-rule": np.log(1.1 + 5 * wait),
+            }[name]
+            * weights
+            * (seen["qsi"] > 0)
+        )
         rate = np.log1p(10**3.3 * seen["csi"].astype(float))
         expected = (
             ((urgency / mean_rate)[:, None] * rate).argmax(axis=0) if seen["qsi"].any() else np.full(4, -1)
@@ -52,6 +56,25 @@ def test_no_baseline_serves_an_empty_queue(name):
         assert seen["qsi"][holders].all() and not action["power"][action["assignment"] < 0].any()
         assert name != "round-robin" or (holders == slot % 3).all()
         seen = env.step(action)[0]
+
+
+def test_round_robin_can_pass_an_empty_queues_turn_on():
+    env = physical_env(users=4, arrival_rate=12)
+    agent, (seen, _), last = (
+        make_agent("round-robin", env.unwrapped.scenario, skip_empty=True),
+        env.reset(seed=0),
+        None,
+    )
+    skips = 0
+    for _ in range(1000):
+        action = agent.act(seen)
+        (holder,) = set(action["assignment"]) - {-1} or {None}
+        assert (holder is None) == (not seen["qsi"].any())
+        if holder is not None and last is not None:
+            assert holder == next(user % 4 for user in range(last + 1, last + 5) if seen["qsi"][user % 4])
+            skips += holder != (last + 1) % 4
+        seen, last = env.step(action)[0], holder
+    assert skips > 50
 
 
 def test_rt_spd_learns_its_price_and_follows_a_delay_target():

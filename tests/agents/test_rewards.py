@@ -21,6 +21,19 @@ def test_the_reward_differs_from_the_true_one_by_zero_mean_noise_and_a_telescopi
     assert abs(noise.mean()) <= 3 * noise.std() / np.sqrt(200) + 1e-8
 
 
+def test_the_reward_is_unbiased_for_a_policy_that_sees_bits():
+    native = gym.make_vec(ID, 200, max_episode_steps=-1, observation="dict", observe_bits=True)
+    plain = gym.make_vec(ID, 200, max_episode_steps=-1)
+    env, (seen, _), noise = VarianceReducedReward(native, learn=False), native.reset(seed=0), 0
+    plain.reset(seed=0)
+    for _ in range(1000):
+        actions = np.where(seen["bits"] / np.maximum(seen["qsi"], 1) < 2.5e6, 0.1, -1)  # small packets only
+        seen, shaped, *_ = env.step(actions)
+        noise += shaped - plain.step(actions)[1]
+    noise += env.potential(native.queue_lengths)
+    assert abs(noise.mean()) <= 3 * noise.std() / np.sqrt(200)
+
+
 def test_a_learned_potential_keeps_the_mean_and_removes_most_of_the_variance_of_returns():
     actions, returns = [np.zeros((256, 2))] * 6000, {}
     for name in ("true", "plain", "learned"):

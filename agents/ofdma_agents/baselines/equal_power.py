@@ -1,6 +1,7 @@
-"""Schedulers that put equal power on every subband and give it to the highest urgency · r / R.
+"""Schedulers that put equal power on every subband and give it to the highest weight · urgency · r / R.
 
 r is a user's rate on the subband and R its mean scheduled rate. They differ only in the urgency.
+Where the link has rate steps and the CSI is exact, they leave out the power that buys no step.
 """
 
 import math
@@ -10,7 +11,7 @@ import numpy as np
 
 from ofdma_agents.compiled_agent import CompiledAgent
 from ofdma_env.compiled import inline
-from ofdma_env.links import rate_nats
+from ofdma_env.links import least_power, rate_nats
 from ofdma_env.slot import Rules
 from ofdma_env.water_filling import IDLE, Allocation, View
 
@@ -20,6 +21,7 @@ _LEAST_MEAN_NATS = 1e-12
 
 class EqualPowerPolicy(NamedTuple):
     power: float
+    weights: np.ndarray  # (users,)
     wait_factor: np.ndarray  # (users,) what one slot of head-of-line wait counts for
     mean_nats: np.ndarray  # (cells, users) R
     urgency: np.ndarray  # (users,) scratch
@@ -31,7 +33,7 @@ def _share_subbands(
 ) -> None:
     _, users, subbands = view.csi.shape
     for k in range(users):
-        policy.urgency[k] *= (view.qsi[cell, k] > 0) / policy.mean_nats[cell, k]
+        policy.urgency[k] *= policy.weights[k] * (view.qsi[cell, k] > 0) / policy.mean_nats[cell, k]
         policy.mean_nats[cell, k] = max((1 - _AVERAGING) * policy.mean_nats[cell, k], _LEAST_MEAN_NATS)
     for n in range(subbands):
         best, winner, winners_nats = 0.0, IDLE, 0.0
@@ -41,7 +43,10 @@ def _share_subbands(
                 wins = policy.urgency[k] * nats > best
                 best = max(best, policy.urgency[k] * nats)
                 winner, winners_nats = k if wins else winner, nats if wins else winners_nats
-        allocation.user[cell, n], allocation.power[cell, n] = winner, policy.power * (winner != IDLE)
+        power = policy.power * (winner != IDLE)
+        if rules.exact_csi:
+            power = least_power(rules.link, power, view.csi[cell, max(winner, 0), n])
+        allocation.user[cell, n], allocation.power[cell, n] = winner, power
         policy.mean_nats[cell, max(winner, 0)] += _AVERAGING * winners_nats
 
 
@@ -59,9 +64,8 @@ class EqualPowerAgent(CompiledAgent):
     def _policy(self, cells: int) -> EqualPowerPolicy:
         scenario = self.scenario
         power = min(self.power_scale * scenario.power_share, scenario.power_cap)
-        return EqualPowerPolicy(
-            power, self._wait_factor(), np.ones((cells, scenario.users)), np.zeros(scenario.users)
-        )
+        mean_nats, urgency = np.ones((cells, scenario.users)), np.zeros(scenario.users)
+        return EqualPowerPolicy(power, scenario.per_user("weights"), self._wait_factor(), mean_nats, urgency)
 
 
 @inline
@@ -73,14 +77,13 @@ def _decide_mlwdf(policy: EqualPowerPolicy, rules: Rules, view: View, allocation
 
 
 class MLWDF(EqualPowerAgent):
-    """Modified largest weighted delay first: the urgency is weight · wait, over the deadline if any."""
+    """Modified largest weighted delay first: the urgency is the wait, over the deadline if any."""
 
     _decide = _decide_mlwdf
 
     def _wait_factor(self) -> np.ndarray:
         # −log δ is the same for every user, so it changes no decision.
-        weights = self.scenario.per_user("weights")
-        return weights * super()._wait_factor() if self.scenario.has_deadlines else weights
+        return super()._wait_factor() if self.scenario.has_deadlines else np.ones(self.scenario.users)
 
 
 @inline

@@ -7,29 +7,38 @@ import numpy as np
 from ofdma_agents.compiled_agent import CompiledAgent
 from ofdma_env.compiled import inline
 from ofdma_env.operating_point import budget_level
+from ofdma_env.settings import Settings
 from ofdma_env.slot import Rules
 from ofdma_env.water_filling import Allocation, View, allocate_by_levels
 
 
 class RoundRobinPolicy(NamedTuple):
     level: float
-    turn: np.ndarray  # (1,)
+    skip_empty: bool
+    turn: np.ndarray  # (cells,)
 
 
 @inline
 def _decide(policy: RoundRobinPolicy, rules: Rules, view: View, allocation: Allocation) -> None:
     cells, users = view.qsi.shape
     for cell in range(cells):
+        turn = policy.turn[cell]
+        for _ in range(users * policy.skip_empty):
+            turn = (turn + (view.qsi[cell, turn] == 0)) % users
         for k in range(users):
-            allocation.level[cell, k] = policy.level * ((k == policy.turn[0]) & (view.qsi[cell, k] > 0))
-    policy.turn[0] = (policy.turn[0] + 1) % users
+            allocation.level[cell, k] = policy.level * ((k == turn) & (view.qsi[cell, k] > 0))
+        policy.turn[cell] = (turn + 1) % users
     allocate_by_levels(rules.link, view, allocation)
 
 
 class RoundRobin(CompiledAgent):
-    """User (slot mod K) takes every subband, and stays silent if its queue is empty."""
+    """Users take every subband in turn. An empty queue's turn is idle, or with `skip_empty` passes on."""
+
+    class Options(Settings):
+        skip_empty: bool = False
 
     _decide = _decide
 
     def _policy(self, cells: int) -> RoundRobinPolicy:
-        return RoundRobinPolicy(self.power_scale * budget_level(self.scenario), np.zeros(1, np.int64))
+        level = self.power_scale * budget_level(self.scenario)
+        return RoundRobinPolicy(level, self.settings.skip_empty, np.zeros(cells, np.int64))

@@ -2,7 +2,7 @@
 
 import contextlib
 import tomllib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from importlib import resources
 from pathlib import Path
 from typing import Any, ClassVar
@@ -11,11 +11,11 @@ import numpy as np
 import torch
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
-from threadpoolctl import threadpool_limits
 
-from ofdma_agents.agent import Agent, Progress, no_progress
+from ofdma_agents.agent import Agent, Progress, Watcher, no_progress
 from ofdma_agents.deep.training_env import TrainingEnv
 from ofdma_agents.deep.weights import model_arrays, restore_model
+from ofdma_agents.isolation import one_thread, seeded
 from ofdma_agents.queue_law import has_memoryless_queues
 from ofdma_env import Scenario, UsageError
 from ofdma_env.actions import action_form
@@ -24,18 +24,6 @@ from ofdma_env.errors import unknown_name, whole_number
 
 SETTINGS = tomllib.loads(resources.files("ofdma_agents.deep").joinpath("settings.toml").read_text())
 _LEAST_CURVE_SLOTS = 16_384
-
-
-@contextlib.contextmanager
-def _one_thread() -> Iterator[None]:
-    """These networks are too small to gain from more, and the result must not depend on the count."""
-    threads = torch.get_num_threads()
-    torch.set_num_threads(1)
-    try:
-        with threadpool_limits(1):
-            yield
-    finally:
-        torch.set_num_threads(threads)
 
 
 class DeepAgent(Agent):
@@ -62,7 +50,7 @@ class DeepAgent(Agent):
     def learn(self, slots: int, seed: int = 0, progress: Progress = no_progress) -> None:
         # SB3 takes 32-bit seeds and gives sub-env i seed + i, so near seeds must be spread out.
         sequence = np.random.SeedSequence(whole_number("seed", seed, least=0))
-        with _one_thread():
+        with seeded(seed), one_thread():
             self._build(int(sequence.generate_state(1)[0]))
             formats: Any = (
                 [TensorBoardOutputFormat(str(self.tensorboard_folder))] if self.tensorboard_folder else []
@@ -76,6 +64,8 @@ class DeepAgent(Agent):
         return self._policy().predict(observation, deterministic=True)[0]
 
     def batch_actor(self, cells: int) -> Callable[[Any], Any]:
+        if type(self).act is not DeepAgent.act:
+            return super().batch_actor(cells)
         policy = self._policy()
 
         @torch.inference_mode()
@@ -90,9 +80,9 @@ class DeepAgent(Agent):
             self._build(None)
         return self._model.policy
 
-    def _play(self, cells: Any, slots: int) -> None:
-        with _one_thread():
-            super()._play(cells, slots)
+    def _play(self, cells: Any, slots: int, watch: Watcher | None = None) -> None:
+        with one_thread():
+            super()._play(cells, slots, watch)
 
     def _build(self, seed: int | None) -> None:
         """A new model and env, holding all that has been learned."""
@@ -104,8 +94,7 @@ class DeepAgent(Agent):
         if settings.pop("anneal"):
             first_rate = settings["learning_rate"]
             settings["learning_rate"] = lambda remaining: first_rate * max(remaining, 0.01)
-        with torch.random.fork_rng(enabled=seed is None):
-            torch.manual_seed(0)
+        with seeded(0) if seed is None else contextlib.nullcontext():  # with a seed, SB3 does the seeding
             model = self._new_model(env, settings | {"seed": seed, "device": "cpu"})
         model.num_timesteps = self.trained_slots
         if arrays:

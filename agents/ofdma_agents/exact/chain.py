@@ -56,13 +56,18 @@ class Chain:
             arrival_law(scenario.buffer, rate * scenario.slot_s)
             for rate in scenario.per_user("arrival_rate")[users]
         ]
-        self._arrivals = functools.reduce(np.kron, [matrix for matrix, _ in laws])
+        self.arrivals = functools.reduce(np.kron, [matrix for matrix, _ in laws])
         self._dropped = np.column_stack([dropped[self.lengths[:, k]] for k, (_, dropped) in enumerate(laws)])
-        self._holding_cost_s = self.lengths @ scenario.holding_cost_s[users]
+        self.holding_cost_s = self.lengths @ scenario.holding_cost_s[users]
         self._drop_cost_s = self._dropped @ scenario.drop_cost_s[users]
 
+    def own_part(self, potential: np.ndarray) -> np.ndarray:
+        """A table with an axis for each of the scenario's users, as a vector over this chain's states."""
+        axes = tuple(slice(None) if user in self.users else 0 for user in range(potential.ndim))
+        return potential[axes].reshape(-1)
+
     def after_service(self, potential: np.ndarray) -> np.ndarray:
-        return self._drop_cost_s + self._arrivals @ potential
+        return self._drop_cost_s + self.arrivals @ potential
 
     def highest_savings_s(self, after_service: np.ndarray) -> np.ndarray:
         """Per state and user, the largest increment of U among the states at or below it."""
@@ -95,13 +100,13 @@ class Chain:
 
         The full state is reachable from all, so there is one solution even when a user is starved.
         """
-        system = -(policy.departures @ self._arrivals)
+        system = -(policy.departures @ self.arrivals)
         # A diagonal from the other entries keeps its digits when the chain almost never moves.
         np.fill_diagonal(system, 0)
         np.fill_diagonal(system, -system.sum(axis=1))
         system[:, 0] = 1  # V(empty) is known, so its column holds θ
         factors = lu_factor(system, overwrite_a=True)
-        costs = np.column_stack([self._holding_cost_s + policy.departures @ self._drop_cost_s, policy.power])
+        costs = np.column_stack([self.holding_cost_s + policy.departures @ self._drop_cost_s, policy.power])
         solution = lu_solve(factors, costs)
         solution[0] = 0
         law = np.maximum(lu_solve(factors, np.eye(1, len(system))[0], trans=1), 0)
@@ -113,7 +118,7 @@ class Chain:
 
     def residual_s(self, potential: np.ndarray, policy: Policy) -> np.ndarray:
         """T(V) − V per state and replicate, for the `policy` that is greedy for V."""
-        return policy.minimum_s + (self._holding_cost_s - potential)[:, None]
+        return policy.minimum_s + (self.holding_cost_s - potential)[:, None]
 
 
 class _Grid(NamedTuple):

@@ -57,8 +57,7 @@ class Optimal(CompiledAgent):
         self._solution = solution = self._solution or solve(self.scenario)
         (users,) = user_groups(self.scenario, "best")
         chain = Chain(self.scenario, users)
-        own_axes = tuple(slice(None) if user in users else 0 for user in range(self.scenario.users))
-        after_service = chain.after_service(solution.potential[own_axes].reshape(-1))
+        after_service = chain.after_service(chain.own_part(solution.potential))
         problem = chain.problem(after_service, solution.power_price / self.power_scale)
         return OptimalPolicy(
             problem, chain.new_search(), chain.highest_savings_s(after_service), np.array(users)

@@ -52,6 +52,11 @@ class QueueFeatures:
         )
         return self._with_products(means[..., :-1]), means[..., -1]
 
+    def expected_after(self, remaining: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The same means over the arrivals alone, given the packets that service left."""
+        means = self._after_service[np.arange(remaining.shape[1]), remaining]
+        return self._with_products(means[..., :-1]), means[..., -1]
+
     def linear_weights(self, increments: np.ndarray) -> np.ndarray:
         """The weights that give Φ = Σ increments[k] · Q[k]."""
         return np.concatenate([np.outer(increments, self._widths).reshape(-1), np.zeros(2 * self.size // 3)])

@@ -22,7 +22,8 @@ class VarianceReducedReward(VectorWrapper):
 
     Φ starts as a plain linear function of the scenario. With `learn`, it is refitted to the agent's
     own last `memory_slots` slots by least-squares temporal differences. The expectation is exact for
-    Poisson traffic with exponential sizes; for other traffic, Φ(Q′) itself stands in for it.
+    Poisson traffic with exponential sizes; for other traffic, Φ(Q′) itself stands in for it. With
+    `observe_bits` it is taken over the arrivals alone.
     """
 
     def __init__(self, env: VectorEnv, learn: bool = True, memory_slots: int = 100_000) -> None:
@@ -50,7 +51,7 @@ class VarianceReducedReward(VectorWrapper):
         observation, reward, terminated, truncated, info = self.env.step(actions)
         now, dropped = self._features.of(queued), slot_info(info, "dropped")
         if self._features.has_expectation:
-            ahead, expected_dropped = self._features.expected(queued, self._native.offered_bits)
+            ahead, expected_dropped = self._expected(queued, info)
             reward = reward + (dropped - expected_dropped) @ self._drop_cost_s
         else:
             ahead = self._features.of(
@@ -63,6 +64,11 @@ class VarianceReducedReward(VectorWrapper):
             if len(self._pending) * self.num_envs >= _REFIT_SLOTS:
                 self._refit()
         return observation, shaped, terminated, truncated, info
+
+    def _expected(self, queued: np.ndarray, info: dict[str, Any]) -> tuple[np.ndarray, np.ndarray]:
+        if self._native.forms.observe_bits:  # to an agent that knows the sizes, departures are not Poisson
+            return self._features.expected_after(queued - slot_info(info, "delivered"))
+        return self._features.expected(queued, self._native.offered_bits)
 
     def _refit(self) -> None:
         """Make c + drift·weights − θ uncorrelated with each feature and with a constant."""

@@ -1,0 +1,161 @@
+"""Wrappers of a single env, run for real: each cell gets a copy of them, over a stand-in for the env.
+
+Cells step as one batch, so the wrappers follow a slot behind. The stand-in hands them what the cell did
+with the action, and checks that the action which reaches it is the one that the cell was given.
+"""
+
+import functools
+import io
+import pickle
+from collections.abc import Iterator
+from types import SimpleNamespace
+from typing import Any
+
+import cloudpickle
+import gymnasium as gym
+import numpy as np
+from gymnasium import wrappers
+from stable_baselines3.common.monitor import Monitor
+
+from ofdma_agents.adapters import same_action
+from ofdma_env import DownlinkEnv, UsageError
+from ofdma_env.cells import Cells
+from ofdma_env.observations import row_of
+from ofdma_env.queues import Queues
+from ofdma_env.slot import COUNTS, LATE
+
+BOOKKEEPING = (
+    Monitor,
+    wrappers.TimeLimit,
+    wrappers.OrderEnforcing,
+    wrappers.PassiveEnvChecker,
+    wrappers.RecordEpisodeStatistics,
+    wrappers.RecordVideo,
+    wrappers.RenderCollection,
+    wrappers.HumanRendering,
+)
+_CHANGES_THE_STEP = (
+    "A wrapper of the model's env changes the action inside its step, or does not take one step for each. "
+    "Write that change as a gymnasium.ActionWrapper, or call the model from the act of an ofdma_agents.Agent."
+)
+
+
+def frozen_wrappers(env: gym.Env, has_masks: bool) -> bytes | None:
+    """The env's wrappers over a stand-in, or None if the policy would not notice them."""
+    if not has_masks and type(env.unwrapped) is DownlinkEnv and all(map(_is_unseen, _layers(env))):
+        return None
+    content = io.BytesIO()
+    try:
+        _StandInPickler(content).dump(env)
+    except Exception as error:
+        raise UsageError(
+            f"The wrappers of the model's env cannot be copied ({error}). Give the model an env without the "
+            "wrapper that holds this, with model.set_env, or call it from the act of an ofdma_agents.Agent."
+        ) from None
+    return content.getvalue()
+
+
+def _layers(env: gym.Env) -> Iterator[gym.Wrapper]:
+    while isinstance(env, gym.Wrapper):
+        yield env
+        env = env.env
+
+
+def _is_unseen(wrapper: gym.Wrapper) -> bool:
+    only_rewards = (type(wrapper).step, type(wrapper).reset) == (gym.RewardWrapper.step, gym.Wrapper.reset)
+    return only_rewards or type(wrapper) in (*BOOKKEEPING, wrappers.NormalizeReward)
+
+
+class _StandIn(DownlinkEnv):
+    first_observation: Any
+    pending: list[tuple[Any, Any]]  # the action that the cell was given, and the step's results
+
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict]:
+        return self.first_observation, {}
+
+    def step(self, action: Any) -> Any:
+        if not self.pending or not same_action(action, self.pending[0][0]):
+            raise UsageError(_CHANGES_THE_STEP)
+        return self.pending.pop()[1]
+
+
+@functools.cache
+def _stand_in_class(kind: type) -> type:
+    """A user's subclass keeps its own methods, and finds the stand-in's as its `super()`."""
+    return _StandIn if kind is DownlinkEnv else type(kind.__name__, (kind, _StandIn), {})
+
+
+def _new_stand_in(kind: type) -> Any:
+    return object.__new__(_stand_in_class(kind))
+
+
+def _itself(env: gym.Env) -> gym.Env:
+    return env
+
+
+class _StandInPickler(cloudpickle.Pickler):
+    def reducer_override(self, value: Any) -> Any:
+        if type(value) in BOOKKEEPING:
+            return _itself, (value.env,)
+        if isinstance(value, DownlinkEnv):
+            return (
+                _new_stand_in,
+                (type(value),),
+                vars(value) | {"_cells": None, "_renderer": None, "pending": []},
+            )
+        return super().reducer_override(value)
+
+
+class WrappedCells:
+    def __init__(self, frozen: bytes, cells: Cells) -> None:
+        self._cells, self._envs = cells, [pickle.loads(frozen) for _ in range(cells.count)]
+        self._actions: list[tuple[Any, Any]] = []  # per cell: the model's, and the one for the env
+        users = cells.scenario.users
+        for cell, env in enumerate(self._envs):
+            queues = Queues(*(part[cell * users : (cell + 1) * users] for part in cells.queues))
+            env.unwrapped.scenario, env.unwrapped._cells = cells.scenario, SimpleNamespace(queues=queues)
+            for wrapper in _layers(env):
+                if isinstance(wrapper, wrappers.NormalizeObservation | wrappers.NormalizeReward):
+                    wrapper.update_running_mean = False
+
+    def observe(self, batch: Any) -> Any:
+        rows = [self._follow(cell, row_of(batch, cell)) for cell in range(len(self._envs))]
+        if isinstance(rows[0], dict):
+            return {key: np.stack([row[key] for row in rows]) for key in rows[0]}
+        return np.stack(rows)
+
+    def masks(self) -> np.ndarray:
+        return np.stack([env.get_wrapper_attr("action_masks")() for env in self._envs])
+
+    def inner_actions(self, actions: np.ndarray) -> Any:
+        self._actions = [
+            (action, _through(env, action.copy())) for env, action in zip(self._envs, actions, strict=True)
+        ]
+        inner = [action for _, action in self._actions]
+        return {key: [one[key] for one in inner] for key in inner[0]} if isinstance(inner[0], dict) else inner
+
+    def _follow(self, cell: int, observation: Any) -> Any:
+        env, cells = self._envs[cell], self._cells
+        stand_in = env.unwrapped
+        stand_in._cells.csi = cells.csi[cell : cell + 1]
+        if not self._actions:
+            stand_in.first_observation = observation
+            return env.reset()[0]
+        packets = cells.outcome.packets.reshape(len(COUNTS), cells.count, -1)[:, cell].copy()
+        info = dict(zip(COUNTS if stand_in._has_deadlines else COUNTS[:LATE], packets, strict=False))
+        info["power"] = float(cells.outcome.power[cell])
+        action, inner_action = self._actions[cell]
+        stand_in.pending.append(
+            (inner_action, (observation, float(cells.outcome.reward[cell]), False, False, info))
+        )
+        observation = env.step(action)[0]
+        if stand_in.pending:
+            raise UsageError(_CHANGES_THE_STEP)
+        return observation
+
+
+def _through(env: gym.Env, action: Any) -> Any:
+    for wrapper in _layers(env):
+        if isinstance(wrapper, gym.ActionWrapper):
+            action = wrapper.action(action)
+    return action

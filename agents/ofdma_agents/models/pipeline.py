@@ -1,0 +1,173 @@
+"""What lay between a model and the env: read from its env, or from its spaces if it has none."""
+
+import functools
+import re
+from fractions import Fraction
+from typing import Any, NamedTuple
+
+import numpy as np
+from gymnasium import spaces
+from gymnasium.vector import VectorWrapper
+from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
+from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
+from stable_baselines3.common.vec_env import DummyVecEnv, StackedObservations, SubprocVecEnv, VecEnvWrapper
+
+from ofdma_agents.models.batch_wrappers import StageMaker, frame_stack, stages_of
+from ofdma_agents.models.env_wrappers import BOOKKEEPING, frozen_wrappers
+from ofdma_env import DownlinkEnv, Scenario, UsageError
+from ofdma_env.actions import ACTION_FORMS
+from ofdma_env.forms import Forms
+from ofdma_env.observations import OBSERVATION_FORMS, observation_form, row_of
+from ofdma_env.sb3 import DownlinkVecEnv
+
+_GIVE_ENV = "Give it the env that it trained in, with the same wrappers: {}.load(path, env=env)."
+_GIVE_STATISTICS = (
+    "The model was trained on normalised observations, but has come without their statistics. "
+    "Load it with them: {}.load(path, env=VecNormalize.load(statistics_path, env))."
+)
+
+
+class Pipeline(NamedTuple):
+    forms: Forms
+    stages: tuple[StageMaker, ...] = ()  # change a batch of observations, innermost first
+    env_wrappers: bytes | None = None  # those of one env, which lie beneath the stages
+    has_masks: bool = False
+
+
+def read_pipeline(model: Any, scenario: Scenario, takes_masks: bool) -> Pipeline:
+    give_env = _GIVE_ENV.format(type(model).__name__)
+    if model.get_env() is None:
+        if takes_masks:
+            raise UsageError(f"The model takes action masks, which only its env can give. {give_env}")
+        pipeline = _from_spaces(model, scenario, give_env)
+    else:
+        pipeline = _from_env(model.get_env(), scenario, takes_masks, give_env)
+    if _lost_its_statistics(model, pipeline, scenario):
+        raise UsageError(_GIVE_STATISTICS.format(type(model).__name__))
+    return pipeline
+
+
+def _from_env(env: Any, scenario: Scenario, takes_masks: bool, give_env: str) -> Pipeline:
+    wrappers, base = _peeled(env, VecEnvWrapper, "venv")
+    if isinstance(base, DownlinkVecEnv):
+        vector_wrappers, native = _peeled(base.env, VectorWrapper, "env")
+        own_class = [] if type(base) is DownlinkVecEnv else [base]
+        wrappers, pipeline = vector_wrappers + own_class + wrappers, Pipeline(native.forms)
+        inner_spaces = native.single_action_space, native.single_observation_space
+    elif isinstance(base, DummyVecEnv) and isinstance(inner := base.envs[0].unwrapped, DownlinkEnv):
+        has_masks = takes_masks and base.envs[0].has_wrapper_attr("action_masks")
+        pipeline = Pipeline(inner.forms, (), frozen_wrappers(base.envs[0], has_masks), has_masks)
+        inner_spaces = inner.action_space, inner.observation_space
+    elif isinstance(base, SubprocVecEnv) and _has_plain_envs(base):
+        inner_spaces = base.action_space, base.observation_space
+        forms = (
+            _forms_of(*inner_spaces, scenario, give_env)[0] if base.closed else base.get_attr("forms", 0)[0]
+        )
+        pipeline = Pipeline(forms)
+    else:
+        raise UsageError(
+            f"What the model's {type(base).__name__} does to observations and actions is hidden. "
+            f"{give_env} Build that env on gym.make, in a DummyVecEnv, or on DownlinkVecEnv."
+        )
+    if takes_masks and not pipeline.has_masks and any(hasattr(type(one), "action_masks") for one in wrappers):
+        raise UsageError(f"Masks are read from single envs only, as ActionMasker gives them. {give_env}")
+    if inner_spaces != _spaces(pipeline.forms, scenario):
+        raise UsageError(f"The model's env is not {_shape(scenario)}. Compare it on its own scenario.")
+    return pipeline._replace(stages=stages_of(wrappers, scenario, pipeline.forms))
+
+
+def _peeled(env: Any, kind: type, inner: str) -> tuple[list[Any], Any]:
+    """The wrappers of this kind, innermost first, and what they wrap."""
+    wrappers: list[Any] = []
+    while isinstance(env, kind):
+        wrappers, env = [env, *wrappers], getattr(env, inner)
+    return wrappers, env
+
+
+def _has_plain_envs(env: SubprocVecEnv) -> bool:
+    """Only the names of its wrappers can be fetched safely, and none once it is closed."""
+    names = (
+        set() if env.closed else set(re.findall(r"<(\w+)(?=[< ])", env.env_method("__str__", indices=0)[0]))
+    )
+    return names <= {kind.__name__ for kind in (*BOOKKEEPING, DownlinkEnv)}
+
+
+def _from_spaces(model: Any, scenario: Scenario, give_env: str) -> Pipeline:
+    forms, frames = _forms_of(model.action_space, model.observation_space, scenario, give_env)
+    stack = functools.partial(frame_stack, frames, _spaces(forms, scenario)[1], None)
+    return Pipeline(forms, (stack,) if frames > 1 else ())
+
+
+def _forms_of(
+    action_space: spaces.Space, observation_space: spaces.Space, scenario: Scenario, give_env: str
+) -> tuple[Forms, int]:
+    """The one set of forms with these spaces, and the number of frames that `VecFrameStack` stacked."""
+    found = []
+    for action in ACTION_FORMS:
+        for observation in OBSERVATION_FORMS:
+            for observe_bits in (False, True):
+                forms = Forms(action, observation, observe_bits)
+                actions, frame = _spaces(forms, scenario)
+                if actions == action_space and (frames := _frames(observation_space, frame)):
+                    found.append((forms, frames))
+    if not found:
+        raise UsageError(
+            f"The model's spaces are not those of {_shape(scenario)}. Compare it on its own scenario. "
+            f"Or, if wrappers changed them: {give_env}"
+        )
+    if len(found) > 1:
+        names = " and ".join(repr(forms.action) for forms, _ in found)
+        raise UsageError(f"The model's spaces fit both {names} actions. {give_env}")
+    return found[0]
+
+
+def _spaces(forms: Forms, scenario: Scenario) -> tuple[spaces.Space | None, Any]:
+    observations = observation_form(forms.observation, scenario, forms.observe_bits).space
+    try:
+        return ACTION_FORMS[forms.action](scenario).space, observations
+    except UsageError:  # a form that this scenario does not offer
+        return None, observations
+
+
+def _frames(space: Any, frame: Any) -> int:
+    if isinstance(space, spaces.Dict) != isinstance(frame, spaces.Dict) or not space.is_np_flattenable:
+        return 0
+    count = spaces.flatdim(space) // spaces.flatdim(frame)
+    return count if count and StackedObservations(1, count, frame).stacked_observation_space == space else 0
+
+
+def _shape(scenario: Scenario) -> str:
+    return (
+        f"a cell with {scenario.users} users, {scenario.subbands} subbands and a buffer of {scenario.buffer}"
+    )
+
+
+def _lost_its_statistics(model: Any, pipeline: Pipeline, scenario: Scenario) -> bool:
+    """Saved models keep their last observation, and its original if `VecNormalize` had changed it."""
+    if (normaliser := model.get_vec_normalize_env()) is not None:
+        statistics = getattr(normaliser, "obs_rms", {}) if normaliser.norm_obs else {}
+        counts = [
+            part.count for part in (statistics.values() if isinstance(statistics, dict) else [statistics])
+        ]
+        return model.num_timesteps > 0 and any(count < 1 for count in counts)
+    # ARS keeps only the observation after a reset, which normalising leaves plausible.
+    is_telling = isinstance(model, OnPolicyAlgorithm | OffPolicyAlgorithm) or model._last_original_obs is None
+    if model.get_env() is None and model._last_obs is not None and is_telling:
+        return not _is_raw(model._last_obs, pipeline.forms, scenario)
+    # Off-policy models keep an original either way.
+    return model._last_original_obs is not None and not isinstance(model, OffPolicyAlgorithm)
+
+
+def _is_raw(batch: Any, forms: Forms, scenario: Scenario) -> bool:
+    """Whether the newest frame of the first observation could have come straight from the env."""
+    space, seen = (
+        _spaces(forms, scenario)[1],
+        row_of(dict(batch) if forms.observation == "dict" else batch, 0),
+    )
+    if forms.observation == "dict":
+        return space.contains({key: seen[key][..., -part.shape[-1] :] for key, part in space.items()})
+    seen, links = seen[-space.shape[0] :], scenario.users * scenario.subbands
+    fills = seen[links : links + scenario.users].tolist()
+    # Queues hold whole packets, though perhaps in a buffer of another length.
+    nearest = [float(Fraction(fill).limit_denominator(max(scenario.buffer, 100))) for fill in fills]
+    return space.contains(seen) and np.allclose(fills, nearest, rtol=0, atol=1e-6)
