@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/ready
 
-.PHONY: demo test test-slow lint check-package check-package-light results
+.PHONY: demo test test-slow lint check-package check-package-light results leaderboards paper-figures
 
 demo: $(READY)
 	$(BIN)/ofdma compare --seeds 3 --slots 500000 --out out/demo \
@@ -25,22 +25,33 @@ check-package: $(READY)
 check-package-light: $(READY)
 	$(BIN)/python tests/check_package.py --light
 
-# Each line makes one folder of benchmarks/results.
-OTHERS := fast-vi,mlwdf,rt-spd,round-robin,water-filling,max-weight,proportional-fair,exp-rule,log-rule
+# Each leaderboard makes one folder of benchmarks/results, and its scores ship in the package.
+OTHERS := fast-vi,mlwdf,rt-spd,round-robin,round-robin(skip_empty=true),water-filling,max-weight,proportional-fair,exp-rule,log-rule
 ANY_CELL := decomposed-vi,$(OTHERS)
 LARGE_CELL := decomposed-vi(train_slots=1000000,label=decomposed-vi),$(OTHERS)
 TWO_USERS := optimal,online-vi,$(ANY_CELL)
 ABLATIONS := ppo(shared_weights=false),ppo(reduce_variance=false,gamma=0.99,gae_lambda=0.95)
 SHORT_PPO := ppo(train_slots=1000000,label=ppo)
-leaderboard = $(BIN)/ofdma compare --scenario $(1) --seeds 3 --slots $(2) --out benchmarks/results/$(1) --agents
+TWO_USERS_BOARD := $(TWO_USERS),ppo,ppo-stock,sac,td3,dqn,$(ABLATIONS)
+WEIGHTED_BOARD := $(TWO_USERS),$(SHORT_PPO)
+EIGHT_USERS_BOARD := $(ANY_CELL),$(SHORT_PPO),ppo-stock
+PEDESTRIAN_BOARD := online-vi,$(ANY_CELL),$(SHORT_PPO)
+XR_BOARD := $(LARGE_CELL),ppo(train_slots=500000,label=ppo)
+MIXED_BOARD := $(LARGE_CELL),ppo(train_slots=250000,label=ppo)
+leaderboard = $(BIN)/ofdma compare --scenario $(1) --seeds 3 --slots $(2) --out benchmarks/results/$(1) --agents '$(3)' \
+	&& cp benchmarks/results/$(1)/results.json benchmarks/ofdma_bench/published/$(1).json
 
-results: $(READY)
-	$(call leaderboard,two-users,2000000) '$(TWO_USERS),ppo,ppo-stock,sac,td3,dqn,$(ABLATIONS)'
-	$(call leaderboard,two-users-weighted,1000000) '$(TWO_USERS),$(SHORT_PPO)'
-	$(call leaderboard,eight-users,1000000) '$(ANY_CELL),$(SHORT_PPO),ppo-stock'
-	$(call leaderboard,pedestrian,1000000) 'online-vi,$(ANY_CELL),$(SHORT_PPO)'
-	$(call leaderboard,xr-cell,200000) '$(LARGE_CELL),ppo(train_slots=500000,label=ppo)'
-	$(call leaderboard,mixed-cell,200000) '$(LARGE_CELL),ppo(train_slots=250000,label=ppo)'
+results: leaderboards paper-figures
+
+leaderboards: $(READY)
+	$(call leaderboard,two-users,500000,$(TWO_USERS_BOARD))
+	$(call leaderboard,two-users-weighted,500000,$(WEIGHTED_BOARD))
+	$(call leaderboard,eight-users,1000000,$(EIGHT_USERS_BOARD))
+	$(call leaderboard,pedestrian,1000000,$(PEDESTRIAN_BOARD))
+	$(call leaderboard,xr-cell,200000,$(XR_BOARD))
+	$(call leaderboard,mixed-cell,200000,$(MIXED_BOARD))
+
+paper-figures: $(READY)
 	$(BIN)/ofdma reproduce --out benchmarks/results/paper
 
 $(READY): pyproject.toml constraints.txt

@@ -1,7 +1,7 @@
 """Write a scheduler, and rank it among the built-in ones.
 
 Usage: python examples/own_scheduler.py [evaluation slots]
-Or, from this folder: ofdma compare --agents own_scheduler:ShortestQueueFirst,mlwdf --slots 50000
+Or, from this folder: ofdma compare --agents own_scheduler:ShortestQueueFirst --against published
 """
 
 import sys

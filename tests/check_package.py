@@ -53,6 +53,10 @@ def check(title, requirements, deep, agents="mlwdf"):
         compare += ["--seeds", 1, "--out", "out", "--agents"]
         printed = run(*compare, f"{agents},ppo" if deep else agents, cwd=folder).stdout
         assert "failed" not in printed and "mlwdf" in (folder / "out/report.html").read_text(), printed
+        published = run(
+            tools / "ofdma", "compare", "--scenario", "xr-cell", "--against", "published", cwd=folder
+        )
+        assert "fast-vi" in published.stdout, published.stdout
         if not deep:
             assert ".[deep]" in run(*compare, "ppo", cwd=folder, exit_code=2).stderr
 

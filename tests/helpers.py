@@ -1,6 +1,7 @@
 import gymnasium as gym
 import numpy as np
 
+from ofdma_bench import compare
 from ofdma_bench.calibration import calibrate
 from ofdma_bench.measure import measure
 from ofdma_env.streams import key_from_seed
@@ -53,3 +54,10 @@ def packets_of(scenario, duration_s, user=0, seed=0):
         bits.append(block.packet_bits[chosen])
         slot += len(block.gain)
     return np.concatenate(times_s), np.concatenate(bits)
+
+
+def scores_of(agent, scenario, seeds=1, **settings):
+    """One agent's row."""
+    row = compare([agent], scenario, seeds=seeds, workers=1, **settings).iloc[0]
+    assert not row.status.startswith("failed"), row.status
+    return row

@@ -40,8 +40,14 @@ def compare(
     ] = None,
     train_slots: TrainSlots = None,
     slots: Annotated[int | None, Option(help="Slots of evaluation per seed. Default: a million.")] = None,
-    seeds: Annotated[int, Option(help="Seeds; each trains and scores every agent anew.")] = 5,
-    seed: Annotated[int, Option(help="Picks another set of seeds.")] = 0,
+    seeds: Annotated[
+        int | None, Option(help="Seeds; each trains and scores every agent anew. Default: 5.")
+    ] = None,
+    seed: Annotated[int | None, Option(help="Picks another set of seeds. Default: 0.")] = None,
+    against: Annotated[
+        list[str] | None,
+        Option(metavar="published|DIR", help="Add stored rows, and take their slots and seeds. Repeats."),
+    ] = None,
     workers: Workers = None,
     scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster.")] = None,
     out: Annotated[
@@ -51,19 +57,20 @@ def compare(
 ) -> None:
     """Rank agents at equal mean power."""
     import ofdma_bench
-    from ofdma_bench.export import json_rows
+    from ofdma_bench.results_file import json_rows
     from ofdma_bench.sweeps import sweep_from_arguments
     from ofdma_bench.terminal import print_comparison
 
     with contextlib.redirect_stdout(sys.stderr):  # a user's agent may print
         table = ofdma_bench.compare(
             agents,
-            _scenario(scenario, changes),
+            _scenario(scenario, changes) if changes else scenario,
             sweep=sweep_from_arguments(sweep or []),
             train_slots=train_slots,
             slots=slots,
             seeds=seeds,
             seed=seed,
+            against=against,
             workers=workers,
             scheduler=scheduler,
             out=out,
@@ -74,7 +81,7 @@ def compare(
     else:
         print_comparison(table)
     if out is not None:
-        print(f"Wrote {out / 'report.html'}, with the CSV, JSON and plot beside it.", file=sys.stderr)
+        print(f"Wrote {out / 'report.html'}, with its tables and plots beside it.", file=sys.stderr)
     if table["backlog"].isna().all():
         raise typer.Exit(1)
 
@@ -137,7 +144,7 @@ def speed(
 ) -> None:
     """Time the environment against Gymnasium's CartPole."""
     import ofdma_bench
-    from ofdma_bench.export import json_rows
+    from ofdma_bench.results_file import json_rows
     from ofdma_bench.terminal import print_speed
 
     table = ofdma_bench.speed(rounds=rounds, progress=True)

@@ -4,39 +4,53 @@ import contextlib
 import os
 from typing import Any, NamedTuple
 
-import numpy as np
 import pandas as pd
 
-from ofdma_agents import Agent, Solution
+from ofdma_agents import Agent
 from ofdma_agents.exact.scope import obstacle
+from ofdma_agents.isolation import random_state_kept
 from ofdma_agents.registry import AGENTS
+from ofdma_bench.against import Against, Stored, agreed, agreed_seeds, find_stored, join
+from ofdma_bench.boards import Board, Entry
+from ofdma_bench.cluster import execute_on_dask
 from ofdma_bench.entrants import Entrant, read_entrants
 from ofdma_bench.export import write_results
 from ofdma_bench.measure import default_slots
 from ofdma_bench.optimum import solve_showing_progress
 from ofdma_bench.progress import progress_bar
 from ofdma_bench.runs import Result, Run, failure
-from ofdma_bench.store import Store, describe, plain_scenario, versions
+from ofdma_bench.scenario_names import scenario_name
+from ofdma_bench.store import Store, describe_agent, describe_run, plain_scenario, versions
 from ofdma_bench.sweeps import Sweep, sweep_points
-from ofdma_bench.table import COLUMNS, cost_at_budget_s, ranked_rows
-from ofdma_bench.workers import execute_all
+from ofdma_bench.table import tabulate
+from ofdma_bench.workers import execute_locally
 from ofdma_env import Scenario, UsageError, load_scenario
 from ofdma_env.cells import check_memory
 from ofdma_env.errors import whole_number
 from ofdma_env.files import output_folder
-from ofdma_env.operating_point import default_power_price
 from ofdma_env.presets import ScenarioSource
 from ofdma_env.traces.base import with_part
 
 MAX_RUNS = 100_000
+DEFAULT_SEEDS = 5
+
+
+class _Plan(NamedTuple):
+    """One entrant on one scenario."""
+
+    entrant: Entrant
+    training_scenario: Scenario
+    agent: Agent | Exception
+    train_slots: int
 
 
 class _Job(NamedTuple):
-    point: int
-    entrant: Entrant
+    entry: Entry
     run: Run
+    settings: dict[str, Any]  # what it is stored under; empty without a store
 
 
+@random_state_kept()
 def compare(
     agents: Any = None,
     scenario: ScenarioSource = "two-users",
@@ -44,8 +58,9 @@ def compare(
     sweep: Sweep = None,
     train_slots: int | None = None,
     slots: int | None = None,
-    seeds: int = 5,
-    seed: int = 0,
+    seeds: int | None = None,
+    seed: int | None = None,
+    against: Against = None,
     workers: int | None = None,
     scheduler: str | None = None,
     out: str | os.PathLike[str] | None = None,
@@ -55,110 +70,115 @@ def compare(
 
     `agents` is a list, or a dict by label, of built-in names, saved folders, `Agent` classes or
     objects, functions from observation to action, and SB3 models. The default is every classical
-    agent that fits. `slots` is per seed, and `seed` picks another set of seeds. With `out`, results
-    are written there, and runs already finished there are reused. docs/benchmark.md has the rest.
+    agent that fits. `slots` is per seed, `seeds` is 5 by default, and `seed` picks another set of them.
+    `against` adds stored rows, "published" or an earlier `out`, and takes their slots and seeds.
+    With `out`, results are written there, and runs already finished there are reused.
+    docs/benchmark.md has the rest.
     """
-    seeds, seed = whole_number("seeds", seeds), whole_number("seed", seed, least=0)
-    slots = None if slots is None else whole_number("slots", slots)
-    workers = None if workers is None else whole_number("workers", workers)
+    seeds, seed = _optional("seeds", seeds), _optional("seed", seed, least=0)
+    slots, workers = _optional("slots", slots), _optional("workers", workers)
     base, points = load_scenario(scenario), sweep_points(sweep)
     scenarios = [with_part(load_scenario(base, **point), "test") for point in points]
     training = [with_part(load_scenario(base, **point), "train") for point in points]
     for one in scenarios:
         check_memory(one, 1)
-    entrants = _classical_entrants(scenarios) if agents is None else read_entrants(agents)
+    stored = find_stored(against, scenarios)
+    sources = [source for found in stored for source in found]
+    seeds = agreed_seeds(seeds, sources, DEFAULT_SEEDS)
+    seed = agreed("seed", seed, [(source.name, source.results.seed) for source in sources], 0)
+    boards = [_new_board(*parts, slots) for parts in zip(points, scenarios, stored, strict=True)]
+    entrants = (
+        read_entrants(agents) if agents is not None else [] if sources else _classical_entrants(scenarios)
+    )
     if len(scenarios) * len(entrants) * seeds > MAX_RUNS:
         raise UsageError(f"seeds × agents × sweep is past the limit of {MAX_RUNS:,} runs. Ask for fewer.")
 
-    jobs: list[_Job] = []
-    results: list[dict[str, list[Result]]] = [{entrant.label: [] for entrant in entrants} for _ in points]
-    for entrant in entrants:
-        for point, agent in enumerate(_build_for_each(entrant, training)):
-            if isinstance(agent, Exception):
-                results[point][entrant.label].append(failure(agent))
-                continue
-            lengths = entrant.slots_to_train(agent, train_slots), slots or default_slots(scenarios[point])
-            jobs += [
-                _Job(point, entrant, Run(scenarios[point], agent, *lengths, seed, index))
-                for index in range(seeds)
-            ]
-
+    plans = [_plan_for_each(entrant, training, train_slots) for entrant in entrants]
     folder = None if out is None else output_folder(out)
-    optima = [None if obstacle(one) else solve_showing_progress(one, progress) for one in scenarios]
-    finished = _finish(jobs, Store(folder / "runs") if folder else None, workers, scheduler, progress)
-    for job, result in zip(jobs, finished, strict=True):
-        results[job.point][job.entrant.label].append(result)
+    store, jobs = Store(folder / "runs") if folder else None, []
+    for board, *own_plans in zip(boards, *plans, strict=True):
+        board.optimum = None if obstacle(board.scenario) else solve_showing_progress(board.scenario, progress)
+        for plan in own_plans:
+            jobs += _enter(plan, board, seed, seeds, store is not None)
+    for job, result in zip(jobs, _finish(jobs, store, workers, scheduler, progress), strict=True):
+        job.entry.runs.append(result)
+    for board, found in zip(boards, stored, strict=True):
+        for source in found:
+            join(board, source, seeds)
 
-    table = _tabulate(points, scenarios, optima, results)
-    table.attrs |= {"scenario": plain_scenario(base), "seeds": seeds, "seed": seed, "versions": versions()}
-    table.attrs["slots"] = sorted({job.run.slots for job in jobs})
+    table = tabulate(boards)
+    table.attrs |= {"scenario": plain_scenario(base), "scenario_name": scenario_name(scenario)}
+    table.attrs |= {"seeds": seeds, "seed": seed, "slots": sorted({board.slots for board in boards})}
+    table.attrs["versions"] = versions()
     if folder is not None:
-        write_results(table, folder)
+        write_results(table, boards, folder)
     return table
+
+
+def _optional(name: str, value: Any, least: int = 1) -> int | None:
+    return None if value is None else whole_number(name, value, least)
+
+
+def _new_board(point: dict[str, Any], scenario: Scenario, stored: list[Stored], slots: int | None) -> Board:
+    lengths = [(source.name, source.board.slots) for source in stored]
+    return Board(point, scenario, agreed("slots", slots, lengths, default_slots(scenario)))
 
 
 def _classical_entrants(scenarios: list[Scenario]) -> list[Entrant]:
     fitting = []
-    for entrant in read_entrants([name for name, entry in AGENTS.items() if not entry.is_deep]):
+    names = [name for name, entry in AGENTS.items() if not entry.is_deep]
+    for entrant in read_entrants([*names, "round-robin(skip_empty=true)"]):
         with contextlib.suppress(UsageError):
-            _build_for_each(entrant, scenarios)
+            _plan_for_each(entrant, scenarios, None)
             fitting.append(entrant)
     return fitting
 
 
-def _build_for_each(entrant: Entrant, scenarios: list[Scenario]) -> list[Agent | Exception]:
+def _plan_for_each(entrant: Entrant, scenarios: list[Scenario], train_slots: int | None) -> list[_Plan]:
     """An agent that fits no scenario is the user's mistake. Any other error fails only its rows."""
-    built: list[Agent | Exception] = []
+    plans = []
     for scenario in scenarios:
         try:
-            built.append(entrant.build(scenario))
+            agent = entrant.build(scenario)
         except Exception as error:
-            built.append(error)
-    if all(isinstance(one, UsageError) for one in built):
-        raise UsageError(f"{entrant.label}: {built[0]}")
-    return built
+            plans.append(_Plan(entrant, scenario, error, 0))
+        else:
+            plans.append(_Plan(entrant, scenario, agent, entrant.slots_to_train(agent, train_slots)))
+    if all(isinstance(plan.agent, UsageError) for plan in plans):
+        raise UsageError(f"{entrant.label}: {plans[0].agent}")
+    return plans
+
+
+def _enter(plan: _Plan, board: Board, seed: int, seeds: int, is_stored: bool) -> list[_Job]:
+    """Give the entrant its place on the board, and return the jobs that will fill it."""
+    entrant, agent = plan.entrant, plan.agent
+    board.entries.append(entry := Entry(entrant.label, entrant.kind))
+    if isinstance(agent, Exception):
+        entry.runs.append(failure(agent))
+        return []
+    make, watches_files = entrant.maker(agent, plan.training_scenario), is_stored and bool(entrant.module)
+    runs = [
+        Run(board.scenario, make, board.optimum, plan.train_slots, board.slots, seed, index, watches_files)
+        for index in range(seeds)
+    ]
+    about = describe_agent(entrant, agent) if is_stored else {}
+    return [_Job(entry, run, about and about | describe_run(run)) for run in runs]
 
 
 def _finish(
     jobs: list[_Job], store: Store | None, workers: int | None, scheduler: str | None, shown: bool
 ) -> list[Result]:
-    settings = [describe(job.entrant, job.run) for job in jobs] if store else []
-    done = {index: result for index, one in enumerate(settings) if store and (result := store.find(one))}
+    done = {index: result for index, job in enumerate(jobs) if store and (result := store.find(job.settings))}
     runs = {index: job.run for index, job in enumerate(jobs) if index not in done}
-    with progress_bar(shown) as bar:
+    with progress_bar(shown and bool(jobs)) as bar:
         task = bar.add_task(
             f"Runs ({len(done)} reused)" if done else "Runs", total=len(jobs), completed=len(done)
         )
-        for index, result in execute_all(runs, workers, scheduler):
+        for index, result in (
+            execute_on_dask(runs, scheduler) if runs and scheduler else execute_locally(runs, workers)
+        ):
             done[index] = result
             if store and "error" not in result:
-                store.keep(settings[index], result)
+                store.keep(jobs[index].settings, result)
             bar.advance(task)
     return [done[index] for index in range(len(jobs))]
-
-
-def _tabulate(
-    points: list[dict[str, Any]],
-    scenarios: list[Scenario],
-    optima: list[Solution | None],
-    results: list[dict[str, list[Result]]],
-) -> pd.DataFrame:
-    rows, curves = [], []
-    for point, scenario, optimum, by_agent in zip(points, scenarios, optima, results, strict=True):
-        price = optimum.power_price if optimum else default_power_price(scenario)
-        for row in ranked_rows(by_agent, scenario, optimum):
-            rows.append(point | row)
-            curves.append(_mean_curve(by_agent[row["agent"]], price, scenario))
-    table = pd.DataFrame(rows, columns=[*points[0], *COLUMNS])
-    table = table.astype({"rank": "Int64", "trained_slots": "Int64"})
-    table.attrs = {"swept": list(points[0]), "curves": curves}
-    return table
-
-
-def _mean_curve(runs: list[Result], price: float, scenario: Scenario) -> list[tuple[float, float]]:
-    """Slots trained against the cost at the budget while training, averaged over seeds."""
-    curve = []
-    for by_seed in zip(*(run.get("curve", []) for run in runs), strict=False):
-        slots, objective_s, power_ratio = np.mean(by_seed, axis=0).tolist()
-        curve.append((slots, cost_at_budget_s(objective_s, power_ratio, price, scenario)))
-    return curve

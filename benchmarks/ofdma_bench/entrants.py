@@ -1,22 +1,26 @@
 """Everything that may enter a comparison, in one form."""
 
 import copy
-import hashlib
+import functools
 import importlib
 import re
 import sys
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from ofdma_agents import Agent, load_agent, make_agent
-from ofdma_agents.adapters import FunctionAgent, ModelAgent
+from ofdma_agents import Agent, make_agent
+from ofdma_agents.adapters import FunctionAgent
+from ofdma_agents.isolation import seeded
 from ofdma_agents.registry import AGENTS, agent_class
-from ofdma_agents.saving import folder_digest
+from ofdma_agents.saving import folder_digest, load_as_trained
+from ofdma_bench.carried import CarriedValues
 from ofdma_bench.parsing import parse_settings, split_at_commas
 from ofdma_env import Scenario, UsageError
-from ofdma_env.errors import unknown_name, whole_number
+from ofdma_env.errors import require_extra, unknown_name, whole_number
+
+YOURS = "yours"  # the kind of every agent that is not entered by a built-in name
 
 
 @dataclass(frozen=True)
@@ -26,6 +30,7 @@ class Entrant:
     options: dict[str, Any] = field(default_factory=dict)
     train_slots: int | None = None
     identity: str | None = None  # names its behaviour; without one its runs are never reused
+    module: str | None = None  # the user's module that it was named in
 
     @property
     def is_class(self) -> bool:
@@ -38,17 +43,45 @@ class Entrant:
         slots = agent.default_train_slots if slots is None else whole_number("train_slots", slots, least=0)
         return slots if self.is_class and agent.default_train_slots else 0
 
+    @property
+    def kind(self) -> str:
+        return AGENTS[self.identity].kind if self.identity in AGENTS else YOURS
+
+    def maker(self, built: Agent, scenario: Scenario) -> Callable[[], Agent]:
+        """What gives each run its agent. A class is called anew, so that each seed draws its own weights."""
+        if self.is_class:
+            make = functools.partial(make_agent, self.source, scenario, **self.options)
+        else:
+            make = functools.partial(copy.deepcopy, built)
+        return functools.partial(_call_last, CarriedValues(self.source), make)
+
     def build(self, scenario: Scenario) -> Agent:
+        with seeded(0):
+            return self._build(scenario)
+
+    def _build(self, scenario: Scenario) -> Agent:
         if self.is_class:
             return make_agent(self.source, scenario, **self.options)
         if isinstance(self.source, Path):
-            return load_agent(self.source, scenario)
+            return load_as_trained(self.source, scenario)
         if isinstance(self.source, Agent):
             self.source._check_fits(scenario)
             return copy.deepcopy(self.source)
-        if hasattr(self.source, "predict") and hasattr(self.source, "policy"):
+        if _is_model(self.source):
+            require_extra("deep", "stable_baselines3", "An object with predict")
+            from ofdma_agents.models.agent import ModelAgent  # it loads torch
+
             return ModelAgent(scenario, self.source)
         return FunctionAgent(scenario, self.source)
+
+
+def _is_model(source: Any) -> bool:
+    """An SB3 policy can be called too, but that is not how it acts."""
+    return hasattr(source, "predict") and (not callable(source) or hasattr(source, "obs_to_tensor"))
+
+
+def _call_last(_: CarriedValues | None, make: Callable[[], Agent]) -> Agent:
+    return make()
 
 
 def read_entrants(agents: Any) -> list[Entrant]:
@@ -72,6 +105,11 @@ def read_entrants(agents: Any) -> list[Entrant]:
 
 
 def read_entrant(agent: Any) -> Entrant:
+    if isinstance(agent, Path) and agent.suffix == ".zip" and not agent.is_dir():
+        raise UsageError(
+            f"agents: loading {agent} could run code. If it is an SB3 model that you trust, load it in "
+            "Python and pass the model, or name it as module:model."
+        )
     if isinstance(agent, Path):
         return Entrant(str(agent), agent.resolve(), identity=folder_digest(agent))
     if isinstance(agent, str):
@@ -104,11 +142,13 @@ def _from_module(module_name: str, name: str) -> Entrant:
     if str(Path.cwd()) not in sys.path:
         sys.path.append(str(Path.cwd()))
     try:
-        module = importlib.import_module(module_name)
+        with seeded(0):
+            module = importlib.import_module(module_name)
     except Exception as error:
         raise UsageError(f"agents: cannot import {module_name!r}: {type(error).__name__}: {error}") from error
     if not hasattr(module, name):
         raise unknown_name(f"name in {module_name}:", name, [key for key in vars(module) if key[0] != "_"])
-    source = Path(module.__file__).read_bytes() if module.__file__ else None
-    identity = f"{module_name}:{name}:{hashlib.sha256(source).hexdigest()}" if source else None
-    return replace(read_entrant(getattr(module, name)), identity=identity)
+    entrant = read_entrant(getattr(module, name))
+    if entrant.identity is None and getattr(module, "__file__", None) and module_name != "__main__":
+        return replace(entrant, identity=f"{module_name}:{name}", module=module_name)
+    return entrant

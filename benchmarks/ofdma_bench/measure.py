@@ -2,20 +2,33 @@
 
 import math
 import time
+from typing import NamedTuple
 
 import numpy as np
 
-from ofdma_agents import Agent
+from ofdma_agents import Agent, Solution
+from ofdma_agents.exact.control_variate import ControlVariate
+from ofdma_agents.isolation import seeded
+from ofdma_bench.scores import cell_scores
 from ofdma_env import Scenario
 from ofdma_env.cells import Cells, bytes_needed
 from ofdma_env.streams import child_keys, key_from_seed
-from ofdma_env.tally import NEVER, Tally, delay_quantile_slots, total_objective_s
+from ofdma_env.tally import NEVER, Tally, total_objective_s
 
 _MOST_CELLS = 256
 SLOTS_PER_CELL = 15_000
 _LEAST_WARMUP_SLOTS = 2_000
-_TIMED_CELLS = 64
+_TIMED_CELLS, _TIMED_SLOTS = 64, 200
 _BATCH_BYTES = 2**28
+
+
+class Measurement(NamedTuple):
+    """The last two estimate the long-run means: by the control variate, given an optimum."""
+
+    tally: Tally
+    slots: int
+    objective_s: float
+    power_ratio: float
 
 
 def default_slots(scenario: Scenario) -> int:
@@ -34,44 +47,42 @@ def _most_cells(scenario: Scenario) -> int:
     return max(1, min(_MOST_CELLS, _BATCH_BYTES * _MOST_CELLS // bytes_needed(scenario, _MOST_CELLS)))
 
 
-def measure(
-    agent: Agent, scenario: Scenario, seed: int, slots: int, least_per_cell: int = SLOTS_PER_CELL
-) -> dict[str, float]:
-    """Scores over `slots` slots, split among parallel cells so that a network can act in batches.
+def simulate(
+    agent: Agent,
+    scenario: Scenario,
+    seed: int,
+    slots: int,
+    least_per_cell: int = SLOTS_PER_CELL,
+    optimum: Solution | None = None,
+) -> Measurement:
+    """Run `slots` slots, split among parallel cells so that a network can act in batches.
 
     Each cell first runs a warm-up of a fifth of its length.
     """
     count = max(1, min(_most_cells(scenario), slots // least_per_cell))
     slots_per_cell = math.ceil(slots / count)
     warmup_slots = max(slots_per_cell // 5, min(slots_per_cell, _LEAST_WARMUP_SLOTS))
-    cells = start_cells(scenario, seed, count, warmup_slots)
-    agent._play(cells, warmup_slots + slots_per_cell)
-    return _scores(scenario, cells.tally, count * slots_per_cell)
+    variate = ControlVariate(scenario, optimum, warmup_slots) if optimum else None
+    with seeded(seed):
+        cells = start_cells(scenario, seed, count, warmup_slots)
+        agent._play(cells, warmup_slots + slots_per_cell, variate.watch if variate else None)
+    tally, slots = cells.tally, count * slots_per_cell
+    plain = total_objective_s(tally, scenario) / slots, float(tally.power[0]) / slots
+    objective_s, power = variate.means() if variate else plain
+    return Measurement(tally, slots, objective_s, power / scenario.power_budget)
 
 
-def _scores(scenario: Scenario, tally: Tally, slots: int) -> dict[str, float]:
-    arrived, delivered, dropped, _ = tally.packets
-    served = delivered[arrived > 0] / arrived[arrived > 0]
-    slot_s = scenario.slot_s if delivered.any() else math.nan
-    scores = {
-        "backlog": scenario.per_user("weights") @ tally.queued / slots,
-        "delay_s": slot_s * tally.delay_slots.sum() / max(delivered.sum(), 1),
-        "delay_p95_s": slot_s * delay_quantile_slots(tally, 0.95),
-        "delay_p99_s": slot_s * delay_quantile_slots(tally, 0.99),
-        "drop_rate": dropped.sum() / max(arrived.sum(), 1),
-        "power_ratio": tally.power[0] / slots / scenario.power_budget,
-        "objective_s": total_objective_s(tally, scenario) / slots,
-        "on_time": 1 - dropped.sum() / max(arrived.sum(), 1) if scenario.has_deadlines else math.nan,
-        "fairness": served.sum() ** 2 / (served.size * served @ served) if served.any() else math.nan,
-    }
-    return {name: float(value) for name, value in scores.items()}
+def measure(agent: Agent, scenario: Scenario, seed: int, slots: int) -> dict[str, float]:
+    measurement = simulate(agent, scenario, seed, slots)
+    return cell_scores(scenario, measurement.tally, measurement.slots)
 
 
-def decision_time_us(agent: Agent, scenario: Scenario, seed: int) -> float:
-    """The median time that one cell's decision takes in a batch, without the simulator."""
-    cells = start_cells(scenario, seed, min(_most_cells(scenario), _TIMED_CELLS))
+def decision_time_us(agent: Agent, scenario: Scenario, seed: int, slots: int) -> float:
+    """The median time of one cell's decision in a batch, without the simulator, from at most `slots`."""
+    count = max(1, min(_most_cells(scenario), _TIMED_CELLS, slots // _TIMED_SLOTS))
+    cells = start_cells(scenario, seed, count)
     decide, times_s = agent._decider(cells), []
-    for _ in range(200):
+    for _ in range(min(slots, _TIMED_SLOTS)):
         start = time.perf_counter()
         decide()
         times_s.append(time.perf_counter() - start)

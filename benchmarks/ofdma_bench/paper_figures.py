@@ -12,7 +12,8 @@ from matplotlib.figure import Figure
 
 from ofdma_agents import make_agent, solve
 from ofdma_agents.exact.scope import obstacle
-from ofdma_bench import plots
+from ofdma_agents.registry import AGENTS
+from ofdma_bench import plot_style, plots
 from ofdma_bench.comparison import compare
 from ofdma_bench.export import write_csv
 from ofdma_bench.seeds import Purpose, seed_for
@@ -69,7 +70,7 @@ def reproduce(
     workers: int | None = None,
     progress: bool = False,
 ) -> list[Path]:
-    """Write each figure as a PNG, with its numbers as a CSV beside it. Returns the pictures' paths."""
+    """Write each figure as a PNG and a PDF, with its numbers as a CSV. Returns the PNGs' paths."""
     folder, effort = output_folder(out), QUICK if quick else FULL
 
     def run(agents: Any, scenario: str, **sweep: Any) -> pd.DataFrame:
@@ -82,11 +83,9 @@ def reproduce(
         return compare(agents, scenario, sweep=sweep, **settings)
 
     makers: dict[str, Callable[[], tuple[pd.DataFrame, Figure]]] = {
-        "fig3_delay_vs_snr": lambda: _against_snr(
-            run, effort, "two-users", "Figure 3: two users, equal weights"
-        ),
+        "fig3_delay_vs_snr": lambda: _against_snr(run, effort, "two-users", "Two users with equal weights"),
         "fig4_weighted_delay_vs_snr": lambda: _against_snr(
-            run, effort, "two-users-weighted", "Figure 4: weights 1 and 4"
+            run, effort, "two-users-weighted", "Two users with weights 1 and 4"
         ),
         "fig5_delay_vs_users": lambda: _against_users(run, effort),
         "fig6_potentials": lambda: _potentials(effort),
@@ -95,7 +94,8 @@ def reproduce(
     for name, make in makers.items():
         table, figure = make()
         write_csv(table, folder / f"{name}.csv")
-        write_atomically(folder / f"{name}.png", plots.as_png(figure))
+        for file_format in ("png", "pdf"):
+            write_atomically(folder / f"{name}.{file_format}", plot_style.saved(figure, file_format))
     return [folder / f"{name}.png" for name in makers]
 
 
@@ -110,7 +110,7 @@ def _against_snr(run: Comparer, effort: Effort, scenario: str, title: str) -> tu
 
 def _against_users(run: Comparer, effort: Effort) -> tuple[pd.DataFrame, Figure]:
     table = run(_entrants(_ANY_CELL, effort), "eight-users", users=effort.users)
-    return _per_queue(table, "eight-users", "users", "users", "Figure 5: more users, at 13 dB")
+    return _per_queue(table, "eight-users", "users", "users", "More users, at 13 dB")
 
 
 def _per_queue(
@@ -140,9 +140,9 @@ def _per_queue(
     whole = pd.concat([table, pd.DataFrame(exact)], ignore_index=True)[columns]
     users = whole["users"] if field == "users" else load_scenario(scenario).users
     shown = whole.assign(backlog=whole["backlog"] / users, backlog_ci=whole["backlog_ci"] / users)
-    simulated = shown[: len(table)]
+    simulated = shown[: len(table)].assign(kind=table["kind"])
     simulated.attrs["swept"] = [field]
-    figure = plots.sweep_figure(simulated, x_label, "weighted packets per queue")
+    figure = plots.sweep_figure(simulated, title, x_label, ("backlog", "weighted packets per queue"))
     for label, rows in shown[len(table) :].groupby("agent"):
         line = "--" if label == "optimum" else ":"
         marker = "*" if len(rows) == 1 else ""
@@ -151,8 +151,7 @@ def _per_queue(
                 rows[field], values, linestyle=line, marker=marker, color="black", label=label, zorder=5
             )
     figure.legends.clear()
-    plots.add_legend(figure)
-    figure.suptitle(title)
+    plot_style.add_legend(figure)
     return whole, figure
 
 
@@ -174,7 +173,7 @@ def _potentials(effort: Effort) -> tuple[pd.DataFrame, Figure]:
     table = pd.DataFrame(
         rows, columns=["slots", "periods", "queued", "potential_s", "potential_s_ci", "limit_s"]
     )
-    figure, (panel,) = plots.new_figure()
+    figure, (panel,) = plot_style.new_figure()
     for queued in (10, 8, 6, 4, 2, 1):
         path, colour = table[table["queued"] == queued], colormaps["viridis"](queued / 11)
         panel.plot(path["periods"], path["potential_s"], color=colour, label=f"Q = {queued}")
@@ -182,8 +181,8 @@ def _potentials(effort: Effort) -> tuple[pd.DataFrame, Figure]:
         panel.fill_between(path["periods"], *band, color=colour, alpha=0.2, linewidth=0)
         panel.axhline(limit[queued], color=colour, linestyle=":")
     panel.set(xlabel="regenerative periods", ylabel="V(Q), mean over users (s)", xscale="log", xlim=(1, None))
-    panel.set_title("Figure 6: Algorithm 2's potentials at eight users (dotted: exact limit)")
-    plots.add_legend(figure)
+    panel.set_title("Algorithm 2's potentials at eight users (dotted: exact limit)")
+    plot_style.add_legend(figure)
     return table, figure
 
 
@@ -193,12 +192,14 @@ def _learning_speed(run: Comparer, effort: Effort) -> tuple[pd.DataFrame, Figure
     ]
     table = run(agents, "two-users")[["agent", "trained_slots", "gap", "gap_ci", "drop_rate", "power_ratio"]]
     table = table.assign(agent=table["agent"].str.partition("(")[0]).sort_values(["agent", "trained_slots"])
-    figure, (panel,) = plots.new_figure()
+    figure, (panel,) = plot_style.new_figure()
+    looks = plot_style.styles({name: AGENTS[name].kind for name in effort.learning_slots})
     for name, rows in table.groupby("agent"):
-        look = plots.style(str(name), [])
+        look = looks[str(name)]
         panel.errorbar(
             rows["trained_slots"].astype(float), 100 * rows["gap"], 100 * rows["gap_ci"], capsize=2, **look
         )
+    plot_style.widen_scale(panel, "y", 100 * table["gap"], linear_below=1)
     panel.axhline(0, color="black", linestyle="--", label="optimum")
     panel.set(
         xscale="log",
@@ -206,5 +207,5 @@ def _learning_speed(run: Comparer, effort: Effort) -> tuple[pd.DataFrame, Figure
         ylabel="gap to the optimum (%)",
         title="Learning speed, two users",
     )
-    plots.add_legend(figure)
+    plot_style.add_legend(figure)
     return table, figure

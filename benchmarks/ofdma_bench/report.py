@@ -9,36 +9,55 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from ofdma_bench import plots
-from ofdma_bench.display import formatted, groups, notes
+from ofdma_bench.boards import Board
+from ofdma_bench.details import delay_table, user_table
+from ofdma_bench.display import REPORT, formatted, groups, legend, notes
+from ofdma_bench.plot_style import saved
 
-_MOST_POINTS_WITH_PLOTS = 12
+CAPTIONS = {
+    "ranking": "Costs and drops",
+    "tradeoff": "Delay against drops",
+    "users": "Each user's delay",
+    "delays": "The distribution of packet delays",
+    "curves": "Learning curves",
+}
 
 
-def render_report(table: pd.DataFrame) -> str:
+def board_figures(title: str, rows: pd.DataFrame, board: Board) -> dict[str, Figure]:
+    """Those of `CAPTIONS` that have something to show."""
+    figures = {}
+    if rows["cost_s"].notna().any():
+        figures["ranking"] = plots.ranking_figure(title, rows)
+    if rows["delay_s"].notna().any():
+        figures["tradeoff"] = plots.tradeoff_figure(title, rows)
+    if len(delays := delay_table(board)):
+        figures["users"] = plots.users_figure(title, user_table(board))
+        figures["delays"] = plots.delays_figure(title, rows, delays)
+    curves = {
+        agent: curve for index, agent in rows["agent"].items() if (curve := rows.attrs["curves"][index])
+    }
+    if curves:
+        figures["curves"] = plots.curves_figure(title, rows, curves)
+    return figures
+
+
+def render_report(table: pd.DataFrame, overview: Figure, figures: list[dict[str, Figure]]) -> str:
+    """`figures` has those of each point of the sweep."""
     templates = jinja2.Environment(loader=jinja2.PackageLoader("ofdma_bench", "."), autoescape=True)
-    points = groups(table)
     return templates.get_template("report.html").render(
         about=table.attrs,
         scenario=json.dumps(table.attrs["scenario"], indent=2),
-        sweep=_embedded(plots.sweep_figure(table)) if table.attrs["swept"] else None,
-        sections=[_section(title, rows, len(points) <= _MOST_POINTS_WITH_PLOTS) for title, rows in points],
+        sweep=_embedded(overview) if table.attrs["swept"] else None,
+        sections=[_section(*group, own) for group, own in zip(groups(table), figures, strict=True)],
     )
 
 
-def _section(title: str, rows: pd.DataFrame, with_plots: bool) -> dict[str, Any]:
-    headings, cells = formatted(rows, detailed=True)
-    figures = {}
-    if with_plots and rows["backlog"].notna().any():
-        figures["Gaps and drops"] = plots.ranking_figure(rows)
-        figures["Delay against drops and power"] = plots.tradeoff_figure(rows)
-        curves = {
-            agent: curve for index, agent in rows["agent"].items() if (curve := rows.attrs["curves"][index])
-        }
-        if curves:
-            figures["Learning curves"] = plots.curves_figure(curves)
-    pictures = {caption: _embedded(figure) for caption, figure in figures.items()}
-    return {"title": title, "headings": headings, "rows": cells, "notes": notes(rows), "pictures": pictures}
+def _section(title: str, rows: pd.DataFrame, figures: dict[str, Figure]) -> dict[str, Any]:
+    headings, cells = formatted(rows, REPORT)
+    pictures = {CAPTIONS[name]: _embedded(figure) for name, figure in figures.items()}
+    texts = {"title": title, "notes": notes(rows), "legend": legend(rows, REPORT)}
+    return texts | {"headings": headings, "rows": cells, "pictures": pictures}
 
 
 def _embedded(figure: Figure) -> str:
-    return "data:image/png;base64," + base64.b64encode(plots.as_png(figure)).decode()
+    return "data:image/png;base64," + base64.b64encode(saved(figure)).decode()

@@ -1,15 +1,15 @@
 """One run: train an agent on one seed, meet the power budget, and score it."""
 
-import copy
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from threadpoolctl import threadpool_limits
-
-from ofdma_agents import Agent
+from ofdma_agents import Agent, Solution
+from ofdma_agents.isolation import one_thread, seeded
 from ofdma_bench.calibration import calibrate
-from ofdma_bench.measure import decision_time_us, measure
+from ofdma_bench.measure import decision_time_us, simulate
+from ofdma_bench.scores import cell_scores, delay_tail, user_scores
 from ofdma_bench.seeds import Purpose, seed_for
 from ofdma_env import Scenario
 from ofdma_env.traces.base import TraceWarning
@@ -20,37 +20,46 @@ Result = dict[str, Any]
 @dataclass(frozen=True)
 class Run:
     scenario: Scenario
-    agent: Agent  # never changed: each run works on a copy
+    new_agent: Callable[[], Agent]
+    optimum: Solution | None  # for the control variate; the agent never sees it
     train_slots: int
     slots: int
     root_seed: int
     index: int
+    watches_files: bool = False  # whether to note the files that the agent reads
 
     def seed(self, purpose: Purpose) -> int:
         return seed_for(purpose, self.root_seed, self.index)
 
 
-def execute(run: Run) -> Result:
-    # Workers already fill the cores, and the caller has had each trace's warning.
-    with threadpool_limits(1), warnings.catch_warnings(action="ignore", category=TraceWarning):
-        return _execute(run)
-
-
-def _execute(run: Run) -> Result:
+def perform(run: Run) -> Result:
+    already_warned = warnings.catch_warnings(action="ignore", category=TraceWarning)
     try:
-        run.scenario.replace()  # validating rereads a trace that changed since this worker last saw it
-        agent = copy.deepcopy(run.agent)
-        if run.train_slots:
-            agent.learn(run.train_slots, run.seed(Purpose.TRAINING))
-        calibrate(agent, run.scenario, run.seed(Purpose.CALIBRATION), run.slots)
-        scores = measure(agent, run.scenario, run.seed(Purpose.EVALUATION), run.slots)
-        scores["decision_us"] = decision_time_us(agent, run.scenario, run.seed(Purpose.CALIBRATION))
+        with seeded(run.seed(Purpose.TRAINING)), one_thread(), already_warned:
+            return _train_and_score(run)
     except (Exception, SystemExit) as error:
         return failure(error)
+
+
+def _train_and_score(run: Run) -> Result:
+    scenario = run.scenario
+    scenario.replace()  # validating rereads a trace that changed since this worker last saw it
+    agent = run.new_agent()
+    if run.train_slots:
+        agent.learn(run.train_slots, run.seed(Purpose.TRAINING))
+    optimum = None if agent.observe_bits else run.optimum
+    elasticity = calibrate(agent, scenario, run.seed(Purpose.CALIBRATION), run.slots, optimum)
+    measured = simulate(agent, scenario, run.seed(Purpose.EVALUATION), run.slots, optimum=optimum)
+    decision_us = decision_time_us(agent, scenario, run.seed(Purpose.CALIBRATION), run.slots)
     return {
-        "scores": scores,
-        "trained_slots": int(agent.trained_slots or run.train_slots),
+        "scores": cell_scores(scenario, measured.tally, measured.slots) | {"decision_us": decision_us},
+        "long_run": {"objective_s": measured.objective_s, "power_ratio": measured.power_ratio},
+        "power_elasticity": elasticity,
         "power_scale": agent.power_scale,
+        "observe_bits": bool(agent.observe_bits),
+        "trained_slots": int(agent.trained_slots or run.train_slots),
+        "users": user_scores(scenario, measured.tally, measured.slots),
+        "delay_tail": delay_tail(measured.tally),
         "curve": [list(map(float, point)) for point in agent.curve],
     }
 

@@ -3,11 +3,15 @@
 import functools
 import hashlib
 import json
+import platform
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any
 
+from ofdma_agents import Agent
 from ofdma_bench.entrants import Entrant
+from ofdma_bench.fingerprint import OUR_PACKAGES, code_behind, loaded_state
+from ofdma_bench.opened_files import file_digest
 from ofdma_bench.runs import Result, Run
 from ofdma_bench.seeds import Purpose
 from ofdma_env import Scenario, UsageError
@@ -15,13 +19,13 @@ from ofdma_env.compiled import source_digest
 from ofdma_env.files import output_folder, write_atomically
 from ofdma_env.traces.base import trace_digests
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _LIBRARIES = ("ofdma-env", "numpy", "numba", "scipy", "gymnasium", "torch", "stable-baselines3")
 
 
 @functools.cache
 def versions() -> dict[str, str]:
-    found = {"source": source_digest("ofdma_env", "ofdma_agents", "ofdma_bench")}
+    found = {"source": source_digest(*OUR_PACKAGES)}
     for library in _LIBRARIES:
         try:
             found[library] = version(library)
@@ -38,18 +42,31 @@ def plain_scenario(scenario: Scenario) -> dict[str, Any] | None:
         return None
 
 
-def describe(entrant: Entrant, run: Run) -> dict[str, Any]:
+def describe_agent(entrant: Entrant, agent: Agent) -> dict[str, Any]:
+    """Its `agent` is None if the agent may have changed in ways that cannot be seen."""
+    if entrant.identity is None:
+        return {"agent": None, "label": entrant.label}
+    code = code_behind(Run.__module__, type(agent).__module__, *filter(None, [entrant.module]))
+    state = loaded_state(code.users_modules, agent) if entrant.module else ""
+    options = agent.options if entrant.is_class else {}  # with the defaults that it filled in
+    return {
+        "agent": None if state is None else entrant.identity,
+        "options": {name: repr(value) for name, value in (entrant.options | options).items()},
+        "made_for": plain_scenario(agent.scenario) if hasattr(agent, "scenario") else None,
+        "code": code.digest,
+        "state": state,
+        "versions": code.libraries | {"python": platform.python_version()},
+    }
+
+
+def describe_run(run: Run) -> dict[str, Any]:
     return {
         "format_version": FORMAT_VERSION,
         "scenario": plain_scenario(run.scenario),
         "traces": trace_digests(run.scenario),
-        "agent": entrant.identity,
-        "label": None if entrant.identity else entrant.label,
-        "options": {name: repr(value) for name, value in entrant.options.items()},
         "train_slots": run.train_slots,
         "slots": run.slots,
         "seeds": {purpose.name.lower(): run.seed(purpose) for purpose in Purpose},
-        "versions": versions(),
     }
 
 
@@ -60,12 +77,11 @@ class Store:
     def find(self, settings: dict[str, Any]) -> Result | None:
         if settings["scenario"] is None or settings["agent"] is None:
             return None  # a live object may have changed in ways that we cannot see
-        try:
-            record = json.loads(self._path(settings).read_bytes())
-            is_whole = record["settings"] == settings and record["sha256"] == _digest(record["result"])
-        except (OSError, ValueError, KeyError, TypeError):
+        record = read_record(self._path(settings))
+        if record is None or record["settings"] != settings:
             return None
-        return record["result"] if is_whole else None
+        files = record["result"].get("files_read", {})
+        return record["result"] if all(file_digest(path) == files[path] for path in files) else None
 
     def keep(self, settings: dict[str, Any], result: Result) -> None:
         record = {"settings": settings, "result": result, "sha256": _digest(result)}
@@ -73,6 +89,16 @@ class Store:
 
     def _path(self, settings: dict[str, Any]) -> Path:
         return self._folder / f"{_digest(settings)[:24]}.json"
+
+
+def read_record(path: Path) -> dict[str, Any] | None:
+    """A run's `settings` and `result`, or None if the file is not whole."""
+    try:
+        record = json.loads(path.read_bytes())
+        is_whole = isinstance(record["settings"], dict) and record["sha256"] == _digest(record["result"])
+    except (OSError, ValueError, KeyError, TypeError):
+        return None
+    return record if is_whole else None
 
 
 def _digest(values: dict[str, Any]) -> str:

@@ -1,12 +1,14 @@
 """Tables for the terminal. Users' names are printed as text, never read as markup."""
 
+import textwrap
+
 import pandas as pd
 from rich import box
 from rich.console import Console
 from rich.table import Table
 
 from ofdma_agents.registry import AGENTS
-from ofdma_bench.display import formatted, groups, notes
+from ofdma_bench.display import TERMINAL, formatted, groups, legend, notes
 from ofdma_env.channels import CHANNELS
 from ofdma_env.links import LINKS
 from ofdma_env.presets import PRESETS
@@ -25,12 +27,10 @@ def print_table(title: str, headings: list[str], rows: list[list[str]], text_col
 
 def print_comparison(table: pd.DataFrame) -> None:
     for title, rows in groups(table):
-        print_table(title, *formatted(rows, detailed=False))
+        print_table(title, *formatted(rows, TERMINAL))
         for note in notes(rows):
             print(note)
-    print(
-        f"Backlog is in packets, power in budgets; ± is the 95% interval over {table.attrs['seeds']} seeds."
-    )
+    print(textwrap.fill(legend(table, TERMINAL), 110))
 
 
 def print_speed(table: pd.DataFrame) -> None:

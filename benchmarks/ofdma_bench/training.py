@@ -3,6 +3,7 @@
 import importlib.util
 import os
 import time
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -10,11 +11,13 @@ import pandas as pd
 
 from ofdma_agents import Agent, load_agent
 from ofdma_agents.agent import CurvePoint
+from ofdma_agents.isolation import random_state_kept
 from ofdma_agents.registry import AGENTS
 from ofdma_agents.saving import MANIFEST
 from ofdma_bench.entrants import read_entrant
 from ofdma_bench.export import write_csv
-from ofdma_bench.plots import as_png, training_figure
+from ofdma_bench.plot_style import saved
+from ofdma_bench.plots import training_figure
 from ofdma_bench.progress import progress_bar
 from ofdma_bench.seeds import Purpose, seed_for
 from ofdma_bench.store import plain_scenario
@@ -24,7 +27,10 @@ from ofdma_env.files import output_folder, write_atomically
 from ofdma_env.presets import ScenarioSource
 from ofdma_env.traces.base import with_part
 
+_MOST_OVERSHOOT = 1.1  # deep agents train in whole rollouts
 
+
+@random_state_kept()
 def train(
     agent: str,
     scenario: ScenarioSource = "two-users",
@@ -37,7 +43,7 @@ def train(
 ) -> Agent:
     """Train a built-in learner until it has seen `train_slots` slots in all, and save it in `out`.
 
-    If `out` already holds that agent for that scenario, training goes on from its last checkpoint.
+    If `out` already holds that agent for that scenario and seed, training goes on from its last checkpoint.
     """
     entrant = read_entrant(agent)
     learner = entrant.build(with_part(load_scenario(scenario), "train"))
@@ -45,7 +51,14 @@ def train(
         raise UsageError(f"{agent} is not a built-in agent that learns. Try fast-vi or ppo.")
     total, root_seed = entrant.slots_to_train(learner, train_slots), whole_number("seed", seed, least=0)
     folder = output_folder(out)
+    learner.train_seed = root_seed
     learner = _resumed(learner, folder) if (folder / MANIFEST).exists() else learner
+    if learner.trained_slots > _MOST_OVERSHOOT * total:
+        warnings.warn(
+            f"{folder} already holds {learner.trained_slots:,} slots of training, more than the {total:,} "
+            "asked for. It is kept; name a new folder for a shorter one.",
+            stacklevel=3,
+        )
     recorder = _Recorder(learner, folder)
     with progress_bar(progress) as bar:
         verb = "Resuming" if learner.trained_slots else "Training"
@@ -69,13 +82,27 @@ def train(
 
 def _resumed(fresh: Agent, folder: Path) -> Agent:
     fields = plain_scenario(fresh.scenario)
-    saved = load_agent(folder, None if fields else fresh.scenario)
-    if (type(saved), saved.options, plain_scenario(saved.scenario)) != (type(fresh), fresh.options, fields):
+    stored = load_agent(folder, None if fields else fresh.scenario)
+    if (type(stored), stored.options, plain_scenario(stored.scenario)) != (
+        type(fresh),
+        fresh.options,
+        fields,
+    ):
         raise UsageError(
             f"out: {folder} holds an agent of another kind, options or scenario. "
             "Repeat its command to resume it, or name a new folder."
         )
-    return saved
+    if stored.train_seed is None:
+        warnings.warn(
+            f"{folder} does not record its seed. Seed {fresh.train_seed} applies only to further training.",
+            stacklevel=4,
+        )
+    elif stored.train_seed != fresh.train_seed:
+        raise UsageError(
+            f"out: {folder} holds an agent trained with seed {stored.train_seed}, not {fresh.train_seed}. "
+            "Give each seed its own folder."
+        )
+    return stored
 
 
 class _Recorder:
@@ -107,4 +134,4 @@ class _Recorder:
         if self._agent.curve:
             curve = pd.DataFrame(self._agent.curve, columns=CurvePoint._fields)
             write_csv(curve, self._folder / "learning_curve.csv")
-            write_atomically(self._folder / "learning_curve.png", as_png(training_figure(curve)))
+            write_atomically(self._folder / "learning_curve.png", saved(training_figure(curve)))

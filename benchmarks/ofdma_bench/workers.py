@@ -1,4 +1,4 @@
-"""Where runs execute: in this process, in local worker processes, or on a Dask cluster."""
+"""Where runs execute: in this process, or in local worker processes."""
 
 import os
 import threading
@@ -9,20 +9,22 @@ from typing import Any
 
 import loky
 
-from ofdma_bench.runs import Result, Run, execute, failure
-from ofdma_env import UsageError
-from ofdma_env.errors import require_extra
+from ofdma_bench.opened_files import files_read
+from ofdma_bench.runs import Result, Run, failure, perform
 
 Finished = Iterator[tuple[int, Result]]
-_CONNECT_TIMEOUT_S = 10
 
 
-def execute_all(runs: dict[int, Run], workers: int | None, scheduler: str | None) -> Finished:
+def execute(run: Run) -> Result:
+    if not run.watches_files:
+        return perform(run)
+    with files_read() as digests:
+        result = perform(run)
+    return result | {"files_read": digests}
+
+
+def execute_locally(runs: dict[int, Run], workers: int | None) -> Finished:
     """Yield each run's key and result as it finishes."""
-    if not runs:
-        return iter(())
-    if scheduler is not None:
-        return _on_dask(runs, scheduler)
     if workers == 1:
         return ((key, execute(run)) for key, run in runs.items())
     return _on_processes(runs, min(workers or loky.cpu_count(), len(runs)))
@@ -54,10 +56,10 @@ def _on_processes(runs: dict[int, Run], workers: int) -> Finished:
 def _new_pool() -> Any:
     # At its default of 300 MB, loky would take the import of torch for a leak and restart the worker.
     env = {"LOKY_MAX_MEMORY_LEAK_SIZE": "3e9"}
-    return loky.ProcessPoolExecutor(1, initializer=_start_worker, initargs=(os.getpid(),), env=env)
+    return loky.ProcessPoolExecutor(1, initializer=start_worker, initargs=(os.getpid(),), env=env)
 
 
-def _start_worker(parent: int) -> None:
+def start_worker(parent: int) -> None:
     """Keep agents' prints out of the results, and end when the parent is killed."""
     os.dup2(2, 1)
 
@@ -68,28 +70,3 @@ def _start_worker(parent: int) -> None:
 
     if os.name == "posix":
         threading.Thread(target=watch, daemon=True).start()
-
-
-def _on_dask(runs: dict[int, Run], address: str) -> Finished:
-    require_extra("cluster", "distributed", "--scheduler")
-    from distributed import Client, as_completed
-
-    try:
-        client = Client(address, timeout=_CONNECT_TIMEOUT_S, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise UsageError(
-            f"scheduler: no Dask scheduler answers at {address} ({error}). Check the address."
-        ) from None
-    with client:
-        keys = {}
-        for key, run in runs.items():
-            try:
-                keys[client.submit(execute, run, pure=False)] = key
-            except Exception as error:
-                yield key, failure(error)
-        for future in as_completed(keys, loop=client.loop):
-            try:
-                result = future.result()
-            except Exception as error:
-                result = failure(error)
-            yield keys[future], result

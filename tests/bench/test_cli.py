@@ -1,5 +1,7 @@
 import importlib.util
 import json
+import shutil
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -134,6 +136,22 @@ def test_training_resumes_after_an_interrupt(tmp_path, monkeypatch, ofdma, agent
     )
     with pytest.raises(UsageError, match="another kind, options or scenario"):
         train(agent, "two-users-weighted", out=tmp_path)
+
+
+def test_a_folder_is_not_passed_off_as_another_training(tmp_path, ofdma):
+    command = "train", "rt-spd", "--out", tmp_path, "--train-slots"
+    ofdma(*command, 2000, "--seed", 0)
+    assert "seed 0, not 1" in ofdma(*command, 2000, "--seed", 1, exit_code=2).err
+    with pytest.warns(UserWarning, match="already holds 2,000 slots"):
+        train("rt-spd", out=tmp_path, train_slots=1000)
+
+
+def test_a_training_of_format_1_resumes(tmp_path):
+    shutil.copytree(Path(__file__).parent / "format_1" / "trained", tmp_path, dirs_exist_ok=True)
+    curve = load_agent(tmp_path).curve
+    with pytest.warns(UserWarning, match="does not record its seed"):
+        resumed = train("rt-spd", out=tmp_path, train_slots=3000)
+    assert resumed.trained_slots == 3000 and resumed.curve[:2] == curve
 
 
 def test_reproduce_writes_each_figure_with_its_numbers(ofdma, tmp_path, monkeypatch):

@@ -13,9 +13,8 @@ import pandas as pd
 import pytest
 from distributed import Client
 
-from ofdma_agents import make_agent
-from ofdma_bench import compare, workers
-from ofdma_env import UsageError, load_scenario
+from ofdma_bench import cluster, compare
+from ofdma_env import UsageError
 
 SETTINGS = {
     "agents": "mlwdf,rt-spd",
@@ -75,33 +74,6 @@ def test_a_killed_run_resumes_to_the_same_table(tmp_path, unbroken):
     )
 
 
-def test_only_a_whole_run_with_the_same_settings_is_reused(tmp_path, monkeypatch):
-    executed, execute = [], workers.execute
-    monkeypatch.setattr(workers, "execute", lambda run: executed.append(run) or execute(run))
-    base = {"agents": "rt-spd", "scenario": "eight-users", "slots": 100, "seeds": 1, "train_slots": 100}
-
-    def runs_needed(**changes):
-        executed.clear()
-        compare(**base | changes, workers=1, out=tmp_path)
-        return len(executed)
-
-    assert [runs_needed(), runs_needed(), runs_needed(seeds=2)] == [1, 0, 1]
-    for path in tmp_path.glob("runs/*.json"):
-        path.write_text(path.read_text().replace('"backlog": ', '"backlog": 1'))
-    assert runs_needed() == 1
-    other = load_scenario("eight-users", buffer=9)
-    for change in (
-        {"slots": 101},
-        {"seed": 1},
-        {"train_slots": 99},
-        {"agents": "rt-spd(step=0.1)"},
-        {"scenario": other},
-    ):
-        assert runs_needed(**change) == 1
-    live = make_agent("mlwdf", "eight-users")
-    assert [runs_needed(agents=[live]), runs_needed(agents=[live])] == [1, 1]
-
-
 def test_a_failing_agent_fails_only_its_own_row():
     agents = {
         "raises": lambda observation: 1 / 0,
@@ -116,38 +88,78 @@ def test_a_failing_agent_fails_only_its_own_row():
     assert status["mlwdf"] == "ok"
 
 
-def test_dask_gives_the_same_table_though_a_worker_is_killed(tmp_path, unbroken):
+@pytest.fixture
+def dask(tmp_path):
+    """A scheduler on this machine: its client, and a function that starts a worker."""
+
     def start(module, *arguments):
         command = [sys.executable, "-m", f"distributed.cli.{module}", "--host", "127.0.0.1", "--no-dashboard"]
         command += ["--dashboard-address", "127.0.0.1:0", *map(str, arguments)]
         processes.append(subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.DEVNULL))
+        return processes[-1]
 
-    def kill_a_busy_worker():
-        wait_for(lambda: list(tmp_path.glob("runs/*.json")) and all(client.processing().values()))
-        processes[1].kill()
+    def start_worker(threads):
+        worker = start("dask_worker", address, "--nthreads", threads, "--no-nanny")
+        client.wait_for_workers(len(processes) - 1, timeout=120)
+        return worker
 
     processes, announcement = [], tmp_path / "scheduler.json"
     try:
         start("dask_scheduler", "--port", 0, "--scheduler-file", announcement)
         wait_for(lambda: announcement.exists() and announcement.read_text().strip().endswith("}"))
         address = json.loads(announcement.read_text())["address"]
-        for _ in range(2):
-            start("dask_worker", address, "--nthreads", 1, "--no-nanny")
         with Client(address, set_as_default=False) as client:
-            client.wait_for_workers(2, timeout=120)
-            killer = threading.Thread(target=kill_a_busy_worker, daemon=True)
-            killer.start()
-            table = compare(**SETTINGS, scheduler=address, out=tmp_path)
-            assert not killer.is_alive() and len(client.processing()) == 1
+            yield client, start_worker
     finally:
         for process in processes:
             process.kill()
             process.wait()
+
+
+def kill_when(worker, condition):
+    killer = threading.Thread(target=lambda: wait_for(condition) or worker.kill(), daemon=True)
+    killer.start()
+    return killer
+
+
+def test_dask_gives_the_same_table_though_a_worker_is_killed(tmp_path, unbroken, dask):
+    client, start_worker = dask
+    victim, _ = start_worker(1), start_worker(1)
+    killer = kill_when(
+        victim, lambda: list(tmp_path.glob("runs/*.json")) and all(client.processing().values())
+    )
+    table = compare(**SETTINGS, scheduler=client.scheduler.address, out=tmp_path)
+    assert not killer.is_alive() and len(client.processing()) == 1
     pd.testing.assert_frame_equal(numbers(table), unbroken, check_exact=True)
 
 
+def test_runs_on_one_dask_workers_threads_neither_disturb_nor_kill_each_other(dask):
+    client, start_worker = dask
+    start_worker(2)
+    settings = {"scenario": "eight-users", "slots": 500, "seeds": 2, "train_slots": 20_000}
+    agents = {"dies": lambda observation: os._exit(1), "ppo": "ppo(num_envs=16)"}
+    table = compare(agents, **settings, scheduler=client.scheduler.address)
+    assert table.cost_s[0] == compare([agents["ppo"]], **settings, workers=1).cost_s[0]
+    assert table.agent[1] == "dies" and "terminated" in table.status[1]
+
+
+def test_a_cluster_that_loses_its_last_worker_says_so(dask, monkeypatch, tmp_path):
+    client, start_worker = dask
+    monkeypatch.setattr(cluster, "_RESTART_TIMEOUT_S", 1)
+    worker, worker_is_busy = start_worker(1), tmp_path / "busy"
+
+    def stuck(observation):
+        worker_is_busy.touch()
+        time.sleep(3600)
+
+    kill_when(worker, worker_is_busy.exists)
+    with pytest.warns(UserWarning, match="has no worker"):
+        table = compare([stuck], "eight-users", seeds=1, scheduler=client.scheduler.address)
+    assert "no worker left" in table.status[0]
+
+
 def test_a_scheduler_that_does_not_answer_is_named(monkeypatch):
-    monkeypatch.setattr(workers, "_CONNECT_TIMEOUT_S", 0.2)
+    monkeypatch.setattr(cluster, "_CONNECT_TIMEOUT_S", 0.2)
     with socket.socket() as reserved, pytest.raises(UsageError, match="no Dask scheduler answers"):
         reserved.bind(("127.0.0.1", 0))
         compare("mlwdf", "eight-users", scheduler=f"tcp://127.0.0.1:{reserved.getsockname()[1]}")

@@ -1,0 +1,118 @@
+"""How every plot looks, and how it is saved."""
+
+import io
+import itertools
+import math
+import textwrap
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import matplotlib
+from matplotlib import ticker
+from matplotlib.colors import to_rgb
+from matplotlib.figure import Figure
+
+# Okabe and Ito's colours, which readers with any colour vision can tell apart.
+KIND_COLOURS = {
+    "yours": "#D55E00",
+    "optimum": "#000000",
+    "value iteration": "#0072B2",
+    "deep RL": "#009E73",
+    "baseline": "#E69F00",
+}
+_MARKERS = "osD^vP<X>*"
+_LINES = ("-", "--", "-.", ":")
+_SHADES = (1.0, 0.65, 1.0, 0.4)
+_LABEL_WIDTH = 34  # characters a line
+_LEGEND_LINE_INCHES = 0.21
+_WITHOUT_DATES: dict[str, dict[str, Any]] = {
+    "png": {"Software": None},
+    "pdf": {"CreationDate": None},
+    "svg": {"Date": None},
+}
+
+
+def colour_of(kind: str) -> str:
+    return KIND_COLOURS.get(kind, "#777777")
+
+
+def styles(kinds: Mapping[str, str]) -> dict[str, dict[str, Any]]:
+    """For each agent: its kind's colour, and a shade, marker and line that set it apart within that kind."""
+    counters = {kind: itertools.count() for kind in kinds.values()}
+    looks = {}
+    for agent, kind in kinds.items():
+        index = next(counters[kind])
+        looks[agent] = {
+            "color": tuple(_SHADES[index % len(_SHADES)] * part for part in to_rgb(colour_of(kind))),
+            "marker": _MARKERS[index % len(_MARKERS)],
+            "linestyle": _LINES[index % len(_LINES)],
+            "markersize": 4,
+            "linewidth": 1.3,
+            "label": literal(agent),
+        }
+    return looks
+
+
+def literal(text: str, width: int = _LABEL_WIDTH) -> str:
+    """The whole text, in lines, such that matplotlib neither reads it as mathematics nor hides it."""
+    text = "".join(character if character.isprintable() else " " for character in text)
+    lines = textwrap.wrap(text.replace(",", ", ").replace(",  ", ", ") if len(text) > width else text, width)
+    return (" " if text.startswith("_") else "") + "\n".join(lines).replace("$", r"\$")
+
+
+def new_figure(columns: int = 1, width: float = 9, height: float = 4.4, **grid: Any) -> tuple[Figure, Any]:
+    figure = Figure((width, height), dpi=100, layout="constrained")
+    axes = figure.subplots(1, columns, squeeze=False, **grid)[0]
+    for panel in axes:
+        panel.grid(alpha=0.25)
+        panel.set_axisbelow(True)
+        panel.spines[["top", "right"]].set_visible(False)
+    return figure, axes
+
+
+def add_title(figure: Figure, title: str) -> None:
+    figure.suptitle(literal(title, width=90), fontsize=11)
+
+
+def add_legend(figure: Figure) -> None:
+    handles, labels = figure.axes[0].get_legend_handles_labels()
+    if handles:
+        figure.legend(handles, labels, loc="outside right center", frameon=False, fontsize=9, handlelength=3)
+        lines = sum(label.count("\n") + 1 for label in labels)
+        figure.set_figheight(max(figure.get_figheight(), 0.8 + _LEGEND_LINE_INCHES * lines))
+
+
+def widen_scale(panel: Any, axis: str, values: Any, linear_below: float | None = None) -> None:
+    """Make an axis logarithmic if the worst of these values would squeeze the best together."""
+    known = [value for value in values if math.isfinite(value) and (linear_below or value > 0)]
+    if known and max(known) > 5 * (linear_below or min(known)):
+        scale = (
+            {"value": "symlog", "linthresh": linear_below, "linscale": 0.5}
+            if linear_below
+            else {"value": "log"}
+        )
+        getattr(panel, f"set_{axis}scale")(**scale)
+        plain_ticks(getattr(panel, f"{axis}axis"), max(known) / (linear_below or min(known)), linear_below)
+
+
+def plain_ticks(axis: Any, span: float, linear_below: float | None = None) -> None:
+    """Ticks such as 1, 3, 10 on a logarithmic axis whose values span this factor."""
+    steps = (1, 2, 5) if span < 100 else (1, 3) if span < 1000 else (1,)
+    if linear_below:
+        decades = range(math.ceil(math.log10(span)) + 2)
+        ticks = [0, *(linear_below * step * 10**decade for decade in decades for step in steps)]
+        axis.set_major_locator(ticker.FixedLocator(ticks))
+    else:
+        axis.set_major_locator(ticker.LogLocator(subs=steps))
+    axis.set_major_formatter(ticker.StrMethodFormatter("{x:,.10g}"))
+    axis.set_minor_locator(ticker.NullLocator())
+
+
+def saved(figure: Figure, file_format: str = "png") -> bytes:
+    content = io.BytesIO()
+    # Publishers refuse the default Type 3 fonts, and a fixed salt gives the same file each time.
+    with warnings.catch_warnings(), matplotlib.rc_context({"pdf.fonttype": 42, "svg.hashsalt": "ofdma"}):
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure.savefig(content, format=file_format, metadata=_WITHOUT_DATES[file_format])
+    return content.getvalue()
