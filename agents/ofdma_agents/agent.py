@@ -45,7 +45,8 @@ Watcher = Callable[[SlotLog], None]
 class Agent:
     """A scheduler. Subclass it, name the forms it uses, and define `act`.
 
-    Set `observe_bits` to see the queued bits too. To learn as well, set `default_train_slots` and define `learn`.
+    Set `observe_bits` to see the queued bits too. To learn as well, set `default_train_slots` and define
+    `learn`.
     """
 
     action = "levels"

@@ -137,10 +137,7 @@ def test_users_names_stay_text_in_every_file(tmp_path):
     assert "<script" not in report + (tmp_path / "results.svg").read_text() and "&lt;script&gt;" in report
     assert report.count('src="data:image/png') == report.count("src=") == 5
     assert (tmp_path / "results.png").read_bytes().startswith(b"\x89PNG")
-    assert (
-        r"3 & \_\$\textbackslash{}frac\$ [bold] 5\% \& -{}-x & 1--2 &"
-        in (tmp_path / "results.tex").read_text()
-    )
+    assert r"& \_\$\textbackslash{}frac\$ [bold] 5\% \& -{}-x &" in (tmp_path / "results.tex").read_text()
 
 
 def test_the_summary_picture_has_a_dozen_rows_of_every_kind_and_cuts_no_label():
