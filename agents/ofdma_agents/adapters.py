@@ -1,6 +1,7 @@
 """An agent made from a plain function."""
 
 import copy
+import functools
 import pickle
 from collections.abc import Callable
 from types import FunctionType
@@ -11,6 +12,7 @@ import numpy as np
 
 from ofdma_agents.agent import Agent
 from ofdma_env import DownlinkEnv, Scenario
+from ofdma_env.forms import Forms
 
 _PROBE_SLOTS = 50
 
@@ -21,9 +23,9 @@ class FunctionAgent(Agent):
     def __init__(self, scenario: Scenario, function: Callable[[Any], Any]) -> None:
         super().__init__(scenario)
         self._function = function
-        self.action = getattr(function, "action", self.action)
-        self.observation = getattr(function, "observation", self.observation)
-        self.observe_bits = getattr(function, "observe_bits", self.observe_bits)
+        for name in Forms._fields:
+            inner = getattr(function.func, name, None) if isinstance(function, functools.partial) else None
+            setattr(self, name, getattr(function, name, inner or getattr(self, name)))
         self._is_probed = False
 
     def act(self, observation: Any) -> Any:

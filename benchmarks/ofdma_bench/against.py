@@ -41,6 +41,10 @@ def find_stored(against: Against, scenarios: list[Scenario]) -> list[list[Stored
             raise UsageError(
                 f"against: {place} has no rows for this scenario. {_advice(place, stored, scenarios[0])}"
             )
+        if missing := matches.count(None):
+            warnings.warn(
+                f"{place} has no rows for {missing} of the sweep's {len(matches)} points.", stacklevel=1
+            )
         for boards, match in zip(found, matches, strict=True):
             boards += [match] if match else []
     return found
@@ -83,7 +87,7 @@ def _advice(place: Place, stored: list[Stored], scenario: Scenario) -> str:
     if ours is None or theirs is None:
         return "A scenario that holds your own model object cannot be matched with a stored one."
     fields = ", ".join(differing_fields(theirs, ours)) or "the content of a trace"
-    return f"Its own differs in {fields}: repeat its --scenario and --set."
+    return f"Its own differs in {fields}: repeat its --scenario, --set and --sweep."
 
 
 def agreed(name: str, asked: int | None, stored: list[tuple[str, int]], default: int) -> int:

@@ -32,8 +32,12 @@ def cost_at_budget_s(run: Result, scenario: Scenario, optimum: Solution | None) 
 
 
 def budget_status(runs: list[Result], optimum: Solution | None) -> str:
-    """Whether any seed missed the budget by more than its cost is corrected for."""
+    """Whether any seed missed the budget by more than its cost is corrected for.
+
+    In a short run the long-run estimate has not seen every state, so the measured power counts too.
+    """
     misses = [(run["long_run"]["power_ratio"] - 1) / _allowance(run, optimum) for run in runs]
+    misses += [(run["scores"]["power_ratio"] - 1) / _MOST_CORRECTED for run in runs]
     return OVER_BUDGET if max(misses) > 1 else UNDER_BUDGET if min(misses) < -1 else OK
 
 

@@ -13,10 +13,8 @@ import warnings
 from collections.abc import Iterator
 from typing import Any
 
-import cloudpickle
-
 from ofdma_bench.runs import Result, Run, failure
-from ofdma_bench.workers import execute, start_worker
+from ofdma_bench.workers import execute_packed, packed, start_worker
 from ofdma_env import UsageError
 from ofdma_env.errors import require_extra
 
@@ -39,7 +37,7 @@ def execute_on_dask(runs: dict[int, Run], address: str) -> Iterator[tuple[int, R
         keys = {}
         for key, run in runs.items():
             try:
-                keys[client.submit(_execute_in_child, cloudpickle.dumps(run), pure=False)] = key
+                keys[client.submit(_execute_in_child, packed(run), pure=False)] = key
             except Exception as error:
                 yield key, failure(error)
         for future, result in _results(client, list(keys), address):
@@ -81,11 +79,7 @@ def _execute_in_child(run: bytes) -> Result:
 def _main() -> None:
     with os.fdopen(os.dup(1), "wb") as answer:
         start_worker(int(sys.argv[1]))
-        try:
-            result = execute(pickle.load(sys.stdin.buffer))
-        except Exception as error:  # such as an agent's module that this machine lacks
-            result = failure(error)
-        pickle.dump(result, answer)
+        pickle.dump(execute_packed(sys.stdin.buffer.read()), answer)
 
 
 if __name__ == "__main__":

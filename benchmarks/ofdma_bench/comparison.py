@@ -86,7 +86,7 @@ def compare(
     sources = [source for found in stored for source in found]
     seeds = agreed_seeds(seeds, sources, DEFAULT_SEEDS)
     seed = agreed("seed", seed, [(source.name, source.results.seed) for source in sources], 0)
-    boards = [_new_board(*parts, slots) for parts in zip(points, scenarios, stored, strict=True)]
+    boards = [_new_board(*parts, sources[:1], slots) for parts in zip(points, scenarios, stored, strict=True)]
     entrants = (
         read_entrants(agents) if agents is not None else [] if sources else _classical_entrants(scenarios)
     )
@@ -119,9 +119,13 @@ def _optional(name: str, value: Any, least: int = 1) -> int | None:
     return None if value is None else whole_number(name, value, least)
 
 
-def _new_board(point: dict[str, Any], scenario: Scenario, stored: list[Stored], slots: int | None) -> Board:
+def _new_board(
+    point: dict[str, Any], scenario: Scenario, stored: list[Stored], others: list[Stored], slots: int | None
+) -> Board:
+    """A point without stored rows takes the length of the others, unless one is asked for."""
     lengths = [(source.name, source.board.slots) for source in stored]
-    return Board(point, scenario, agreed("slots", slots, lengths, default_slots(scenario)))
+    default = others[0].board.slots if others else default_slots(scenario)
+    return Board(point, scenario, agreed("slots", slots, lengths, default))
 
 
 def _classical_entrants(scenarios: list[Scenario]) -> list[Entrant]:

@@ -15,11 +15,15 @@ def seed_table(board: Board) -> pd.DataFrame:
         board.point
         | {"agent": label, "seed": seed}
         | {name: scores[name][seed] for name in SCORES}
-        | {"power_elasticity": run["power_elasticity"]}
+        | {
+            "power_elasticity": run["power_elasticity"],
+            "long_run_power_ratio": run["long_run"]["power_ratio"],
+        }
         for label, scores in scores_by_seed(board).items()
         for seed, run in enumerate(board.entry(label).runs)
     ]
-    return pd.DataFrame(rows, columns=[*board.point, "agent", "seed", *SCORES, "power_elasticity"])
+    columns = [*board.point, "agent", "seed", *SCORES, "power_elasticity", "long_run_power_ratio"]
+    return pd.DataFrame(rows, columns=columns)
 
 
 def user_table(board: Board) -> pd.DataFrame:

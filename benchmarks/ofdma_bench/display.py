@@ -40,7 +40,7 @@ TERMINAL = REPORT[: REPORT.index("delay_p95_s")]
 PAPER = ("cost_s", "gap", "behind_best", "delay_s", "drop_rate", "satisfied_users", "power_ratio")
 _MEANINGS = {
     "cost_s": "Rows are ranked by cost: the env's mean cost without its power term, at the budget.",
-    "gap": "The gap is the cost above the exact optimum.",
+    "gap": "The gap is the cost above the exact optimum; both have the luck of the traffic taken out.",
     "behind_best": '"Behind best" is the paired difference to the first row.',
     "backlog": "Backlog is in packets.",
     "satisfied_users": "A user is satisfied with over 99% of its packets on time.",
@@ -49,8 +49,8 @@ _MEANINGS = {
     "fairness": "Fairness is Jain's index of the users' delivered shares.",
 }
 _STATUS_NOTES = {
-    OVER_BUDGET: "is not ranked: over budget. A seed spent more than its cost can be corrected for.",
-    UNDER_BUDGET: "is under budget: on a seed it left power unspent, for which it gets no refund.",
+    OVER_BUDGET: "is not ranked: over budget on a seed, by more than can be corrected for. Try more slots.",
+    UNDER_BUDGET: "is under budget on a seed, by more than can be corrected for. That power is not refunded.",
 }
 
 

@@ -3,8 +3,10 @@
 import copy
 import functools
 import importlib
+import inspect
 import re
 import sys
+import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -40,8 +42,14 @@ class Entrant:
     def slots_to_train(self, agent: Agent, asked: int | None) -> int:
         """Its own option if it has one, else what the command asked for, else the agent's default."""
         slots = asked if self.train_slots is None else self.train_slots
-        slots = agent.default_train_slots if slots is None else whole_number("train_slots", slots, least=0)
-        return slots if self.is_class and agent.default_train_slots else 0
+        length = agent.default_train_slots if slots is None else whole_number("train_slots", slots, least=0)
+        has_own_learn = not type(agent).learn.__module__.startswith("ofdma_agents.")
+        if self.is_class and has_own_learn and slots is None and not length:
+            warnings.warn(
+                f"{self.label} defines learn but is scored untrained. Give it default_train_slots.",
+                stacklevel=1,
+            )
+        return length if self.is_class and (agent.default_train_slots or has_own_learn) else 0
 
     @property
     def kind(self) -> str:
@@ -114,6 +122,14 @@ def read_entrant(agent: Any) -> Entrant:
         return Entrant(str(agent), agent.resolve(), identity=folder_digest(agent))
     if isinstance(agent, str):
         return _from_text(agent)
+    if inspect.ismethod(agent) and isinstance(agent.__self__, Agent) and agent.__name__ == "act":
+        return Entrant(agent.__name__, agent.__self__)  # which knows its forms
+    if (
+        inspect.ismethod(agent)
+        and agent.__name__ == "predict"
+        and hasattr(agent.__self__, "observation_space")
+    ):
+        raise UsageError("agents: predict comes without its wrappers and memory. Pass the model itself.")
     if isinstance(agent, type) and not issubclass(agent, Agent):
         raise UsageError(f"agents: the class {agent.__name__} must derive from ofdma_agents.Agent.")
     if not (callable(agent) or isinstance(agent, Agent) or hasattr(agent, "predict")):

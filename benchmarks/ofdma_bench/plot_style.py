@@ -10,20 +10,18 @@ from typing import Any
 
 import matplotlib
 from matplotlib import ticker
-from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 
-# Okabe and Ito's colours, which readers with any colour vision can tell apart.
+# Each kind's first colour is one of Okabe and Ito's, which readers with any colour vision can tell apart.
 KIND_COLOURS = {
-    "yours": "#D55E00",
-    "optimum": "#000000",
-    "value iteration": "#0072B2",
-    "deep RL": "#009E73",
-    "baseline": "#E69F00",
+    "yours": ("#D55E00", "#CC79A7", "#7B1E3A", "#7A3FA8"),
+    "optimum": ("#000000",),
+    "value iteration": ("#0072B2", "#56B4E9", "#1B2A6B"),
+    "deep RL": ("#009E73", "#7CC242", "#0B4F3C"),
+    "baseline": ("#E69F00", "#7A5B1E", "#8C8C8C", "#B8B02A", "#454545"),
 }
 _MARKERS = "osD^vP<X>*"
 _LINES = ("-", "--", "-.", ":")
-_SHADES = (1.0, 0.65, 1.0, 0.4)
 _LABEL_WIDTH = 34  # characters a line
 _LEGEND_LINE_INCHES = 0.21
 _WITHOUT_DATES: dict[str, dict[str, Any]] = {
@@ -33,8 +31,9 @@ _WITHOUT_DATES: dict[str, dict[str, Any]] = {
 }
 
 
-def colour_of(kind: str) -> str:
-    return KIND_COLOURS.get(kind, "#777777")
+def colour_of(kind: str, index: int = 0) -> str:
+    shades = KIND_COLOURS.get(kind, KIND_COLOURS["yours"])
+    return shades[index % len(shades)]
 
 
 def styles(kinds: Mapping[str, str]) -> dict[str, dict[str, Any]]:
@@ -44,7 +43,7 @@ def styles(kinds: Mapping[str, str]) -> dict[str, dict[str, Any]]:
     for agent, kind in kinds.items():
         index = next(counters[kind])
         looks[agent] = {
-            "color": tuple(_SHADES[index % len(_SHADES)] * part for part in to_rgb(colour_of(kind))),
+            "color": colour_of(kind, index),
             "marker": _MARKERS[index % len(_MARKERS)],
             "linestyle": _LINES[index % len(_LINES)],
             "markersize": 4,

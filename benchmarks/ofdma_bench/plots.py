@@ -120,6 +120,7 @@ def tradeoff_figure(title: str, rows: pd.DataFrame) -> Figure:
     widen_scale(panel, "y", 1000 * rows["delay_s"])
     panel.set(xlabel="packets dropped (%)", ylabel="mean delay (ms)")
     panel.set_xlim(left=max(panel.get_xlim()[0], -0.2))
+    panel.set_ylim(bottom=max(panel.get_ylim()[0], 500 * rows["delay_s"].min()))  # past a wide interval
     add_legend(figure)
     add_title(figure, title)
     return figure

@@ -40,6 +40,13 @@ class _Run(BaseModel):
     delay_tail: list[int]
     curve: list[tuple[float, float | None, float | None]]
 
+    @pydantic.field_validator("scores")
+    @classmethod
+    def _has_its_power(cls, scores: dict[str, float | None]) -> dict[str, float | None]:
+        if scores.get("power_ratio") is None:
+            raise ValueError("power_ratio is missing")
+        return scores
+
 
 class _Failure(BaseModel):
     error: str

@@ -1,16 +1,19 @@
 """Where runs execute: in this process, or in local worker processes."""
 
 import os
+import pickle
 import threading
 import time
 from collections.abc import Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from typing import Any
 
+import cloudpickle
 import loky
 
 from ofdma_bench.opened_files import files_read
 from ofdma_bench.runs import Result, Run, failure, perform
+from ofdma_env import UsageError
 
 Finished = Iterator[tuple[int, Result]]
 
@@ -21,6 +24,24 @@ def execute(run: Run) -> Result:
     with files_read() as digests:
         result = perform(run)
     return result | {"files_read": digests}
+
+
+def packed(run: Run) -> bytes:
+    try:
+        return cloudpickle.dumps(run)
+    except Exception as error:
+        raise UsageError(
+            f"The agent cannot be sent to a worker ({error}). Pass workers=1, or let it hold only what "
+            "can be pickled, such as a model's policy without its env."
+        ) from None
+
+
+def execute_packed(run: bytes) -> Result:
+    try:
+        unpacked = pickle.loads(run)
+    except Exception as error:  # such as an agent's module that this machine lacks
+        return failure(UsageError(f"A worker cannot rebuild the agent ({error!r:.200}). Try workers=1."))
+    return execute(unpacked)
 
 
 def execute_locally(runs: dict[int, Run], workers: int | None) -> Finished:
@@ -37,8 +58,14 @@ def _on_processes(runs: dict[int, Run], workers: int) -> Finished:
     try:
         while waiting or busy:
             while waiting and idle:
-                key, pool = waiting.pop(), idle.pop()
-                busy[pool.submit(execute, runs[key])] = key, pool
+                key = waiting.pop()
+                try:
+                    run = packed(runs[key])
+                except UsageError as refusal:
+                    yield key, failure(refusal)
+                    continue
+                pool = idle.pop()
+                busy[pool.submit(execute_packed, run)] = key, pool
             for future in wait(busy, return_when=FIRST_COMPLETED).done:
                 key, pool = busy.pop(future)
                 error = future.exception()

@@ -50,6 +50,12 @@ def test_a_folder_can_gather_rows_and_a_taken_name_gets_its_source(earlier, tmp_
         assert sorted(table.agent) == ["broken", "mlwdf", f"mlwdf ({tmp_path})"]
 
 
+def test_a_sweeps_other_points_take_the_stored_length_too(earlier):
+    with pytest.warns(UserWarning, match="no rows for 1 of the sweep's 2 points"):
+        table = compare("log-rule", CELL, sweep={"snr_db": [33, 36]}, against=earlier, workers=1)
+    assert table.attrs["slots"] == [2000] and table.snr_db.tolist() == [33, 33, 33, 36]
+
+
 @pytest.mark.parametrize(
     ("changes", "message"),
     [

@@ -1,3 +1,6 @@
+import functools
+import threading
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -78,3 +81,29 @@ def test_a_sweep_runs_every_combination_and_an_unfit_point_fails_alone(tmp_path)
     ]
     failed = table[table.status.str.startswith("failed")]
     assert failed[["users", "agent"]].to_numpy().tolist() == [[6, "online-vi"]] * 2
+
+
+def test_a_learn_without_a_default_length_is_called_or_warned_of():
+    class Learner(LongestQueue):
+        def learn(self, slots, seed):
+            self.trained_slots = slots + 1
+
+    assert compare([Learner], train_slots=7, slots=20, seeds=1, workers=1).trained_slots[0] == 8
+    with pytest.warns(UserWarning, match="Learner defines learn but is scored untrained"):
+        compare([Learner], slots=20, seeds=1, workers=1)
+
+
+def test_a_bound_act_and_a_partial_keep_their_forms():
+    def longest(subbands, observation):
+        return np.full(subbands, observation["qsi"].argmax())
+
+    longest.action, longest.observation = "assignment", "dict"
+    agents = [LongestQueue, LongestQueue(load_scenario()).act, functools.partial(longest, 4)]
+    table = compare(agents, slots=100, seeds=1, workers=1)
+    assert table.cost_s.tolist() == [table.cost_s[0]] * 3
+
+
+def test_an_agent_that_cannot_reach_a_worker_is_told_why():
+    lock = threading.Lock()
+    status = compare([lambda seen: lock and np.zeros(2)], slots=20, seeds=1, workers=2).status[0]
+    assert "_thread.lock" in status and "workers=1" in status

@@ -108,6 +108,19 @@ class DoubledObservation(DoubledReward):
         return 2 * seen, *rest
 
 
+class Shield(DoubledReward):
+    """Steps in only when a queue is nearly full."""
+
+    seen = np.zeros((2, 12))
+
+    def step_async(self, actions):
+        self.venv.step_async(np.where(self.seen[:, 8:9] > 0.85, [1, -1], actions))
+
+    def step_wait(self):
+        self.seen, *rest = self.venv.step_wait()
+        return self.seen, *rest
+
+
 def trained(algorithm, env, **settings):
     """Briefly trained, and then given weights large enough for every input to matter."""
     name = "MultiInput" if isinstance(env.observation_space, gym.spaces.Dict) else "Mlp"
@@ -196,6 +209,7 @@ CASES = {
 }
 
 
+@pytest.mark.filterwarnings("ignore:.*DoubledReward is left out")
 @pytest.mark.usefixtures("uncalibrated_in_world_7")
 @pytest.mark.parametrize("case", CASES)
 def test_a_model_is_scored_as_its_predict_acts(case):
@@ -203,6 +217,11 @@ def test_a_model_is_scored_as_its_predict_acts(case):
     row = scores_of(model, "two-users", slots=SLOTS)
     assert (row.backlog, row.power_ratio) == pytest.approx(by_predict(model, 7), rel=1e-5)
     assert row.power_ratio > 0 and row.observe_bits == (case == "bits")
+
+
+def test_a_wrapper_that_is_left_out_on_trial_alone_is_named():
+    with pytest.warns(UserWarning, match="DoubledReward is left out"):
+        scores_of(CASES["own reward"](), "two-users", slots=20)
 
 
 def test_models_score_the_same_in_workers():
@@ -257,11 +276,23 @@ def test_a_model_without_its_statistics_is_refused_and_the_advice_works(case, tm
         (lambda folder: reloaded(CASES["own wrapper"](), folder), r"wrappers changed them.*env=env"),
         (lambda folder: trained(PPO, single(Halved)), "gymnasium.ActionWrapper"),
         (lambda folder: trained(PPO, DoubledObservation(batch())), "DoubledObservation may change"),
+        (lambda folder: trained(PPO, Shield(batch())), "Shield may change"),
+        (lambda folder: trained(PPO, batch()).predict, "Pass the model itself"),
         (lambda folder: trained(PPO, batch(users=3)), "not a cell with 2 users"),
         (lambda folder: trained(PPO, batch()).policy, "Pass the model itself"),
         (lambda folder: folder / "model.zip", "could run code"),
     ],
-    ids=["masks", "other spaces", "hidden action", "batch wrapper", "other cell", "bare policy", "zip"],
+    ids=[
+        "masks",
+        "other spaces",
+        "hidden action",
+        "batch wrapper",
+        "shield",
+        "predict",
+        "other cell",
+        "bare policy",
+        "zip",
+    ],
 )
 def test_what_cannot_be_known_is_refused_in_few_words(make, message, tmp_path):
     with pytest.raises(UsageError, match=message) as refusal:

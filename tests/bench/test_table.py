@@ -12,6 +12,7 @@ from scipy import stats
 
 from ofdma_bench import compare, plots
 from ofdma_bench.boards import Board, Entry
+from ofdma_bench.latex import latex_tables
 from ofdma_bench.table import ranked_rows
 from ofdma_env import load_scenario
 
@@ -150,3 +151,23 @@ def test_the_summary_picture_has_a_dozen_rows_of_every_kind_and_cuts_no_label():
     for text in (*labels, *figure.axes[0].texts, *figure.axes[1].texts):
         box = text.get_window_extent()
         assert figure.bbox.contains(box.x0, box.y0) and figure.bbox.contains(box.x1, box.y1)
+
+
+def test_a_status_of_ok_vouches_for_the_power_that_is_printed():
+    board = Board({}, load_scenario(), 1)
+    run = {"power_elasticity": 1, "power_scale": 1, "observe_bits": False, "trained_slots": 0}
+    run |= {"scores": {"power_ratio": 1.5}, "long_run": {"objective_s": 1, "power_ratio": 1.0}}
+    board.entries.append(Entry("steep", "yours", [run]))
+    assert ranked_rows(board)[0]["status"] == "over budget"
+
+
+def test_latex_takes_greek_and_long_names_and_says_when_it_needs_another_engine():
+    table = compare({"γ=0.9": "mlwdf", "runs/" * 16: "mlwdf"}, "eight-users", slots=50, seeds=1, workers=1)
+    text = latex_tables(table)
+    assert (
+        text.isascii()
+        and r"$\gamma$=0.9" in text
+        and r"runs/\allowbreak{}runs" in text
+        and "XeLaTeX" not in text
+    )
+    assert "XeLaTeX" in latex_tables(table.replace({"agent": {"γ=0.9": "調度"}}))

@@ -4,13 +4,14 @@ import copy
 import functools
 import operator
 import pickle
+import warnings
 from collections.abc import Callable
 from typing import Any
 
 import cloudpickle
 import numpy as np
 from gymnasium.utils.env_checker import data_equivalence
-from gymnasium.vector import VectorWrapper
+from gymnasium.vector import VectorRewardWrapper, VectorWrapper
 from gymnasium.wrappers import vector
 from stable_baselines3.common import vec_env
 
@@ -31,7 +32,7 @@ _UNSEEN_BY_THE_POLICY = (
     LearnedPowerPrice,
     VarianceReducedReward,
 )
-_PROBE_SLOTS = 50
+_PHASE_SLOTS = 200  # random actions, then silence so that the queues fill, then random ones again
 
 
 def stages_of(wrappers: list[Any], scenario: Scenario, forms: Forms) -> tuple[StageMaker, ...]:
@@ -44,13 +45,26 @@ def stages_of(wrappers: list[Any], scenario: Scenario, forms: Forms) -> tuple[St
             )
         elif (function := _observation_function(wrapper)) is not None:
             stages.append(functools.partial(_thawed, cloudpickle.dumps(function)))
-        elif type(wrapper) not in _UNSEEN_BY_THE_POLICY and not _is_transparent(wrapper, scenario, forms):
-            raise UsageError(
-                f"The model's wrapper {type(wrapper).__name__} may change observations or actions, and "
-                "cannot be rebuilt for another batch. Use a wrapper of single envs in its place, or call "
-                "the model from the act of an ofdma_agents.Agent."
-            )
+        elif (
+            type(wrapper) not in _UNSEEN_BY_THE_POLICY and type(wrapper).step is not VectorRewardWrapper.step
+        ):
+            _try_leaving_out(wrapper, scenario, forms)
     return tuple(stages)
+
+
+def _try_leaving_out(wrapper: Any, scenario: Scenario, forms: Forms) -> None:
+    name = type(wrapper).__name__
+    advice = "a wrapper of single envs in its place, or call the model from the act of an ofdma_agents.Agent."
+    if not _is_transparent(wrapper, scenario, forms):
+        raise UsageError(
+            f"The model's wrapper {name} may change observations or actions, and cannot be rebuilt for "
+            f"another batch. Use {advice}"
+        )
+    warnings.warn(
+        f"The model's wrapper {name} is left out, since it changed no observation or action in a trial of "
+        f"{3 * _PHASE_SLOTS} slots. If it ever does, use {advice}",
+        stacklevel=1,
+    )
 
 
 def frame_stack(frames: int, space: Any, order: Any, cells: int) -> Stage:
@@ -106,8 +120,10 @@ def _is_transparent(wrapper: Any, scenario: Scenario, forms: Forms) -> bool:
         for env in envs:
             env.seed(0)
         seen = [[env.reset() for env in envs]]
-        for _ in range(_PROBE_SLOTS):
+        for slot in range(3 * _PHASE_SLOTS):
             actions = plain.action_space.sample()
+            if slot // _PHASE_SLOTS == 1:
+                actions[...] = {"assignment": scenario.users, "discrete": 0}.get(forms.action, -1)
             seen.append([env.step(actions.copy())[0] for env in envs])
             seen.append([wrapped.offered_bits, plain.offered_bits])
     except Exception:

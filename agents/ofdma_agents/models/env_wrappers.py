@@ -35,7 +35,7 @@ BOOKKEEPING = (
     wrappers.HumanRendering,
 )
 _CHANGES_THE_STEP = (
-    "A wrapper of the model's env changes the action inside its step, or does not take one step for each. "
+    "The model's env, or a wrapper of it, changes the action inside its step or does not take one step. "
     "Write that change as a gymnasium.ActionWrapper, or call the model from the act of an ofdma_agents.Agent."
 )
 

@@ -22,8 +22,9 @@ from ofdma_env.sb3 import DownlinkVecEnv
 
 _GIVE_ENV = "Give it the env that it trained in, with the same wrappers: {}.load(path, env=env)."
 _GIVE_STATISTICS = (
-    "The model was trained on normalised observations, but has come without their statistics. "
-    "Load it with them: {}.load(path, env=VecNormalize.load(statistics_path, env))."
+    "The model was trained on normalised or otherwise changed observations, but has come without what "
+    "changed them. Load it with its statistics, {0}.load(path, env=VecNormalize.load(statistics_path, env)), "
+    "or with your own wrappers, {0}.load(path, env=env)."
 )
 
 
