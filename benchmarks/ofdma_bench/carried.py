@@ -46,4 +46,6 @@ def _is_plain(value: Any) -> bool:
         return all(map(_is_plain, value.items() if type(value) is dict else value))
     if isinstance(value, np.ndarray | np.generic):
         return value.dtype != object
+    if (torch := sys.modules.get("torch")) and isinstance(value, torch.Tensor | torch.nn.Module):
+        return True
     return value is None or type(value) in (bool, int, float, str)

@@ -87,9 +87,9 @@ def compare(
     seeds = agreed_seeds(seeds, sources, DEFAULT_SEEDS)
     seed = agreed("seed", seed, [(source.name, source.results.seed) for source in sources], 0)
     boards = [_new_board(*parts, sources[:1], slots) for parts in zip(points, scenarios, stored, strict=True)]
-    entrants = (
-        read_entrants(agents) if agents is not None else [] if sources else _classical_entrants(scenarios)
-    )
+    entrants = [] if agents is None else read_entrants(agents)
+    if not entrants and not sources:
+        entrants = _classical_entrants(scenarios)
     if len(scenarios) * len(entrants) * seeds > MAX_RUNS:
         raise UsageError(f"seeds × agents × sweep is past the limit of {MAX_RUNS:,} runs. Ask for fewer.")
 

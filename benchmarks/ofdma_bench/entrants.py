@@ -61,7 +61,7 @@ class Entrant:
             make = functools.partial(make_agent, self.source, scenario, **self.options)
         else:
             make = functools.partial(copy.deepcopy, built)
-        return functools.partial(_call_last, CarriedValues(self.source), make)
+        return functools.partial(_make, CarriedValues(self.source), make)
 
     def build(self, scenario: Scenario) -> Agent:
         with seeded(0):
@@ -88,7 +88,8 @@ def _is_model(source: Any) -> bool:
     return hasattr(source, "predict") and (not callable(source) or hasattr(source, "obs_to_tensor"))
 
 
-def _call_last(_: CarriedValues | None, make: Callable[[], Agent]) -> Agent:
+def _make(carried: CarriedValues | None, make: Callable[[], Agent]) -> Agent:
+    """`carried` has done its work by travelling with this call."""
     return make()
 
 

@@ -18,11 +18,11 @@ QUICK = {"scenario": "eight-users", "slots": 100, "seeds": 1}
 
 
 class Noisy(Agent):
-    spread = 0.1
+    spread, offset = 0.1, torch.zeros(8)
 
     def __init__(self, scenario):
         super().__init__(scenario)
-        self.bias = torch.randn(8).numpy()
+        self.bias = (self.offset + torch.randn(8)).numpy()
 
     def act(self, observation):
         return self.spread * (self.bias + np.random.randn(8) + random.random() + torch.rand(8).numpy())
@@ -63,6 +63,7 @@ def test_scoring_in_a_callback_changes_nothing_that_is_learned():
 def test_random_agents_get_the_same_numbers_on_any_worker(monkeypatch):
     rng = np.random.default_rng(0)
     monkeypatch.setattr(Noisy, "spread", 0.3)  # a worker imports this module afresh
+    monkeypatch.setattr(Noisy, "offset", torch.arange(8.0) / 4)
     agents = {"global generators": Noisy, "own generator": lambda seen: rng.uniform(-0.3, 0.3, 8)}
     costs_s = []
     for workers in (1, 1, 2):
