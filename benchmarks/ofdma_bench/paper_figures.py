@@ -200,6 +200,7 @@ def _learning_speed(run: Comparer, effort: Effort) -> tuple[pd.DataFrame, Figure
             rows["trained_slots"].astype(float), 100 * rows["gap"], 100 * rows["gap_ci"], capsize=2, **look
         )
     plot_style.widen_scale(panel, "y", 100 * table["gap"], linear_below=1)
+    panel.set_ylim(bottom=-0.3)
     panel.axhline(0, color="black", linestyle="--", label="optimum")
     panel.set(
         xscale="log",

@@ -1,7 +1,6 @@
 """How every plot looks, and how it is saved."""
 
 import io
-import itertools
 import math
 import textwrap
 import warnings
@@ -11,6 +10,8 @@ from typing import Any
 import matplotlib
 from matplotlib import ticker
 from matplotlib.figure import Figure
+
+from ofdma_agents.registry import AGENTS
 
 # Each kind's first colour is one of Okabe and Ito's, which readers with any colour vision can tell apart.
 KIND_COLOURS = {
@@ -22,6 +23,7 @@ KIND_COLOURS = {
 }
 _MARKERS = "osD^vP<X>*"
 _LINES = ("-", "--", "-.", ":")
+_TICKS_BY_SPAN = ((15, (1, 1.5, 2, 3, 5, 7)), (100, (1, 2, 5)), (1000, (1, 3)), (math.inf, (1,)))
 _LABEL_WIDTH = 34  # characters a line
 _LEGEND_LINE_INCHES = 0.21
 _WITHOUT_DATES: dict[str, dict[str, Any]] = {
@@ -38,10 +40,13 @@ def colour_of(kind: str, index: int = 0) -> str:
 
 def styles(kinds: Mapping[str, str]) -> dict[str, dict[str, Any]]:
     """For each agent: its kind's colour, and a shade, marker and line that set it apart within that kind."""
-    counters = {kind: itertools.count() for kind in kinds.values()}
     looks = {}
     for agent, kind in kinds.items():
-        index = next(counters[kind])
+        # Built-in names come first, so that each looks the same in every plot.
+        peers = [name for name, entry in AGENTS.items() if entry.kind == kind]
+        index = [*peers, *sorted(name for name in kinds if kinds[name] == kind and name not in peers)].index(
+            agent
+        )
         looks[agent] = {
             "color": colour_of(kind, index),
             "marker": _MARKERS[index % len(_MARKERS)],
@@ -97,7 +102,8 @@ def widen_scale(panel: Any, axis: str, values: Any, linear_below: float | None =
 
 def plain_ticks(axis: Any, span: float, linear_below: float | None = None) -> None:
     """Ticks such as 1, 3, 10 on a logarithmic axis whose values span this factor."""
-    steps = (1, 2, 5) if span < 100 else (1, 3) if span < 1000 else (1,)
+    choices = _TICKS_BY_SPAN[1:] if linear_below else _TICKS_BY_SPAN
+    steps = next(steps for most, steps in choices if span < most)
     if linear_below:
         decades = range(math.ceil(math.log10(span)) + 2)
         ticks = [0, *(linear_below * step * 10**decade for decade in decades for step in steps)]
