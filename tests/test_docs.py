@@ -4,6 +4,7 @@ import re
 import shlex
 from pathlib import Path
 
+import pandas as pd
 import pytest
 import typer
 
@@ -12,6 +13,7 @@ from ofdma_bench.cli import app
 from ofdma_env import Scenario
 from ofdma_env.channels import CHANNELS
 from ofdma_env.links import LINKS
+from ofdma_env.presets import PRESETS
 from ofdma_env.traffic import TRAFFIC
 
 ROOT = Path(__file__).parent.parent
@@ -49,6 +51,23 @@ def test_commands_parse():
 def test_links_lead_to_files(page):
     targets = re.findall(r"\]\((?!http)([^)#]+)", page.read_text())
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_printed_scores_are_the_published_ones():
+    def table(page):
+        return re.findall(r"^\| `(\S+)` \| (.*) \|$", (ROOT / page).read_text(), re.MULTILINE)
+
+    boards = [
+        pd.read_csv(ROOT / "benchmarks/results" / name / "results.csv", index_col=0) for name in PRESETS
+    ]
+    cells = [(boards[0], agent, row.split(" | ")[0]) for agent, row in table("README.md")]
+    for agent, row in table("docs/results.md"):
+        cells += [(board, agent, cell) for board, cell in zip(boards, row.split(" | "), strict=True) if cell]
+    assert len(cells) > 80
+    for board, agent, cell in cells:
+        printed = cell.split()[0].replace(",", "").replace("best", "0.000")
+        score = 100 * board["gap" if board.gap.notna().any() else "behind_best"][agent]
+        assert f"{score:.{len(printed.partition('.')[2])}f}" == printed, agent
 
 
 def test_every_name_is_documented():
