@@ -47,7 +47,7 @@ def _table(title: str, rows: pd.DataFrame) -> str:
     names = "p{0.25\\linewidth}" if max(len(row[1]) for row in cells) > _LONG_NAME else "l"
     lines = [
         r"\begin{table*}",
-        r"\centering\small",
+        r"\centering\footnotesize\setlength{\tabcolsep}{4pt}",
         rf"\caption{{{_escaped(caption)}}}",
         rf"\begin{{tabular}}{{r{names}{'r' * (len(headings) - 2)}}}",
         r"\toprule",

@@ -4,16 +4,15 @@ import reference
 from helpers import physical_env, scores_at_budget
 
 from ofdma_agents import make_agent, solve
+from ofdma_bench.budget import corrected_cost_s
 from ofdma_bench.measure import measure
-from ofdma_bench.table import cost_at_budget_s
 from ofdma_env import load_scenario
 
 
 def gap(scores, scenario):
     best = solve(scenario)
     return (
-        cost_at_budget_s(scores["objective_s"], scores["power_ratio"], best.power_price, scenario)
-        / best.objective_s
+        corrected_cost_s(scores["objective_s"], scores["power_ratio"], 0, scenario, best) / best.objective_s
         - 1
     )
 

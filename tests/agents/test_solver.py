@@ -11,8 +11,9 @@ from ofdma_agents import best_mean_reward, make_agent, solve
 from ofdma_agents.exact import solver
 from ofdma_agents.exact.chain import Chain
 from ofdma_agents.exact.iteration import Part, iterate
+from ofdma_bench.budget import corrected_cost_s
 from ofdma_bench.measure import measure
-from ofdma_bench.table import cost_at_budget_s, mean_and_interval
+from ofdma_bench.table import mean_and_interval
 from ofdma_env import UsageError, load_scenario
 
 
@@ -102,10 +103,7 @@ def test_simulating_the_optimal_agent_gives_the_solvers_figure(fields):
         mean, interval = mean_and_interval(np.array([run[name] for run in runs]))
         assert abs(mean - getattr(best, name)) < 1.5 * interval  # about 99%, since there are nine such checks
     rival = measure(make_agent("water-filling", scenario), scenario, 0, 1_000_000)
-    assert (
-        cost_at_budget_s(rival["objective_s"], rival["power_ratio"], best.power_price, scenario)
-        > best.objective_s
-    )
+    assert corrected_cost_s(rival["objective_s"], rival["power_ratio"], 0, scenario, best) > best.objective_s
 
 
 def test_a_fixed_price_gives_the_best_mean_reward():
@@ -129,7 +127,7 @@ def test_theorem_2_covers_unequal_users():
     limit, agent = solve(scenario, assignment="strongest"), make_agent("decomposed-vi", scenario)
     agent.learn(3_000_000)
     scores = measure(agent, scenario, 1, 2_000_000)
-    cost_s = cost_at_budget_s(scores["objective_s"], scores["power_ratio"], limit.power_price, scenario)
+    cost_s = corrected_cost_s(scores["objective_s"], scores["power_ratio"], 0, scenario, limit)
     assert 0.99 < cost_s / limit.objective_s < 1.03
     assert limit.stationary_law.sum(axis=1) == pytest.approx(np.ones(5))
 

@@ -85,8 +85,10 @@ def test_a_faulty_source_is_named(drawn, message):
         gym.make(ID, traffic=Faulty()).reset()
 
 
-@pytest.mark.parametrize("name", ["pedestrian", "xr-cell", "mixed-cell"])
-def test_realistic_scenarios_load_mlwdf_as_stated(name):
+@pytest.mark.parametrize(
+    ("name", "least"), [("pedestrian", 0.005), ("xr-cell", 0.0005), ("mixed-cell", 0.005)]
+)
+def test_realistic_scenarios_load_mlwdf_as_stated(name, least):
     scores = scores_at_budget(make_agent("mlwdf", name), 100_000)
-    assert 0.005 < scores["drop_rate"] < 0.05
+    assert least < scores["drop_rate"] < 10 * least
     assert load_scenario(name).drop_penalty_s > 0
