@@ -24,6 +24,7 @@ class Stored(NamedTuple):
     """One source's board for one scenario."""
 
     name: str
+    path: Path
     results: StoredResults
     board: StoredBoard
 
@@ -55,14 +56,14 @@ def _read(place: Place, scenarios: list[Scenario]) -> list[Stored]:
         names = set(map(scenario_name, scenarios))
         paths = [path for path in PUBLISHED_FOLDER.glob("*.json") if path.stem in names]
     else:
-        path = Path(place).expanduser()
-        paths = [path if path.is_file() else path / NAME]
+        paths = [_file_of(place)]
         if not paths[0].is_file():
             raise UsageError(
                 f"against: {place} has no {NAME}. Name 'published', or the --out of a comparison."
             )
     stored = []
-    for results in map(read_results, paths):
+    for path in paths:
+        results = read_results(path)
         if results.format_version == 1:
             warnings.warn(
                 f"{place} was scored by an older protocol, which is unfair to some agents on CQI links and "
@@ -70,8 +71,21 @@ def _read(place: Place, scenarios: list[Scenario]) -> list[Stored]:
                 stacklevel=1,
             )
         name = f"{place}, format 1" if results.format_version == 1 else str(place)
-        stored += [Stored(name, results, board) for board in results.boards]
+        stored += [Stored(name, path, results, board) for board in results.boards]
     return stored
+
+
+def _file_of(place: Place) -> Path:
+    path = Path(place).expanduser()
+    return path if path.is_file() else path / NAME
+
+
+def check_nothing_is_lost(stored: list[Stored], seeds: int, out: Place) -> None:
+    """A folder may gather rows by being both `against` and `out`, if all that it holds is written back."""
+    replaced = [one for one in stored if one.path.resolve() == (Path(out).expanduser() / NAME).resolve()]
+    for one in replaced:
+        if seeds < one.results.seeds or len(replaced) < len(one.results.boards):
+            raise UsageError(f"out: {out} would lose stored seeds or points of its sweep. Name a new folder.")
 
 
 def _is_of(board: StoredBoard, scenario: Scenario) -> bool:
@@ -87,7 +101,8 @@ def _advice(place: Place, stored: list[Stored], scenario: Scenario) -> str:
     if ours is None or theirs is None:
         return "A scenario that holds your own model object cannot be matched with a stored one."
     fields = ", ".join(differing_fields(theirs, ours)) or "the content of a trace"
-    return f"Its own differs in {fields}: repeat its --scenario, --set and --sweep."
+    name = stored[0].results.scenario_name
+    return f"It holds {name}, which differs in {fields}: repeat its --scenario, --set and --sweep."
 
 
 def agreed(name: str, asked: int | None, stored: list[tuple[str, int]], default: int) -> int:
@@ -107,7 +122,7 @@ def agreed_seeds(asked: int | None, stored: list[Stored], default: int) -> int:
     fewest = min(stored, key=lambda one: one.results.seeds, default=None)
     if fewest and asked and asked > fewest.results.seeds:
         raise UsageError(
-            f"against: {fewest.name} has {fewest.results.seeds} seeds, not {asked}. Ask for no more."
+            f"against: {fewest.name} has seeds={fewest.results.seeds}, not {asked}. Ask for no more."
         )
     return asked or (fewest.results.seeds if fewest else default)
 

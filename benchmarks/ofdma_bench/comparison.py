@@ -10,7 +10,15 @@ from ofdma_agents import Agent
 from ofdma_agents.exact.scope import obstacle
 from ofdma_agents.isolation import random_state_kept
 from ofdma_agents.registry import AGENTS
-from ofdma_bench.against import Against, Stored, agreed, agreed_seeds, find_stored, join
+from ofdma_bench.against import (
+    Against,
+    Stored,
+    agreed,
+    agreed_seeds,
+    check_nothing_is_lost,
+    find_stored,
+    join,
+)
 from ofdma_bench.boards import Board, Entry
 from ofdma_bench.cluster import execute_on_dask
 from ofdma_bench.entrants import Entrant, read_entrants
@@ -86,6 +94,8 @@ def compare(
     sources = [source for found in stored for source in found]
     seeds = agreed_seeds(seeds, sources, DEFAULT_SEEDS)
     seed = agreed("seed", seed, [(source.name, source.results.seed) for source in sources], 0)
+    if out is not None:
+        check_nothing_is_lost(sources, seeds, out)
     boards = [_new_board(*parts, sources[:1], slots) for parts in zip(points, scenarios, stored, strict=True)]
     entrants = [] if agents is None else read_entrants(agents)
     if not entrants and not sources:

@@ -76,10 +76,11 @@ def display_name(row: dict[Any, Any]) -> str:
 def formatted(rows: pd.DataFrame, names: tuple[str, ...]) -> tuple[list[str], list[list[str]]]:
     """Headings and cells, of which the first two are the rank and the agent."""
     columns, has_ties = _shown(rows, names), rows["tied"].any() and rows.attrs["seeds"] > 1
+    has_stored = any(rows["source"])
     cells = [
         [
             "–" if pd.isna(row["rank"]) else str(row["rank"]),
-            display_name(row),
+            display_name(row) + " *" * (has_stored and not row["source"]),
             *([_ranges(row["tied_with"])] if has_ties else []),
             *(_cell(row, column) for column in columns),
         ]
@@ -111,14 +112,11 @@ def notes(rows: pd.DataFrame) -> list[str]:
         for agent, status in zip(rows["agent"], rows["status"], strict=True)
         if status != OK
     ]
-    for source, agents in rows[rows["source"] != ""].groupby("source", sort=False)["agent"]:
-        others = rows["agent"][rows["source"] != source]
-        named = (
-            f"all rows{' but ' * bool(len(others))}{', '.join(others)}"
-            if len(others) < len(agents)
-            else ", ".join(agents)
-        )
-        flags.append(f"Stored rows from {source}: {named}.")
+    stored = rows[rows["source"] != ""].groupby("source", sort=False)["agent"]
+    for source, agents in stored:
+        flags.append(f"Stored rows from {source}" + (f": {', '.join(agents)}." if len(stored) > 1 else "."))
+    if len(stored) and not all(rows["source"]):
+        flags.append("Rows with * are new.")
     return flags
 
 

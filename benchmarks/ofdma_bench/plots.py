@@ -71,7 +71,7 @@ def ranking_figure(title: str, rows: pd.DataFrame) -> Figure:
         panel.margins(x=0.16)
         # An interval that reaches far below 0 runs off the edge, and leaves its room to the leaders.
         panel.set_xlim(left=max(panel.get_xlim()[0], min(values.min(), 0) - 0.6) if len(rows) else None)
-        panel.set_xlabel(label)
+        panel.set_xlabel(label.replace("%", "%, log scale") if panel.get_xscale() == "symlog" else label)
         panel.tick_params("y", length=0)
     panels[0].set(yticks=range(len(rows)), yticklabels=names, ylim=(len(rows) - 0.4, -0.6))
     kinds = [kind for kind in KIND_COLOURS if kind in set(rows["kind"])]

@@ -72,6 +72,7 @@ class StoredBoard(BaseModel):
 
 class StoredResults(BaseModel):
     format_version: int
+    scenario_name: str = "a scenario"
     seeds: Annotated[int, Field(ge=1)]
     seed: Annotated[int, Field(ge=0)]
     boards: list[StoredBoard]

@@ -50,6 +50,19 @@ def test_a_folder_can_gather_rows_and_a_taken_name_gets_its_source(earlier, tmp_
         assert sorted(table.agent) == ["broken", "mlwdf", f"mlwdf ({tmp_path})"]
 
 
+def test_writing_over_the_joined_folder_may_not_lose_its_seeds(earlier, tmp_path):
+    shutil.copy(earlier / "results.json", tmp_path)
+    with pytest.raises(UsageError, match="would lose"):
+        compare("log-rule", CELL, against=tmp_path, out=tmp_path, seeds=2, workers=1)
+
+
+def test_new_rows_stand_out_among_stored_ones(earlier, ofdma):
+    printed = ofdma(
+        "compare", "--set", "users=4", "--agents", "log-rule", "--against", earlier, "--workers", 1
+    )
+    assert "log-rule *" in printed.out and "mlwdf *" not in printed.out
+
+
 def test_a_sweeps_other_points_take_the_stored_length_too(earlier):
     with pytest.warns(UserWarning, match="no rows for 1 of the sweep's 2 points"):
         table = compare("log-rule", CELL, sweep={"snr_db": [33, 36]}, against=earlier, workers=1)
@@ -61,8 +74,8 @@ def test_a_sweeps_other_points_take_the_stored_length_too(earlier):
     [
         ({"slots": 3000}, "slots=2000, but this command has slots=3000"),
         ({"seed": 0}, "seed=4, but this command has seed=0"),
-        ({"seeds": 4}, "has 3 seeds, not 4"),
-        ({"scenario": CELL.replace(snr_db=30)}, "differs in snr_db"),
+        ({"seeds": 4}, "has seeds=3, not 4"),
+        ({"scenario": CELL.replace(snr_db=30)}, "two-users with users=4, which differs in snr_db"),
         ({"against": "published"}, "published for these, unchanged: eight-users"),
         ({"against": "nowhere"}, "has no results.json"),
         ({"against": 3}, "against must be"),
