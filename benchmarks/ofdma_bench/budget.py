@@ -23,10 +23,8 @@ def corrected_cost_s(
 def cost_at_budget_s(run: Result, scenario: Scenario, optimum: Solution | None) -> float:
     """The budget is a ceiling, so an agent that was left below it gets no refund."""
     long_run, elasticity = run["long_run"], run["power_elasticity"]
-    least, most = (
-        1 if elasticity is None else 1 - _MOST_CORRECTED,
-        math.inf if optimum else 1 + _MOST_CORRECTED,
-    )
+    least = 1 if elasticity is None else 1 - _MOST_CORRECTED
+    most = math.inf if optimum else 1 + _MOST_CORRECTED
     power_ratio = min(max(long_run["power_ratio"], least), most)
     return corrected_cost_s(long_run["objective_s"], power_ratio, elasticity or 0, scenario, optimum)
 

@@ -14,6 +14,7 @@ from stable_baselines3.common.vec_env import (
     DummyVecEnv,
     SubprocVecEnv,
     VecEnvWrapper,
+    VecExtractDictObs,
     VecFrameStack,
     VecMonitor,
     VecNormalize,
@@ -21,7 +22,7 @@ from stable_baselines3.common.vec_env import (
 
 from ofdma_agents import LearnedPowerPrice
 from ofdma_bench import compare, measure, runs
-from ofdma_env import UsageError
+from ofdma_env import DownlinkEnv, UsageError
 from ofdma_env.sb3 import DownlinkVecEnv
 from ofdma_env.streams import key_from_seed
 
@@ -86,6 +87,12 @@ class WithLastStep(gym.Wrapper):
     def step(self, action):
         seen, reward, *flags, info = self.env.step(action)
         return np.append(seen, [reward, info["arrived"].sum()]).astype(np.float32), reward, *flags, info
+
+
+class Mirrored(DownlinkEnv):
+    def step(self, action):
+        seen, *rest = super().step(action)
+        return -seen, *rest
 
 
 class Halved(gym.Wrapper):
@@ -199,6 +206,11 @@ CASES = {
             lambda env: wrappers.RescaleAction(env, np.float32(-3), np.float32(5)),
             observation="dict",
         ),
+    ),
+    "one key of a dict": lambda: trained(PPO, VecExtractDictObs(batch(observation="dict"), "csi")),
+    "own subclass": lambda: trained(PPO, DummyVecEnv([Mirrored])),
+    "vector transform": lambda: trained(
+        PPO, vector(lambda env: wrappers.vector.TransformObservation(env, np.negative))
     ),
     "own wrapper": lambda: trained(PPO, single(WithLastStep)),
     "own reward": lambda: trained(PPO, DoubledReward(vector(LearnedPowerPrice))),

@@ -86,10 +86,6 @@ def _observation_function(wrapper: Any) -> Stage | None:
         return operator.itemgetter(wrapper.key)
     if type(wrapper) is vector.TransformObservation:
         return wrapper.func
-    if type(wrapper) is vector.NormalizeObservation:
-        frozen = _copy_onto(wrapper, None)
-        frozen.update_running_mean = False
-        return frozen.observations
     return None
 
 

@@ -1,6 +1,7 @@
 """What lay between a model and the env: read from its env, or from its spaces if it has none."""
 
 import functools
+import itertools
 import re
 from fractions import Fraction
 from typing import Any, NamedTuple
@@ -15,7 +16,7 @@ from stable_baselines3.common.vec_env import DummyVecEnv, StackedObservations, S
 from ofdma_agents.models.batch_wrappers import StageMaker, frame_stack, stages_of
 from ofdma_agents.models.env_wrappers import BOOKKEEPING, frozen_wrappers
 from ofdma_env import DownlinkEnv, Scenario, UsageError
-from ofdma_env.actions import ACTION_FORMS
+from ofdma_env.actions import ACTION_FORMS, action_form
 from ofdma_env.forms import Forms
 from ofdma_env.observations import OBSERVATION_FORMS, observation_form, row_of
 from ofdma_env.sb3 import DownlinkVecEnv
@@ -104,13 +105,10 @@ def _forms_of(
 ) -> tuple[Forms, int]:
     """The one set of forms with these spaces, and the number of frames that `VecFrameStack` stacked."""
     found = []
-    for action in ACTION_FORMS:
-        for observation in OBSERVATION_FORMS:
-            for observe_bits in (False, True):
-                forms = Forms(action, observation, observe_bits)
-                actions, frame = _spaces(forms, scenario)
-                if actions == action_space and (frames := _frames(observation_space, frame)):
-                    found.append((forms, frames))
+    for forms in itertools.starmap(Forms, itertools.product(ACTION_FORMS, OBSERVATION_FORMS, (False, True))):
+        actions, frame = _spaces(forms, scenario)
+        if actions == action_space and (frames := _frames(observation_space, frame)):
+            found.append((forms, frames))
     if not found:
         raise UsageError(
             f"The model's spaces are not those of {_shape(scenario)}. Compare it on its own scenario. "
@@ -125,7 +123,7 @@ def _forms_of(
 def _spaces(forms: Forms, scenario: Scenario) -> tuple[spaces.Space | None, Any]:
     observations = observation_form(forms.observation, scenario, forms.observe_bits).space
     try:
-        return ACTION_FORMS[forms.action](scenario).space, observations
+        return action_form(forms.action, scenario).space, observations
     except UsageError:  # a form that this scenario does not offer
         return None, observations
 
@@ -161,10 +159,8 @@ def _lost_its_statistics(model: Any, pipeline: Pipeline, scenario: Scenario) -> 
 
 def _is_raw(batch: Any, forms: Forms, scenario: Scenario) -> bool:
     """Whether the newest frame of the first observation could have come straight from the env."""
-    space, seen = (
-        _spaces(forms, scenario)[1],
-        row_of(dict(batch) if forms.observation == "dict" else batch, 0),
-    )
+    space = _spaces(forms, scenario)[1]
+    seen = row_of(dict(batch) if forms.observation == "dict" else batch, 0)
     if forms.observation == "dict":
         return space.contains({key: seen[key][..., -part.shape[-1] :] for key, part in space.items()})
     seen, links = seen[-space.shape[0] :], scenario.users * scenario.subbands
