@@ -6,10 +6,12 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from helpers import ID, assert_same
+from stable_baselines3 import PPO
 
 from ofdma_agents import load_agent, make_agent
 from ofdma_env import UsageError
 
+FORMAT_1 = Path(__file__).parent / "saved_format_1"
 LEARNERS = ["online-vi", "decomposed-vi", "fast-vi", "rt-spd", "ppo", "sac", "td3", "dqn"]
 ACTIONS = """
 def actions(agent):
@@ -40,16 +42,29 @@ print(json.dumps({{name: actions(ofdma_agents.load_agent(name)) for name in {LEA
     assert json.loads(python("-c", code).stdout) == expected
 
 
-@pytest.mark.parametrize("name", ["fast-vi", "ppo"])
-def test_format_1_still_opens(name):
-    folder = Path(__file__).parent / "saved_format_1"
-    agent = load_agent(folder / name)
-    env = gym.make(ID, scenario=agent.scenario, action=agent.action, observation=agent.observation)
+def assert_earns_its_stored_return(name, act, **settings):
+    env = gym.make(ID, **settings)
     seen, total = env.reset(seed=0)[0], 0
     for _ in range(200):
-        seen, reward, *_ = env.step(agent.act(seen))
+        seen, reward, *_ = env.step(act(seen))
         total += reward
-    assert total == pytest.approx(json.loads((folder / "returns.json").read_text())[name], rel=1e-4)
+    assert total == pytest.approx(json.loads((FORMAT_1 / "returns.json").read_text())[name], rel=1e-4)
+
+
+@pytest.mark.parametrize("name", [*LEARNERS, "fast-vi-per-user"])
+def test_format_1_still_opens_and_is_written_with_the_same_keys(name, tmp_path):
+    agent = load_agent(FORMAT_1 / name)
+    settings = {"scenario": agent.scenario, "action": agent.action, "observation": agent.observation}
+    assert_earns_its_stored_return(name, agent.act, **settings)
+    load_agent(FORMAT_1 / name).save(tmp_path)
+    assert_same(*(dict(np.load(next(folder.glob("*.npz")))) for folder in (FORMAT_1 / name, tmp_path)))
+
+
+def test_a_users_zip_of_the_shared_policy_still_opens():
+    model = PPO.load(FORMAT_1 / "shared_user_policy.zip")
+    assert_earns_its_stored_return(
+        "shared_user_policy.zip", lambda seen: model.predict(seen, deterministic=True)[0]
+    )
 
 
 def edit_manifest(**changes):
