@@ -2,11 +2,12 @@
 
 import gymnasium
 
-from ofdma_env.env import DownlinkEnv
-from ofdma_env.errors import UsageError
-from ofdma_env.presets import PRESETS, load_scenario
-from ofdma_env.scenario import Scenario
-from ofdma_env.vector import EPISODE_SLOTS, DownlinkVectorEnv
+from ofdma_env.envs.single import DownlinkEnv
+from ofdma_env.envs.vector import EPISODE_SLOTS, DownlinkVectorEnv
+from ofdma_env.scenarios.loading import load_scenario
+from ofdma_env.scenarios.presets import PRESETS
+from ofdma_env.scenarios.scenario import Scenario
+from ofdma_env.support.errors import UsageError
 
 __all__ = ["DownlinkEnv", "DownlinkVectorEnv", "Scenario", "UsageError", "load_scenario"]
 

@@ -6,9 +6,9 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 
-from ofdma_env.errors import UsageError, require_extra
-from ofdma_env.observations import row_of
-from ofdma_env.vector import DownlinkVectorEnv
+from ofdma_env.envs.observations import row_of
+from ofdma_env.envs.vector import DownlinkVectorEnv
+from ofdma_env.support.errors import UsageError, require_extra
 
 require_extra("deep", "stable_baselines3", "ofdma_env.sb3")
 

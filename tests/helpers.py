@@ -2,10 +2,10 @@ import gymnasium as gym
 import numpy as np
 
 from ofdma_bench import compare
-from ofdma_bench.calibration import calibrate
-from ofdma_bench.measure import measure
-from ofdma_env.streams import key_from_seed
-from ofdma_env.world import World
+from ofdma_bench.protocol.calibration import calibrate
+from ofdma_bench.protocol.measure import measure
+from ofdma_env.jit.streams import key_from_seed
+from ofdma_env.simulator.world import World
 
 ID = "ofdma/Downlink-v0"
 

@@ -12,8 +12,8 @@ from ofdma_agents.registry import AGENTS
 from ofdma_bench.cli import app
 from ofdma_env import Scenario
 from ofdma_env.channels import CHANNELS
-from ofdma_env.links import LINKS
-from ofdma_env.presets import PRESETS
+from ofdma_env.phy.links import LINKS
+from ofdma_env.scenarios.presets import PRESETS
 from ofdma_env.traffic import TRAFFIC
 
 ROOT = Path(__file__).parent.parent

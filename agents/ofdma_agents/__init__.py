@@ -1,12 +1,12 @@
 """Schedulers for the OFDMA downlink, and the exact solver that they are scored against."""
 
-from ofdma_agents.agent import Agent
+from ofdma_agents.core.agent import Agent
 from ofdma_agents.exact.solution import Solution
 from ofdma_agents.exact.solver import best_mean_reward, solve
+from ofdma_agents.loading import load_agent
 from ofdma_agents.registry import make_agent
 from ofdma_agents.rewards.budget import LearnedPowerPrice
 from ofdma_agents.rewards.variance import VarianceReducedReward
-from ofdma_agents.saving import load_agent
 
 __all__ = [
     "Agent",

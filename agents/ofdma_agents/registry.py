@@ -3,10 +3,9 @@
 import importlib
 from typing import Any, NamedTuple
 
-from ofdma_agents.agent import Agent, option_names
+from ofdma_agents.core.agent import Agent, option_names
 from ofdma_env import load_scenario
-from ofdma_env.errors import require_extra, unknown_name
-from ofdma_env.presets import ScenarioSource
+from ofdma_env.engine import ScenarioSource, require_extra, unknown_name
 
 _KINDS = {"exact": "optimum", "learners": "value iteration", "deep": "deep RL", "baselines": "baseline"}
 

@@ -4,16 +4,15 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from ofdma_bench.comparison import compare
-    from ofdma_bench.paper_figures import reproduce
-    from ofdma_bench.timing import speed
-    from ofdma_bench.training import train
+    from ofdma_bench.commands.compare import compare
+    from ofdma_bench.commands.reproduce import reproduce
+    from ofdma_bench.commands.speed import speed
+    from ofdma_bench.commands.train import train
 
 __all__ = ["compare", "reproduce", "speed", "train"]
-_MODULES = {"compare": "comparison", "reproduce": "paper_figures", "speed": "timing", "train": "training"}
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _MODULES:
+    if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(importlib.import_module(f"{__name__}.{_MODULES[name]}"), name)
+    return getattr(importlib.import_module(f"{__name__}.commands.{name}"), name)

@@ -57,9 +57,9 @@ def compare(
 ) -> None:
     """Rank agents at equal mean power."""
     import ofdma_bench
-    from ofdma_bench.results_file import json_rows
-    from ofdma_bench.sweeps import sweep_from_arguments
-    from ofdma_bench.terminal import print_comparison
+    from ofdma_bench.inputs.sweeps import sweep_from_arguments
+    from ofdma_bench.reporting.terminal import print_comparison
+    from ofdma_bench.storage.results_file import json_rows
 
     with contextlib.redirect_stdout(sys.stderr):  # a user's agent may print
         table = ofdma_bench.compare(
@@ -95,7 +95,7 @@ def solve(
     as_json: AsJson = False,
 ) -> None:
     """Compute the exact optimum of a scenario."""
-    from ofdma_bench.optimum import solve_showing_progress
+    from ofdma_bench.execution.optimum import solve_showing_progress
 
     figures = solve_showing_progress(_scenario(scenario, changes), True, assignment, price).figures()
     if as_json:
@@ -144,8 +144,8 @@ def speed(
 ) -> None:
     """Time the environment against Gymnasium's CartPole."""
     import ofdma_bench
-    from ofdma_bench.results_file import json_rows
-    from ofdma_bench.terminal import print_speed
+    from ofdma_bench.reporting.terminal import print_speed
+    from ofdma_bench.storage.results_file import json_rows
 
     table = ofdma_bench.speed(rounds=rounds, progress=True)
     if as_json:
@@ -157,13 +157,13 @@ def speed(
 @app.command("list")
 def list_names() -> None:
     """Show the scenarios, agents and models."""
-    from ofdma_bench.terminal import print_catalogue
+    from ofdma_bench.reporting.terminal import print_catalogue
 
     print_catalogue()
 
 
 def _scenario(name: str, changes: list[str] | None) -> Any:
-    from ofdma_bench.parsing import parse_settings
+    from ofdma_bench.inputs.parsing import parse_settings
     from ofdma_env import load_scenario
 
     return load_scenario(name, **parse_settings(changes or []))

@@ -1,17 +1,25 @@
 """What a channel is, and how one object per cell serves a batch of cells."""
 
-from __future__ import annotations
-
 import copy
-from typing import TYPE_CHECKING, Any, ClassVar, Protocol
+from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
-from ofdma_env.errors import UsageError
-from ofdma_env.settings import Settings
+from ofdma_env.support.errors import UsageError
+from ofdma_env.support.settings import Settings
 
-if TYPE_CHECKING:
-    from ofdma_env.scenario import Scenario
+MIN_GAIN, MAX_GAIN = 1e-30, 1e30  # these and their inverses fit in a float32
+_MOST_CHUNK_SLOTS = 1024  # enough to hide the cost of a Python call
+_MOST_CHUNK_GAINS = 2**17  # half a megabyte for each cell
+
+
+class Grid(Protocol):
+    """All that a built-in channel knows of a scenario: whose gains to draw, how wide and how often."""
+
+    users: int
+    subbands: int
+    bandwidth_hz: float
+    slot_s: float
 
 
 class GainSource(Protocol):
@@ -28,21 +36,19 @@ class Channel(Settings):
 
     kind: ClassVar[str] = "channel setting"
 
-    def check(self, scenario: Scenario) -> None:
+    def check(self, grid: Grid) -> None:
         """Raise a UsageError if this channel cannot serve the scenario."""
 
-    def state_bytes(self, scenario: Scenario) -> int:
+    def state_bytes(self, grid: Grid) -> int:
         """The memory that each cell holds between draws."""
-        return 4 * chunk_slots(scenario) * scenario.users * scenario.subbands
+        return chunk_bytes(grid)
 
-    def source(self, scenario: Scenario, cells: int) -> GainSource:
-        return PerCellGains(self, scenario, cells)
+    def source(self, grid: Grid, cells: int) -> GainSource:
+        return PerCellGains(self, grid, cells)
 
 
-def gain_source(model: Any, scenario: Scenario, cells: int) -> GainSource:
-    return (
-        model.source(scenario, cells) if isinstance(model, Channel) else PerCellGains(model, scenario, cells)
-    )
+def gain_source(model: Any, grid: Grid, cells: int) -> GainSource:
+    return model.source(grid, cells) if isinstance(model, Channel) else PerCellGains(model, grid, cells)
 
 
 def complex_normal(rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
@@ -50,23 +56,28 @@ def complex_normal(rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarr
     return rng.standard_normal((*shape, 2), np.float32).view(np.complex64)[..., 0] * np.float32(0.5**0.5)
 
 
-def chunk_slots(scenario: Scenario) -> int:
-    return max(1, min(1024, 2**17 // (scenario.users * scenario.subbands)))
+def chunk_slots(grid: Grid) -> int:
+    """How many slots a model draws at a time. Its random numbers depend on this, so it must not change."""
+    return max(1, min(_MOST_CHUNK_SLOTS, _MOST_CHUNK_GAINS // (grid.users * grid.subbands)))
+
+
+def chunk_bytes(grid: Grid) -> int:
+    return np.float32().nbytes * chunk_slots(grid) * grid.users * grid.subbands
 
 
 class PerCellGains:
     """Runs a copy of `model` per cell. It always asks for the same number of slots, so that a
     model's random draws do not depend on the size of the batch."""
 
-    def __init__(self, model: Any, scenario: Scenario, cells: int) -> None:
-        self._scenario = scenario
+    def __init__(self, model: Any, grid: Grid, cells: int) -> None:
+        self._grid = grid
         self._models = [copy.deepcopy(model) for _ in range(cells)]
-        self._nothing = np.empty((0, scenario.users, scenario.subbands), np.float32)
+        self._nothing = np.empty((0, grid.users, grid.subbands), np.float32)
         self._unused = [self._nothing] * cells
 
     def restart(self, cells: np.ndarray, keys: np.ndarray) -> None:
         for cell, key in zip(cells, keys, strict=True):
-            self._models[cell].reset(self._scenario, np.random.default_rng(key))
+            self._models[cell].reset(self._grid, np.random.default_rng(key))
             self._unused[cell] = self._nothing
 
     def draw(self, cells: np.ndarray, slots: int) -> np.ndarray:
@@ -81,11 +92,11 @@ class PerCellGains:
         return gains
 
     def _next_chunk(self, cell: int) -> np.ndarray:
-        model, shape = self._models[cell], (chunk_slots(self._scenario), *self._nothing.shape[1:])
+        model, shape = self._models[cell], (chunk_slots(self._grid), *self._nothing.shape[1:])
         chunk = np.asarray(model.draw(shape[0]))
         origin = f"channel: {type(model).__name__}.draw"
         if chunk.shape != shape:
             raise UsageError(f"{origin} must return (slots, users, subbands) = {shape}, not {chunk.shape}.")
-        if chunk.dtype.kind not in "fiu" or not 0 <= chunk.min() <= chunk.max() <= 1e30:
+        if chunk.dtype.kind not in "fiu" or not 0 <= chunk.min() <= chunk.max() <= MAX_GAIN:
             raise UsageError(f"{origin} must return real, finite power gains |H|² of at least 0.")
         return chunk.astype(np.float32)

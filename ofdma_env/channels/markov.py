@@ -1,19 +1,14 @@
 """Finite-state Markov fading, independent across users and subbands."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import numpy as np
 from pydantic import Field
 
-from ofdma_env.channels.base import Channel
-from ofdma_env.compiled import kernel
-from ofdma_env.errors import UsageError
-from ofdma_env.settings import NonNegative, Number, Positive, Whole
-
-if TYPE_CHECKING:
-    from ofdma_env.scenario import Scenario
+from ofdma_env.channels.base import Channel, Grid
+from ofdma_env.jit.kernels import kernel
+from ofdma_env.support.errors import UsageError
+from ofdma_env.support.settings import NonNegative, Number, Positive, Whole
 
 MAX_STATES = 256
 
@@ -28,10 +23,10 @@ class Markov(Channel):
     gains_db: Annotated[tuple[Annotated[Number, Field(le=100)], ...], Field(max_length=MAX_STATES)] = ()
     transitions: tuple[tuple[NonNegative, ...], ...] = ()
 
-    def check(self, scenario: Scenario) -> None:
+    def check(self, grid: Grid) -> None:
         if {len(self.transitions), *map(len, self.transitions)} != {len(self.gains_db)}:
             raise UsageError("channel: transitions needs one row and one column for each of gains_db.")
-        _, transitions = self.chain(scenario)
+        _, transitions = self.chain(grid)
         if transitions.min() < 0:
             raise UsageError(
                 "channel: the fading would pass several states in a slot. Lower doppler_hz or states."
@@ -39,26 +34,26 @@ class Markov(Channel):
         if not np.allclose(transitions.sum(axis=1), 1):
             raise UsageError("channel: each row of transitions must sum to 1.")
 
-    def chain(self, scenario: Scenario) -> tuple[np.ndarray, np.ndarray]:
+    def chain(self, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
         """Each state's gain, and the matrix of moves in one slot."""
         if self.gains_db:
             return 10 ** (np.array(self.gains_db) / 10), np.array(self.transitions)
         above = 1 - np.arange(self.states) / self.states
         edges = -np.log(above)
         gains = -np.diff(np.append((1 + edges) * above, 0)) * self.states
-        moves = (np.sqrt(2 * np.pi * edges) * self.doppler_hz * above * scenario.slot_s * self.states)[1:]
+        moves = (np.sqrt(2 * np.pi * edges) * self.doppler_hz * above * grid.slot_s * self.states)[1:]
         transitions = np.diag(moves, 1) + np.diag(moves, -1)
         return gains, transitions + np.diag(1 - transitions.sum(axis=1))
 
-    def state_bytes(self, scenario: Scenario) -> int:
-        return 3 * super().state_bytes(scenario) + 8 * (len(self.gains_db) or self.states) ** 2
+    def state_bytes(self, grid: Grid) -> int:
+        return 3 * super().state_bytes(grid) + 8 * (len(self.gains_db) or self.states) ** 2
 
-    def reset(self, scenario: Scenario, rng: np.random.Generator) -> None:
-        self._gains, transitions = self.chain(scenario)
+    def reset(self, grid: Grid, rng: np.random.Generator) -> None:
+        self._gains, transitions = self.chain(grid)
         count = len(self._gains)
         balance = np.vstack([transitions.T - np.eye(count), np.ones(count)])
         law = np.linalg.lstsq(balance, np.eye(count + 1)[-1])[0].clip(0)
-        self._state = rng.choice(count, (scenario.users, scenario.subbands), p=law / law.sum())
+        self._state = rng.choice(count, (grid.users, grid.subbands), p=law / law.sum())
         self._rng, self._thresholds = rng, transitions.cumsum(axis=1)[:, :-1].copy()
 
     def draw(self, slots: int) -> np.ndarray:

@@ -1,28 +1,21 @@
 """The paper's channel: Rayleigh fading, independent across slots, users and subbands."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import numpy as np
 
-from ofdma_env.borrowing import flat
-from ofdma_env.channels.base import Channel, GainSource
-from ofdma_env.compiled import kernel
-from ofdma_env.streams import STRIDE, child_keys, exponential32, scramble
-
-if TYPE_CHECKING:
-    from ofdma_env.scenario import Scenario
+from ofdma_env.channels.base import Channel, GainSource, Grid
+from ofdma_env.jit.borrowing import flat
+from ofdma_env.jit.kernels import kernel
+from ofdma_env.jit.streams import STRIDE, child_keys, exponential32, scramble
 
 
 class Rayleigh(Channel):
     model: str = "rayleigh"
 
-    def state_bytes(self, scenario: Scenario) -> int:
-        return 16 * scenario.users * scenario.subbands
+    def state_bytes(self, grid: Grid) -> int:
+        return 16 * grid.users * grid.subbands
 
-    def source(self, scenario: Scenario, cells: int) -> GainSource:
-        return _RayleighSource(scenario.users, scenario.subbands, cells)
+    def source(self, grid: Grid, cells: int) -> GainSource:
+        return _RayleighSource(grid.users, grid.subbands, cells)
 
 
 class _RayleighSource:

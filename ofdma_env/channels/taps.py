@@ -3,19 +3,14 @@
 H[n] = Σ √P·a·exp(−2πj·f[n]·delay) over the taps, at the centre f[n] of each subband.
 """
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import numpy as np
 from pydantic import Field
 
-from ofdma_env.channels.base import Channel, chunk_slots, complex_normal
-from ofdma_env.compiled import kernel
-from ofdma_env.settings import NonNegative, PerUser, Positive, Whole, per_user_array
-
-if TYPE_CHECKING:
-    from ofdma_env.scenario import Scenario
+from ofdma_env.channels.base import Channel, Grid, chunk_slots, complex_normal
+from ofdma_env.jit.kernels import kernel
+from ofdma_env.support.settings import NonNegative, PerUser, Positive, Whole, per_user_array
 
 SINUSOIDS = 16  # per tap
 
@@ -44,31 +39,29 @@ class TappedDelayLine(Channel):
 
     doppler_hz: PerUser[NonNegative] | None = None
 
-    def taps(self, scenario: Scenario) -> tuple[np.ndarray, np.ndarray]:
+    def taps(self, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
         """Delays in seconds, and powers that sum to 1."""
         raise NotImplementedError
 
-    def check(self, scenario: Scenario) -> None:
-        per_user_array("channel: doppler_hz", self.doppler_hz, scenario.users)
+    def check(self, grid: Grid) -> None:
+        per_user_array("channel: doppler_hz", self.doppler_hz, grid.users)
 
-    def state_bytes(self, scenario: Scenario) -> int:
-        taps = len(self.taps(scenario)[0])
-        return super().state_bytes(scenario) + taps * (
-            16 * SINUSOIDS * scenario.users + 8 * scenario.subbands
-        )
+    def state_bytes(self, grid: Grid) -> int:
+        taps = len(self.taps(grid)[0])
+        return super().state_bytes(grid) + taps * (16 * SINUSOIDS * grid.users + 8 * grid.subbands)
 
-    def reset(self, scenario: Scenario, rng: np.random.Generator) -> None:
-        delays_s, powers = self.taps(scenario)
-        centres_hz = (np.arange(scenario.subbands) + 0.5) * scenario.bandwidth_hz / scenario.subbands
+    def reset(self, grid: Grid, rng: np.random.Generator) -> None:
+        delays_s, powers = self.taps(grid)
+        centres_hz = (np.arange(grid.subbands) + 0.5) * grid.bandwidth_hz / grid.subbands
         response = np.sqrt(powers)[:, None] * np.exp(-2j * np.pi * np.outer(delays_s, centres_hz))
-        self._response, self._rng, self._users = response.astype(np.complex64), rng, scenario.users
-        self._most_slots = max(1, chunk_slots(scenario) * scenario.subbands // len(powers))
+        self._response, self._rng, self._users = response.astype(np.complex64), rng, grid.users
+        self._most_slots = max(1, chunk_slots(grid) * grid.subbands // len(powers))
         if self.doppler_hz is not None:
-            shape = SINUSOIDS, scenario.users, len(powers)
+            shape = SINUSOIDS, grid.users, len(powers)
             # One angle of arrival in each equal sector makes the correlation J0 with few sinusoids.
             angles = np.pi * (np.arange(SINUSOIDS)[:, None, None] + rng.random(shape)) / SINUSOIDS
-            doppler_hz = per_user_array("doppler_hz", self.doppler_hz, scenario.users)[:, None]
-            self._turns = (2 * np.pi * doppler_hz * scenario.slot_s * np.cos(angles)).reshape(SINUSOIDS, -1)
+            doppler_hz = per_user_array("doppler_hz", self.doppler_hz, grid.users)[:, None]
+            self._turns = (2 * np.pi * doppler_hz * grid.slot_s * np.cos(angles)).reshape(SINUSOIDS, -1)
             self._phases = rng.uniform(0, 2 * np.pi, self._turns.shape)
 
     def draw(self, slots: int) -> np.ndarray:
@@ -94,8 +87,8 @@ class Multipath(TappedDelayLine):
     model: str = "multipath"
     paths: Annotated[Whole, Field(ge=1, le=256)] = 4
 
-    def taps(self, scenario: Scenario) -> tuple[np.ndarray, np.ndarray]:
-        return np.arange(self.paths) / scenario.bandwidth_hz, np.full(self.paths, 1 / self.paths)
+    def taps(self, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
+        return np.arange(self.paths) / grid.bandwidth_hz, np.full(self.paths, 1 / self.paths)
 
 
 class Profile3GPP(TappedDelayLine):
@@ -108,7 +101,7 @@ class Profile3GPP(TappedDelayLine):
     doppler_hz: PerUser[NonNegative] | None = 5.0
     delay_spread_s: Positive | None = None
 
-    def taps(self, scenario: Scenario) -> tuple[np.ndarray, np.ndarray]:
+    def taps(self, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
         delays, powers_db = (np.array(row.split(), float) for row in _PROFILES[self.model])
         powers = 10 ** (powers_db / 10) / np.sum(10 ** (powers_db / 10))
         if self.model.startswith("tdl"):

@@ -1,25 +1,21 @@
 """Gains replayed from a file."""
 
-from __future__ import annotations
-
 import re
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
 from pydantic import BeforeValidator, field_validator
 
-from ofdma_env.channels.base import Channel, gain_source
+from ofdma_env.channels.base import Channel, Grid, gain_source
+from ofdma_env.channels.fading import FADING
 from ofdma_env.channels.rayleigh import Rayleigh
-from ofdma_env.errors import UsageError
-from ofdma_env.settings import Positive, check_per_user, lower_case, resolve_model
+from ofdma_env.support.errors import UsageError
+from ofdma_env.support.settings import Positive, check_per_user, lower_case, resolve_model
 from ofdma_env.traces.arrays import ARRAY_READERS, read_array
 from ofdma_env.traces.base import Column, Trace
 from ofdma_env.traces.gains import Measurements, check_measurements, power_gains
-from ofdma_env.traces.table import Table, read_table
-
-if TYPE_CHECKING:
-    from ofdma_env.scenario import Scenario
+from ofdma_env.traces.text.table import Table, read_table
 
 _ONE_CELL = np.zeros(1, np.int64)
 _NOT_A_GAIN = re.compile(r"|t|time.*|index|slot|sample", re.IGNORECASE)
@@ -43,62 +39,58 @@ class ChannelTrace(Trace, Channel):
     @field_validator("fading")
     @classmethod
     def _resolve_fading(cls, spec: Any) -> Any:
-        from ofdma_env.channels import CHANNELS  # the registry lists this class
+        if spec in ("auto", "none"):
+            return spec
+        return resolve_model("channel", spec, FADING | {"trace": cls}, ("reset", "draw"))
 
-        return (
-            spec if spec in ("auto", "none") else resolve_model("channel", spec, CHANNELS, ("reset", "draw"))
-        )
-
-    def check(self, scenario: Scenario) -> None:
-        check_per_user("path", self.path, scenario.users)
+    def check(self, grid: Grid) -> None:
+        check_per_user("path", self.path, grid.users)
         for user, path in enumerate(self.paths):
             samples, users, columns = shape = self.content(user, refresh=True).values.shape
             if (
-                users not in (1, scenario.users)
+                users not in (1, grid.users)
                 or (users > 1 and len(self.paths) > 1)
-                or 1 < columns < scenario.subbands
+                or 1 < columns < grid.subbands
             ):
                 raise UsageError(
-                    f"{path}: its shape {shape} does not fit slots × {scenario.users} users (or 1) × "
-                    f"at least {scenario.subbands} subbands (or 1). Change those, or reorder its axes."
+                    f"{path}: its shape {shape} does not fit slots × {grid.users} users (or 1) × "
+                    f"at least {grid.subbands} subbands (or 1). Change those, or reorder its axes."
                 )
             if len(self._rows(samples)) == 0:
                 raise UsageError(
                     f"{path}: the {self.part} part of its {samples} samples is empty. Change train_share."
                 )
         if isinstance(fading := self._fading_model(), Channel):
-            fading.check(scenario)
+            fading.check(grid)
 
-    def state_bytes(self, scenario: Scenario) -> int:
+    def state_bytes(self, grid: Grid) -> int:
         fading = self._fading_model()
-        return super().state_bytes(scenario) + (
-            fading.state_bytes(scenario) if isinstance(fading, Channel) else 0
-        )
+        return super().state_bytes(grid) + (fading.state_bytes(grid) if isinstance(fading, Channel) else 0)
 
-    def reset(self, scenario: Scenario, rng: np.random.Generator) -> None:
-        self._scenario, self._slot = scenario, 0
+    def reset(self, grid: Grid, rng: np.random.Generator) -> None:
+        self._grid, self._slot = grid, 0
         # Users who share one recording start evenly apart; those recorded together stay together.
-        spread = np.arange(scenario.users) / scenario.users * (self.content(0).values.shape[1] == 1)
+        spread = np.arange(grid.users) / grid.users * (self.content(0).values.shape[1] == 1)
         self._starts = (rng.random() + spread) % 1
         fading = self._fading_model()
-        self._fading = None if fading is None else gain_source(fading, scenario, 1)
+        self._fading = None if fading is None else gain_source(fading, grid, 1)
         if self._fading is not None:
             self._fading.restart(_ONE_CELL, rng.integers(2**64, size=1, dtype=np.uint64))
 
     def draw(self, slots: int) -> np.ndarray:
-        scenario = self._scenario
-        elapsed = ((self._slot + np.arange(slots)) * (scenario.slot_s / self.sample_period_s) + 1e-6).astype(
+        grid = self._grid
+        elapsed = ((self._slot + np.arange(slots)) * (grid.slot_s / self.sample_period_s) + 1e-6).astype(
             np.int64
         )
         samples, sample_of_slot = np.unique(elapsed, return_inverse=True)
-        gains = np.empty((slots, scenario.users, scenario.subbands))
+        gains = np.empty((slots, grid.users, grid.subbands))
         for user, start in enumerate(self._starts):
             values, mean_gain = self.content(user)
             rows = self._rows(len(values))
             chosen = values[
                 rows.start + (int(start * len(rows)) + samples) % len(rows), user % values.shape[1]
             ]
-            levels = power_gains(chosen, self.units, min(scenario.subbands, values.shape[2]))
+            levels = power_gains(chosen, self.units, min(grid.subbands, values.shape[2]))
             gains[:, user] = levels[sample_of_slot] / (mean_gain if self.normalise else 1)
         self._slot += slots
         return gains if self._fading is None else gains * self._fading.draw(_ONE_CELL, slots)[:, 0]

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ofdma_env.errors import UsageError, unknown_name
+from ofdma_env.support.errors import UsageError, unknown_name
 
 MAX_LOADED_BYTES = 2**30
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ofdma_env.errors import UsageError
+from ofdma_env.support.errors import UsageError
 from ofdma_env.traces.arrays import check_loadable
 
 _PIECE_VALUES = 2**21

@@ -1,6 +1,6 @@
 """Traffic models by name."""
 
-from ofdma_env.settings import Settings
+from ofdma_env.support.settings import Settings
 from ofdma_env.traffic.on_off import OnOff
 from ofdma_env.traffic.periodic import Periodic
 from ofdma_env.traffic.poisson import Ftp3, Poisson

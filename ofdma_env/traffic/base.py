@@ -3,19 +3,29 @@
 from __future__ import annotations
 
 import copy
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol
+from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
-from ofdma_env.errors import UsageError
-from ofdma_env.settings import Settings
-from ofdma_env.streams import child_keys
+from ofdma_env.jit.streams import child_keys
+from ofdma_env.support.errors import UsageError
+from ofdma_env.support.settings import Settings
 
-if TYPE_CHECKING:
-    from ofdma_env.scenario import Scenario
-
-WINDOW_SLOTS = 1024
+WINDOW_SLOTS = 1024  # that a model draws at a time; its random numbers depend on this, so it must not change
 MAX_PACKETS_PER_SLOT = 10_000  # for one user, on average
+
+
+class Demand(Protocol):
+    """All that a built-in source knows of a scenario: its users' `arrival_rate` and `packet_bits`."""
+
+    users: int
+    slot_s: float
+
+    def own(self, field: str, user: int) -> Any:
+        """One user's value, as it was given."""
+
+    def per_user(self, field: str) -> np.ndarray:
+        """Every user's value, or that of its traffic model if the model sets its own."""
 
 
 class Packets(NamedTuple):
@@ -51,7 +61,7 @@ class Traffic(Settings):
 
     kind: ClassVar[str] = "traffic setting"
 
-    def check(self, scenario: Scenario, user: int) -> None:
+    def check(self, demand: Demand, user: int) -> None:
         """Raise a UsageError if this source cannot serve the user."""
 
     def burstiness(self) -> float:
@@ -66,17 +76,17 @@ class Traffic(Settings):
 class PerUserPackets:
     """Runs a copy of each user's model per cell, over windows of a fixed length."""
 
-    def __init__(self, models: dict[int, Any], scenario: Scenario, cells: int) -> None:
-        self._scenario = scenario
+    def __init__(self, models: dict[int, Any], demand: Demand, cells: int) -> None:
+        self._demand = demand
         self._models = [{user: copy.deepcopy(model) for user, model in models.items()} for _ in range(cells)]
         self._unused = [NO_PACKETS] * cells
         self._next_slot = np.zeros(cells, np.int64)
         self._drawn_slots = np.zeros(cells, np.int64)
 
     def restart(self, cells: np.ndarray, keys: np.ndarray) -> None:
-        for cell, user_keys in zip(cells, child_keys(keys, self._scenario.users), strict=True):
+        for cell, user_keys in zip(cells, child_keys(keys, self._demand.users), strict=True):
             for user, model in self._models[cell].items():
-                model.reset(self._scenario, user, np.random.default_rng(user_keys[user]))
+                model.reset(self._demand, user, np.random.default_rng(user_keys[user]))
             self._unused[cell] = NO_PACKETS
         self._next_slot[cells] = self._drawn_slots[cells] = 0
 
@@ -94,12 +104,12 @@ class PerUserPackets:
         return join(parts)
 
     def _extend(self, cell: int) -> None:
-        first, slot_s = int(self._drawn_slots[cell]), self._scenario.slot_s
+        first, slot_s = int(self._drawn_slots[cell]), self._demand.slot_s
         parts = [self._unused[cell]]
         for user, model in self._models[cell].items():
             times_s, bits = _checked_window(model, first * slot_s, (first + WINDOW_SLOTS) * slot_s)
             slot = np.clip((times_s / slot_s + 1e-9).astype(np.int64), first, first + WINDOW_SLOTS - 1)
-            parts.append(Packets(slot, np.full(len(slot), cell * self._scenario.users + user), bits))
+            parts.append(Packets(slot, np.full(len(slot), cell * self._demand.users + user), bits))
         merged = join(parts)
         self._unused[cell] = merged.select(np.argsort(merged.slot, kind="stable"))
         self._drawn_slots[cell] += WINDOW_SLOTS

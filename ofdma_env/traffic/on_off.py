@@ -1,17 +1,12 @@
 """Bursty traffic: Poisson arrivals that are switched on and off."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
 import numpy as np
 
-from ofdma_env.errors import UsageError
-from ofdma_env.settings import Positive
-from ofdma_env.traffic.base import MAX_PACKETS_PER_SLOT, Traffic
-
-if TYPE_CHECKING:
-    from ofdma_env.scenario import Scenario
+from ofdma_env.support.errors import UsageError
+from ofdma_env.support.settings import Positive
+from ofdma_env.traffic.base import MAX_PACKETS_PER_SLOT, Demand, Traffic
 
 
 class OnOff(Traffic):
@@ -22,12 +17,12 @@ class OnOff(Traffic):
     off_s: Positive = 0.8
     sizes: Literal["exponential", "fixed"] = "exponential"
 
-    def check(self, scenario: Scenario, user: int) -> None:
-        if self.on_s + self.off_s < scenario.slot_s:
+    def check(self, demand: Demand, user: int) -> None:
+        if self.on_s + self.off_s < demand.slot_s:
             raise UsageError(
                 "traffic: on_s + off_s must be at least one slot. Faster switching is just Poisson."
             )
-        if self.burstiness() * scenario.own("arrival_rate", user) * scenario.slot_s > MAX_PACKETS_PER_SLOT:
+        if self.burstiness() * demand.own("arrival_rate", user) * demand.slot_s > MAX_PACKETS_PER_SLOT:
             raise UsageError(
                 f"traffic: bursts would pass {MAX_PACKETS_PER_SLOT:,} packets a slot. Shorten off_s."
             )
@@ -35,9 +30,9 @@ class OnOff(Traffic):
     def burstiness(self) -> float:
         return 1 + self.off_s / self.on_s
 
-    def reset(self, scenario: Scenario, user: int, rng: np.random.Generator) -> None:
-        self._rng, self._bits = rng, scenario.own("packet_bits", user)
-        self._on_rate = self.burstiness() * scenario.own("arrival_rate", user)
+    def reset(self, demand: Demand, user: int, rng: np.random.Generator) -> None:
+        self._rng, self._bits = rng, demand.own("packet_bits", user)
+        self._on_rate = self.burstiness() * demand.own("arrival_rate", user)
         self._is_on = rng.random() * self.burstiness() < 1
 
     def draw(self, start_s: float, end_s: float) -> tuple[np.ndarray, np.ndarray | float]:

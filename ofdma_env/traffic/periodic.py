@@ -1,16 +1,10 @@
 """Packets of one size at a fixed interval, from a random phase."""
 
-from __future__ import annotations
-
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ofdma_env.traffic.base import Traffic
-
-if TYPE_CHECKING:
-    from ofdma_env.scenario import Scenario
+from ofdma_env.traffic.base import Demand, Traffic
 
 
 class Periodic(Traffic):
@@ -18,8 +12,8 @@ class Periodic(Traffic):
 
     model: str = "periodic"
 
-    def reset(self, scenario: Scenario, user: int, rng: np.random.Generator) -> None:
-        self._rate, self._bits = scenario.own("arrival_rate", user), scenario.own("packet_bits", user)
+    def reset(self, demand: Demand, user: int, rng: np.random.Generator) -> None:
+        self._rate, self._bits = demand.own("arrival_rate", user), demand.own("packet_bits", user)
         self._phase = rng.random()
 
     def draw(self, start_s: float, end_s: float) -> tuple[np.ndarray, float]:

@@ -1,18 +1,13 @@
 """Poisson arrivals with exponential or fixed sizes, drawn for a whole batch by one kernel."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
-from ofdma_env.compiled import inline, kernel
-from ofdma_env.settings import Positive
-from ofdma_env.streams import STRIDE, child_keys, exponential64, scramble
-from ofdma_env.traffic.base import Packets, Traffic
-
-if TYPE_CHECKING:
-    from ofdma_env.scenario import Scenario
+from ofdma_env.jit.kernels import inline, kernel
+from ofdma_env.jit.streams import STRIDE, child_keys, exponential64, scramble
+from ofdma_env.support.settings import Positive
+from ofdma_env.traffic.base import Demand, Packets, Traffic
 
 
 class Poisson(Traffic):
@@ -44,12 +39,12 @@ class _Streams(NamedTuple):
 
 
 class PoissonSource:
-    def __init__(self, models: dict[int, Poisson], scenario: Scenario, cells: int) -> None:
-        users = range(scenario.users)
-        self._per_slot = scenario.per_user("arrival_rate") * scenario.slot_s * [k in models for k in users]
+    def __init__(self, models: dict[int, Poisson], demand: Demand, cells: int) -> None:
+        users = range(demand.users)
+        self._per_slot = demand.per_user("arrival_rate") * demand.slot_s * [k in models for k in users]
         self._streams = _Streams(
             np.divide(1, self._per_slot, out=np.full(len(users), np.inf), where=self._per_slot > 0),
-            scenario.per_user("packet_bits"),
+            demand.per_user("packet_bits"),
             np.array([k in models and models[k].sizes == "fixed" for k in users]),
             np.zeros((cells, len(users)), np.uint64),
             np.zeros((cells, len(users))),

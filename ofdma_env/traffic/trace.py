@@ -1,22 +1,17 @@
 """Packets replayed from a text file."""
 
-from __future__ import annotations
-
 import math
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal, NamedTuple, Self
+from typing import Annotated, Literal, NamedTuple, Self
 
 import numpy as np
 from pydantic import BeforeValidator, model_validator
 
-from ofdma_env.errors import UsageError
-from ofdma_env.settings import check_per_user, lower_case
+from ofdma_env.support.errors import UsageError
+from ofdma_env.support.settings import check_per_user, lower_case
 from ofdma_env.traces.base import Column, Trace
-from ofdma_env.traces.table import read_table
-from ofdma_env.traffic.base import Traffic
-
-if TYPE_CHECKING:
-    from ofdma_env.scenario import Scenario
+from ofdma_env.traces.text.table import read_table
+from ofdma_env.traffic.base import Demand, Traffic
 
 _SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
 
@@ -49,14 +44,14 @@ class TrafficTrace(Trace, Traffic):
             raise UsageError("size_column must not be the column of the times.")
         return self
 
-    def check(self, scenario: Scenario, user: int) -> None:
-        check_per_user("path", self.path, scenario.users)
+    def check(self, demand: Demand, user: int) -> None:
+        check_per_user("path", self.path, demand.users)
         start_s, end_s, packets = self._part(self.content(user, refresh=True))
         if packets.start == packets.stop:
             raise UsageError(
                 f"traffic: the {self.part} part of the trace has no packets. Change train_share."
             )
-        if end_s - start_s < scenario.slot_s:
+        if end_s - start_s < demand.slot_s:
             raise UsageError(
                 f"traffic: the trace lasts {end_s - start_s:g} s, less than a slot. Check time_unit."
             )
@@ -65,7 +60,7 @@ class TrafficTrace(Trace, Traffic):
         recording = self.content(user)
         return len(recording.bits) / recording.length_s, recording.mean_bits
 
-    def reset(self, scenario: Scenario, user: int, rng: np.random.Generator) -> None:
+    def reset(self, demand: Demand, user: int, rng: np.random.Generator) -> None:
         self._user, self._start = user, rng.random()
 
     def draw(self, start_s: float, end_s: float) -> tuple[np.ndarray, np.ndarray]:

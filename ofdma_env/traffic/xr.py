@@ -1,18 +1,13 @@
 """Video frames of extended reality and cloud gaming (3GPP TR 38.838)."""
 
-from __future__ import annotations
-
 import math
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import numpy as np
 from pydantic import Field
 
-from ofdma_env.settings import Number, Positive
-from ofdma_env.traffic.base import Traffic
-
-if TYPE_CHECKING:
-    from ofdma_env.scenario import Scenario
+from ofdma_env.support.settings import Number, Positive
+from ofdma_env.traffic.base import Demand, Traffic
 
 _SIZE_DEVIATION, _SIZE_CUT = 0.105, 0.5  # shares of the mean
 _JITTER_CUT_DEVIATIONS = 2
@@ -29,7 +24,7 @@ class XrFrames(Traffic):
     def own_means(self, user: int) -> tuple[float, float]:
         return self.frames_per_s, self.bits_per_s / self.frames_per_s
 
-    def reset(self, scenario: Scenario, user: int, rng: np.random.Generator) -> None:
+    def reset(self, demand: Demand, user: int, rng: np.random.Generator) -> None:
         self._rng, self._phase, self._pending_s = rng, rng.random(), np.empty(0)
         self._next_frame = -math.ceil(_JITTER_CUT_DEVIATIONS * self.jitter_s * self.frames_per_s)
 

@@ -9,10 +9,13 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 from ofdma_agents import load_agent
 from ofdma_agents.registry import AGENTS
-from ofdma_bench import paper_figures, speed, timing, train, training
-from ofdma_bench.parsing import parse_settings
+from ofdma_bench import speed, train
+from ofdma_bench.commands import reproduce as paper_figures
+from ofdma_bench.commands import speed as timing
+from ofdma_bench.commands import train as training
+from ofdma_bench.inputs.parsing import parse_settings
 from ofdma_env import UsageError
-from ofdma_env.presets import PRESETS
+from ofdma_env.scenarios.presets import PRESETS
 
 QUICK = ["--slots", 2000, "--seeds", 2, "--workers", 1]
 

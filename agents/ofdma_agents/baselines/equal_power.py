@@ -9,11 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ofdma_agents.compiled_agent import CompiledAgent
-from ofdma_env.compiled import inline
-from ofdma_env.links import least_power, rate_nats
-from ofdma_env.slot import Rules
-from ofdma_env.water_filling import IDLE, Allocation, View
+from ofdma_agents.core.compiled_agent import CompiledAgent
+from ofdma_env.engine import IDLE, Allocation, Rules, View, inline, least_power, rate_nats
 
 _AVERAGING = 0.01
 _LEAST_MEAN_NATS = 1e-12
@@ -79,6 +76,8 @@ def _decide_mlwdf(policy: EqualPowerPolicy, rules: Rules, view: View, allocation
 class MLWDF(EqualPowerAgent):
     """Modified largest weighted delay first: the urgency is the wait, over the deadline if any."""
 
+    _builtin_name = "mlwdf"
+
     _decide = _decide_mlwdf
 
     def _wait_factor(self) -> np.ndarray:
@@ -98,6 +97,8 @@ def _decide_proportional_fair(
 
 class ProportionalFair(EqualPowerAgent):
     """Every non-empty queue is equally urgent."""
+
+    _builtin_name = "proportional-fair"
 
     _decide = _decide_proportional_fair
 
@@ -119,6 +120,8 @@ def _decide_exp_rule(policy: EqualPowerPolicy, rules: Rules, view: View, allocat
 class ExpRule(EqualPowerAgent):
     """The urgency is exp(a·wait / (1 + √mean(a·wait))), with a = 6 / T."""
 
+    _builtin_name = "exp-rule"
+
     _decide = _decide_exp_rule
 
 
@@ -132,5 +135,7 @@ def _decide_log_rule(policy: EqualPowerPolicy, rules: Rules, view: View, allocat
 
 class LogRule(EqualPowerAgent):
     """The urgency is ln(1.1 + 5·wait / T)."""
+
+    _builtin_name = "log-rule"
 
     _decide = _decide_log_rule

@@ -4,11 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ofdma_agents.compiled_agent import CompiledAgent
-from ofdma_env.compiled import inline
-from ofdma_env.operating_point import budget_level
-from ofdma_env.slot import Rules
-from ofdma_env.water_filling import Allocation, View, allocate_by_levels
+from ofdma_agents.core.compiled_agent import CompiledAgent
+from ofdma_env.engine import Allocation, Rules, View, allocate_by_levels, budget_level, inline
 
 
 class LevelPolicy(NamedTuple):
@@ -29,6 +26,8 @@ def _decide(policy: LevelPolicy, rules: Rules, view: View, allocation: Allocatio
 class WaterFilling(CompiledAgent):
     """Each non-empty queue has a level in proportion to its weight."""
 
+    _builtin_name = "water-filling"
+
     _decide = _decide
 
     def _levels(self) -> np.ndarray:
@@ -41,6 +40,8 @@ class WaterFilling(CompiledAgent):
 
 class MaxWeight(WaterFilling):
     """Drift plus penalty: the level is in proportion to weight · queue length."""
+
+    _builtin_name = "max-weight"
 
     def _policy(self, cells: int) -> LevelPolicy:
         return LevelPolicy(self._levels() * 2 / (1 + self.scenario.buffer), self.scenario.buffer)

@@ -4,12 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ofdma_agents.compiled_agent import CompiledAgent
-from ofdma_env.compiled import inline
-from ofdma_env.operating_point import budget_level
-from ofdma_env.settings import Settings
-from ofdma_env.slot import Rules
-from ofdma_env.water_filling import Allocation, View, allocate_by_levels
+from ofdma_agents.core.compiled_agent import CompiledAgent
+from ofdma_env.engine import Allocation, Rules, Settings, View, allocate_by_levels, budget_level, inline
 
 
 class RoundRobinPolicy(NamedTuple):
@@ -33,6 +29,8 @@ def _decide(policy: RoundRobinPolicy, rules: Rules, view: View, allocation: Allo
 
 class RoundRobin(CompiledAgent):
     """Users take every subband in turn. An empty queue's turn is idle, or with `skip_empty` passes on."""
+
+    _builtin_name = "round-robin"
 
     class Options(Settings):
         skip_empty: bool = False

@@ -9,14 +9,20 @@ from typing import Annotated, Any, NamedTuple
 import numpy as np
 from pydantic import Field
 
-from ofdma_agents.compiled_agent import CompiledAgent, Transition
-from ofdma_agents.price import Price, learn_price, new_price
+from ofdma_agents.core.compiled_agent import CompiledAgent, Transition
+from ofdma_agents.core.price import Price, learn_price, new_price
 from ofdma_env import Scenario
-from ofdma_env.compiled import inline
-from ofdma_env.operating_point import budget_level
-from ofdma_env.settings import Number, Positive, Settings
-from ofdma_env.slot import Rules
-from ofdma_env.water_filling import Allocation, View, allocate_by_levels
+from ofdma_env.engine import (
+    Allocation,
+    Number,
+    Positive,
+    Rules,
+    Settings,
+    View,
+    allocate_by_levels,
+    budget_level,
+    inline,
+)
 
 
 class RtSpdTables(NamedTuple):
@@ -58,6 +64,8 @@ def _observe(policy: RtSpdPolicy, rules: Rules, step: Transition) -> None:
 
 class RtSpd(CompiledAgent):
     """Real-time stochastic primal-dual: Lemma 2 with a level ∝ (weight·d + ν) / arrival rate."""
+
+    _builtin_name = "rt-spd"
 
     class Options(Settings):
         step: Annotated[Number, Field(gt=0, le=1)] = 1e-4

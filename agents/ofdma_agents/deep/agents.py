@@ -13,7 +13,7 @@ from ofdma_agents.deep.training_env import TrainingEnv
 
 
 class Ppo(DeepAgent):
-    table = "ppo"
+    _builtin_name = "ppo"
 
     def _new_model(self, env: TrainingEnv, settings: dict[str, Any]) -> PPO:
         hidden, policy_kwargs = settings.pop("hidden"), {"log_std_init": settings.pop("log_std_init")}
@@ -23,7 +23,7 @@ class Ppo(DeepAgent):
 
 
 class StockPpo(Ppo):
-    table = "ppo-stock"
+    _builtin_name = "ppo-stock"
 
 
 def _off_policy(algorithm: Any, env: TrainingEnv, settings: dict[str, Any]) -> Any:
@@ -32,7 +32,7 @@ def _off_policy(algorithm: Any, env: TrainingEnv, settings: dict[str, Any]) -> A
 
 
 class Sac(DeepAgent):
-    table = "sac"
+    _builtin_name = "sac"
 
     def _new_model(self, env: TrainingEnv, settings: dict[str, Any]) -> SAC:
         model = _off_policy(SAC, env, settings)
@@ -42,7 +42,7 @@ class Sac(DeepAgent):
 
 
 class Td3(DeepAgent):
-    table = "td3"
+    _builtin_name = "td3"
 
     def _new_model(self, env: TrainingEnv, settings: dict[str, Any]) -> TD3:
         users = self.scenario.users
@@ -51,7 +51,7 @@ class Td3(DeepAgent):
 
 
 class Dqn(DeepAgent):
-    table = "dqn"
+    _builtin_name = "dqn"
     action = "discrete"
 
     def _new_model(self, env: TrainingEnv, settings: dict[str, Any]) -> DQN:

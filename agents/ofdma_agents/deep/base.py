@@ -5,36 +5,33 @@ import tomllib
 from collections.abc import Callable
 from importlib import resources
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 import torch
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 
-from ofdma_agents.agent import Agent, Progress, Watcher, no_progress
+from ofdma_agents.core.agent import Agent, Progress, Watcher, no_progress
+from ofdma_agents.core.isolation import one_thread, seeded
 from ofdma_agents.deep.training_env import TrainingEnv
 from ofdma_agents.deep.weights import model_arrays, restore_model
-from ofdma_agents.isolation import one_thread, seeded
-from ofdma_agents.queue_law import has_memoryless_queues
+from ofdma_agents.mdp.arrivals import has_memoryless_queues
 from ofdma_env import Scenario, UsageError
-from ofdma_env.actions import action_form
-from ofdma_env.cells import check_memory
-from ofdma_env.errors import unknown_name, whole_number
+from ofdma_env.engine import action_form, check_memory, unknown_name, whole_number
 
 SETTINGS = tomllib.loads(resources.files("ofdma_agents.deep").joinpath("settings.toml").read_text())
 _LEAST_CURVE_SLOTS = 16_384
 
 
 class DeepAgent(Agent):
-    """A subclass names its table in settings.toml and builds its SB3 model."""
+    """A subclass builds its SB3 model, from the table of its name in settings.toml."""
 
-    table: ClassVar[str]
     tensorboard_folder: Path | None = None
 
     def __init__(self, scenario: Scenario, **options: Any) -> None:
         super().__init__(scenario)
-        defaults = _defaults(self.table, scenario)
+        defaults = _defaults(self._builtin_name, scenario)
         self.settings = defaults | _checked(options, defaults)
         self.options = self.settings  # a saved agent keeps its own, whatever the defaults become
         self.default_train_slots = self.settings["train_slots"]

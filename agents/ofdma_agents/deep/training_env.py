@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from gymnasium.vector import VectorEnv, VectorWrapper
 
-from ofdma_agents.agent import CurvePoint
+from ofdma_agents.core.agent import CurvePoint
 from ofdma_agents.rewards.budget import LearnedPowerPrice
 from ofdma_agents.rewards.variance import VarianceReducedReward
 from ofdma_env import DownlinkVectorEnv, Scenario

@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from ofdma_agents.exact.levels import SILENT, Problem, Search, apply_level, fit_levels, log_level_of
-from ofdma_env.compiled import inline
+from ofdma_env.engine import inline
 
 
 @inline

@@ -12,13 +12,11 @@ from scipy.linalg import lu_factor, lu_solve
 
 from ofdma_agents.exact.best_allocation import minimise
 from ofdma_agents.exact.levels import Problem, Search, new_search
-from ofdma_agents.joint_states import queue_lengths, state_strides
-from ofdma_agents.outlook import add_departure_law
-from ofdma_agents.queue_law import arrival_law
+from ofdma_agents.mdp.arrivals import arrival_law
+from ofdma_agents.mdp.departures import add_departure_law
+from ofdma_agents.mdp.joint_states import queue_lengths, state_strides
 from ofdma_env import Scenario
-from ofdma_env.borrowing import borrowed
-from ofdma_env.cells import build_rules
-from ofdma_env.compiled import kernel
+from ofdma_env.engine import borrowed, build_rules, kernel
 
 REPLICATES = 8  # independent parts of the channel sample; their spread is its error
 

@@ -11,15 +11,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from ofdma_agents.agent import SlotLog
+from ofdma_agents.core.agent import SlotLog
 from ofdma_agents.exact.chain import Chain
 from ofdma_agents.exact.scope import user_groups
 from ofdma_agents.exact.solution import Solution
-from ofdma_agents.joint_states import state_index
-from ofdma_agents.outlook import Outlook, add_departure_law, set_departures
+from ofdma_agents.mdp.departures import Outlook, add_departure_law, set_departures
+from ofdma_agents.mdp.joint_states import state_index
 from ofdma_env import Scenario
-from ofdma_env.borrowing import borrowed
-from ofdma_env.compiled import kernel
+from ofdma_env.engine import borrowed, kernel
 
 
 class _Sums(NamedTuple):

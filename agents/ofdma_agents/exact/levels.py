@@ -5,10 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ofdma_agents.outlook import Outlook, focus, new_outlook, set_departures, value_and_slopes
-from ofdma_env.compiled import inline
-from ofdma_env.links import Link
-from ofdma_env.water_filling import shannon_power
+from ofdma_agents.mdp.departures import Outlook, focus, new_outlook, set_departures, value_and_slopes
+from ofdma_env.engine import Link, inline, shannon_power
 
 SILENT = -700.0  # the log level of a user that gets no power
 _LOG_LEVEL_TOLERANCE = 1e-3  # the cost is flat at its minimum, so this is 1e-6 of it

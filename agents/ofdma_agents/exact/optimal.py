@@ -5,17 +5,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ofdma_agents.compiled_agent import CompiledAgent
+from ofdma_agents.core.compiled_agent import CompiledAgent
 from ofdma_agents.exact.best_allocation import minimise
 from ofdma_agents.exact.chain import Chain
 from ofdma_agents.exact.levels import Problem, Search, subband_power
 from ofdma_agents.exact.scope import check_solvable, user_groups
 from ofdma_agents.exact.solver import solve
-from ofdma_agents.joint_states import state_index
+from ofdma_agents.mdp.joint_states import state_index
 from ofdma_env import Scenario
-from ofdma_env.compiled import inline
-from ofdma_env.slot import Rules
-from ofdma_env.water_filling import IDLE, Allocation, View
+from ofdma_env.engine import IDLE, Allocation, Rules, View, inline
 
 
 class OptimalPolicy(NamedTuple):
@@ -45,6 +43,8 @@ def _decide(policy: OptimalPolicy, rules: Rules, view: View, allocation: Allocat
 
 class Optimal(CompiledAgent):
     """The optimal policy at the power budget. It is told the cell's statistics and learns nothing."""
+
+    _builtin_name = "optimal"
 
     _decide = _decide
 

@@ -2,13 +2,11 @@
 
 import numpy as np
 
-from ofdma_agents.joint_states import count_states
-from ofdma_agents.outlook import MAX_USERS
-from ofdma_agents.queue_law import has_memoryless_queues
+from ofdma_agents.mdp.arrivals import has_memoryless_queues
+from ofdma_agents.mdp.departures import MAX_USERS
+from ofdma_agents.mdp.joint_states import count_states
 from ofdma_env import Scenario, UsageError
-from ofdma_env.channels.rayleigh import Rayleigh
-from ofdma_env.errors import unknown_name
-from ofdma_env.links import Shannon
+from ofdma_env.engine import Rayleigh, Shannon, unknown_name
 
 ASSIGNMENTS = ("best", "strongest")
 MAX_STATES = 3_000

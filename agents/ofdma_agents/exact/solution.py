@@ -10,8 +10,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ofdma_env import Scenario
-from ofdma_env.compiled import cache_folder, source_digest
-from ofdma_env.files import write_atomically
+from ofdma_env.engine import cache_folder, source_digest, write_atomically
 
 
 @dataclass(frozen=True)

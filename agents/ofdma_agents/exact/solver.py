@@ -12,7 +12,7 @@ from ofdma_agents.exact.sampling import joint_gains, winning_gains
 from ofdma_agents.exact.scope import check_solvable, user_groups
 from ofdma_agents.exact.solution import Solution, cached
 from ofdma_env import Scenario, UsageError, load_scenario
-from ofdma_env.operating_point import budget_level, default_power_price, power_price
+from ofdma_env.engine import budget_level, default_power_price, power_price
 
 TARGET_GAP_BOUND = 0.005
 _TOLERANCE = 1e-3

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ofdma_agents.compiled_agent import CompiledAgent
+from ofdma_agents.core.compiled_agent import CompiledAgent
 from ofdma_env import Scenario, UsageError
 
 MAX_ENTRIES = 500_000  # in per-user tables

@@ -4,15 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from ofdma_agents.compiled_agent import Transition
+from ofdma_agents.core.compiled_agent import Transition
+from ofdma_agents.core.price import learn_price
 from ofdma_agents.learners.base import check_entries
 from ofdma_agents.learners.periods import all_stopped, record_visit
 from ofdma_agents.learners.regenerative import RegenerativeLearner, RegenerativePolicy, water_level
-from ofdma_agents.price import learn_price
 from ofdma_env import Scenario
-from ofdma_env.compiled import inline
-from ofdma_env.slot import Rules
-from ofdma_env.water_filling import Allocation, View, water_fill
+from ofdma_env.engine import Allocation, Rules, View, inline, water_fill
 
 
 @inline
@@ -54,6 +52,8 @@ def _observe(policy: RegenerativePolicy, rules: Rules, step: Transition) -> None
 
 class DecomposedVI(RegenerativeLearner):
     """The paper's Algorithm 2: per-user potentials; the strongest user takes each subband."""
+
+    _builtin_name = "decomposed-vi"
 
     default_train_slots = 5_000_000
     _decide = _decide

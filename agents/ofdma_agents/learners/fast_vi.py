@@ -5,18 +5,15 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import Field
 
-from ofdma_agents.compiled_agent import Transition
-from ofdma_agents.joint_states import check_states, count_states, queue_lengths, state_strides
+from ofdma_agents.core.compiled_agent import Transition
+from ofdma_agents.core.price import learn_price, new_price
 from ofdma_agents.learners import virtual
 from ofdma_agents.learners.base import PotentialLearner, check_entries
 from ofdma_agents.learners.virtual import Scratch, VirtualPolicy, VirtualTables
-from ofdma_agents.outlook import MAX_USERS, new_outlook
-from ofdma_agents.price import learn_price, new_price
+from ofdma_agents.mdp.departures import MAX_USERS, new_outlook
+from ofdma_agents.mdp.joint_states import check_states, count_states, queue_lengths, state_strides
 from ofdma_env import Scenario, UsageError
-from ofdma_env.compiled import inline
-from ofdma_env.settings import Settings, Whole
-from ofdma_env.slot import Rules
-from ofdma_env.water_filling import new_allocation
+from ofdma_env.engine import Rules, Settings, Whole, inline, new_allocation
 
 MAX_JOINT_STATES = 3_000
 _MOST_ENTRIES_FOR_LONG_TRAINING = 1_000  # each slot sweeps them all
@@ -43,6 +40,8 @@ class FastVI(PotentialLearner):
     It knows the cost, the link and the mean packet sizes, but not the law of arrivals or fading.
     No step size decays to 0, so it follows a cell that changes.
     """
+
+    _builtin_name = "fast-vi"
 
     class Options(Settings):
         table: Literal["auto", "joint", "per-user"] = "auto"

@@ -4,15 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from ofdma_agents.compiled_agent import Transition
-from ofdma_agents.joint_states import check_states, queue_lengths, state_index, state_strides
+from ofdma_agents.core.compiled_agent import Transition
+from ofdma_agents.core.price import learn_price
 from ofdma_agents.learners.periods import all_stopped, record_visit
 from ofdma_agents.learners.regenerative import RegenerativeLearner, RegenerativePolicy, water_level
-from ofdma_agents.price import learn_price
+from ofdma_agents.mdp.joint_states import check_states, queue_lengths, state_index, state_strides
 from ofdma_env import Scenario
-from ofdma_env.compiled import inline
-from ofdma_env.slot import Rules
-from ofdma_env.water_filling import Allocation, View, allocate_by_levels
+from ofdma_env.engine import Allocation, Rules, View, allocate_by_levels, inline
 
 MAX_STATES = 200_000
 
@@ -46,6 +44,8 @@ def _observe(policy: RegenerativePolicy, rules: Rules, step: Transition) -> None
 
 class OnlineVI(RegenerativeLearner):
     """The paper's Algorithm 1: online value iteration on a joint table."""
+
+    _builtin_name = "online-vi"
 
     default_train_slots = 30_000_000
     _decide = _decide

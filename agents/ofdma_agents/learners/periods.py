@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ofdma_env.compiled import inline
+from ofdma_env.engine import inline
 
 _MEAN_COST_SLOTS = 5_000  # the running mean's memory at a step of 1
 

@@ -5,14 +5,23 @@ from typing import Annotated, Any, Literal, NamedTuple
 import numpy as np
 from pydantic import Field
 
+from ofdma_agents.core.price import Price, new_price
 from ofdma_agents.learners.base import PotentialLearner
 from ofdma_agents.learners.periods import Potentials, Schedule, new_potentials
-from ofdma_agents.price import Price, new_price
 from ofdma_env import Scenario, UsageError
-from ofdma_env.compiled import inline
-from ofdma_env.operating_point import budget_level, default_power_price, lone_user_levels, power_price
-from ofdma_env.settings import NonNegative, Number, Positive, Settings, Whole
-from ofdma_env.tally import NEVER
+from ofdma_env.engine import (
+    NEVER,
+    NonNegative,
+    Number,
+    Positive,
+    Settings,
+    Whole,
+    budget_level,
+    default_power_price,
+    inline,
+    lone_user_levels,
+    power_price,
+)
 
 
 class RegenerativeTables(NamedTuple):

@@ -10,15 +10,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ofdma_agents.compiled_agent import Transition
-from ofdma_agents.joint_states import state_index
-from ofdma_agents.outlook import Outlook, focus, set_departures, value_and_slopes
-from ofdma_agents.price import Price
-from ofdma_env.borrowing import shaped
-from ofdma_env.compiled import inline
-from ofdma_env.links import rate_nats
-from ofdma_env.slot import Rules
-from ofdma_env.water_filling import IDLE, Allocation, View, allocate_by_levels, water_fill
+from ofdma_agents.core.compiled_agent import Transition
+from ofdma_agents.core.price import Price
+from ofdma_agents.mdp.departures import Outlook, focus, set_departures, value_and_slopes
+from ofdma_agents.mdp.joint_states import state_index
+from ofdma_env.engine import (
+    IDLE,
+    Allocation,
+    Rules,
+    View,
+    allocate_by_levels,
+    inline,
+    rate_nats,
+    shaped,
+    water_fill,
+)
 
 # Each departure saves less than the one before. So Lemma 2's ΔV becomes two savings: the last
 # bit's sets the power, and the mean over the last subband's bits sets the bid for a subband.

@@ -10,11 +10,11 @@ import cloudpickle
 import numpy as np
 from stable_baselines3.common.base_class import BaseAlgorithm
 
-from ofdma_agents.agent import Agent
+from ofdma_agents.core.agent import Agent
 from ofdma_agents.models.env_wrappers import WrappedCells
 from ofdma_agents.models.pipeline import read_pipeline
 from ofdma_env import Scenario, UsageError
-from ofdma_env.cells import Cells
+from ofdma_env.engine import Cells
 
 _TRAINING_ONLY = ("env", "_vec_normalize_env", "_logger", "replay_buffer", "rollout_buffer")
 _TRIAL_SLOTS = 20

@@ -18,7 +18,7 @@ from stable_baselines3.common import vec_env
 from ofdma_agents.rewards.budget import LearnedPowerPrice
 from ofdma_agents.rewards.variance import VarianceReducedReward
 from ofdma_env import DownlinkVectorEnv, Scenario, UsageError
-from ofdma_env.forms import Forms
+from ofdma_env.engine import Forms
 from ofdma_env.sb3 import DownlinkVecEnv
 
 Stage = Callable[[Any], Any]

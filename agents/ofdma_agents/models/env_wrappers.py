@@ -17,12 +17,9 @@ import numpy as np
 from gymnasium import wrappers
 from stable_baselines3.common.monitor import Monitor
 
-from ofdma_agents.adapters import same_action
+from ofdma_agents.core.adapters import same_action
 from ofdma_env import DownlinkEnv, UsageError
-from ofdma_env.cells import Cells
-from ofdma_env.observations import row_of
-from ofdma_env.queues import Queues
-from ofdma_env.slot import COUNTS, LATE
+from ofdma_env.engine import COUNTS, LATE, Cells, Queues, row_of
 
 BOOKKEEPING = (
     Monitor,

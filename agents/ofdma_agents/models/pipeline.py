@@ -16,9 +16,7 @@ from stable_baselines3.common.vec_env import DummyVecEnv, StackedObservations, S
 from ofdma_agents.models.batch_wrappers import StageMaker, frame_stack, stages_of
 from ofdma_agents.models.env_wrappers import BOOKKEEPING, frozen_wrappers
 from ofdma_env import DownlinkEnv, Scenario, UsageError
-from ofdma_env.actions import ACTION_FORMS, action_form
-from ofdma_env.forms import Forms
-from ofdma_env.observations import OBSERVATION_FORMS, observation_form, row_of
+from ofdma_env.engine import ACTION_FORMS, OBSERVATION_FORMS, Forms, action_form, observation_form, row_of
 from ofdma_env.sb3 import DownlinkVecEnv
 
 _GIVE_ENV = "Give it the env that it trained in, with the same wrappers: {}.load(path, env=env)."

@@ -7,7 +7,7 @@ import numpy as np
 from gymnasium.vector import VectorEnv, VectorWrapper
 
 from ofdma_agents.rewards.steps import native_env, slot_info, stepped
-from ofdma_env.operating_point import default_power_price
+from ofdma_env.engine import default_power_price
 
 _RANGE = 1e4  # around the first price
 

@@ -7,11 +7,10 @@ queues are independent, so the expectation of those products is exact too.
 
 import numpy as np
 
-from ofdma_agents.outlook import Outlook, new_outlook, set_departures
-from ofdma_agents.queue_law import arrival_law, has_memoryless_queues
+from ofdma_agents.mdp.arrivals import arrival_law, has_memoryless_queues
+from ofdma_agents.mdp.departures import Outlook, new_outlook, set_departures
 from ofdma_env import Scenario
-from ofdma_env.borrowing import borrowed
-from ofdma_env.compiled import kernel
+from ofdma_env.engine import borrowed, kernel
 
 _MOST_RAMPS, _RAMPS_IN_ALL = 10, 160
 _MOST_BUFFER_FOR_EXPECTATION = 200

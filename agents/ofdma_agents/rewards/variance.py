@@ -7,7 +7,7 @@ from gymnasium.vector import VectorEnv, VectorWrapper
 
 from ofdma_agents.rewards.features import QueueFeatures
 from ofdma_agents.rewards.steps import native_env, slot_info, stepped
-from ofdma_env.operating_point import budget_level, default_power_price
+from ofdma_env.engine import budget_level, default_power_price
 
 _REFIT_SLOTS = 8192
 _RIDGE = 2e-5  # pulls what the data leave open toward the plain potential

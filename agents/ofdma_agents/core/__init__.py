@@ -1,0 +1,1 @@
+"""What every scheduler is built on: `Agent`, the loops that drive it, and its saved folder."""

@@ -1,0 +1,85 @@
+"""An agent made from a plain function."""
+
+import copy
+import functools
+import pickle
+from collections.abc import Callable
+from types import FunctionType
+from typing import Any
+
+import cloudpickle
+import numpy as np
+
+from ofdma_agents.core.agent import Agent
+from ofdma_env import DownlinkEnv, Scenario
+from ofdma_env.engine import Forms
+
+_PROBE_SLOTS = 50
+
+
+class FunctionAgent(Agent):
+    """Calls `function(observation)`. Its attributes `action`, `observation` and `observe_bits` count."""
+
+    def __init__(self, scenario: Scenario, function: Callable[[Any], Any]) -> None:
+        super().__init__(scenario)
+        self._function = function
+        for name in Forms._fields:
+            inner = getattr(function.func, name, None) if isinstance(function, functools.partial) else None
+            setattr(self, name, getattr(function, name, inner or getattr(self, name)))
+        self._is_probed = False
+
+    def act(self, observation: Any) -> Any:
+        return self._function(observation)
+
+    def batch_actor(self, cells: int) -> Callable[[Any], Any]:
+        # Copying leaves a function as it is, so all cells and runs would share what it remembers.
+        if isinstance(self._function, FunctionType) and not self._is_probed:
+            frozen = _pickled_by_value(self._function)
+            if frozen is not None and self._remembers(pickle.loads(frozen)):
+                self._function = _Copyable(frozen)
+        self._is_probed = True
+        return super().batch_actor(cells)
+
+    def _remembers(self, function: Callable[[Any], Any]) -> bool:
+        """Whether it answers the same observations differently when they come in another order."""
+        env = DownlinkEnv(
+            self.scenario, action=self.action, observation=self.observation, observe_bits=self.observe_bits
+        )
+        observation, answers = env.reset(seed=0)[0], []
+        for _ in range(_PROBE_SLOTS):
+            action = copy.deepcopy(function(copy.deepcopy(observation)))
+            answers.append((observation, action))
+            observation = env.step(action)[0]
+        return not all(same_action(function(seen), action) for seen, action in answers[::-1])
+
+
+def same_action(one: Any, other: Any) -> bool:
+    if isinstance(one, dict):
+        return all(np.array_equal(one[key], other[key]) for key in one)
+    return np.array_equal(one, other)
+
+
+class _Copyable:
+    """A function whose every copy starts from the same closure and globals, and then has its own."""
+
+    def __init__(self, frozen: bytes) -> None:
+        self._frozen, self._function = frozen, pickle.loads(frozen)
+
+    def __call__(self, observation: Any) -> Any:
+        return self._function(observation)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Copyable, (self._frozen,)
+
+
+def _pickled_by_value(function: FunctionType) -> bytes | None:
+    # A twin cannot be found under its name, so it is pickled with the globals that it uses.
+    twin = FunctionType(
+        function.__code__, function.__globals__, None, function.__defaults__, function.__closure__
+    )
+    twin.__kwdefaults__ = function.__kwdefaults__
+    vars(twin).update(vars(function))
+    try:
+        return cloudpickle.dumps(twin)
+    except (pickle.PicklingError, TypeError, RuntimeError):
+        return None

@@ -1,0 +1,81 @@
+"""How an agent sees and steers a batch of cells while the harness turns its `power_scale`.
+
+Where the action is a water level, the factor multiplies it. Where the action sets powers, the factor
+is the agent's unit of power: its powers are multiplied by it, and it is shown the gains per that unit.
+So every SNR that it aims at is the one that it gets, and a power set on a rate step stays on that step.
+For a water-filling policy the two ways are the same.
+
+A policy that aims at a fixed SNR would undo a factor that it can see. It is shown the true gains.
+"""
+
+import math
+from typing import Any
+
+from numpy import float32 as f32
+
+from ofdma_env.engine import (
+    IDLE,
+    Cells,
+    Forms,
+    Handle,
+    Levels,
+    action_form,
+    inline,
+    kernel,
+    least_power,
+    observation_form,
+    view_of,
+)
+
+_GOLDEN_RATIO = (1 + math.sqrt(5)) / 2  # its multiples spread evenly modulo 1
+
+
+class Controls:
+    def __init__(self, cells: Cells, forms: Forms, power_scale: float, is_seen: bool) -> None:
+        self._cells, self._scale, self._is_seen = cells, float(power_scale), is_seen
+        self._actions = action_form(forms.action, cells.scenario)
+        gain_scale = self._scale if is_seen else 1.0
+        if isinstance(self._actions, Levels):
+            self._actions.central_level *= self._scale
+            gain_scale = 1.0
+        self._observations = observation_form(
+            forms.observation, cells.scenario, forms.observe_bits, gain_scale
+        )
+
+    def observe(self) -> Any:
+        return self._observations.batch(self._cells)
+
+    def apply(self, actions: Any) -> None:
+        cells = self._cells
+        self._actions.apply(self._actions.check(actions, (cells.count,)), cells)
+        if not isinstance(self._actions, Levels):
+            _scale_powers(cells.handle, cells.slot, self._scale, self._is_seen)
+
+
+@inline
+def _power_of_two_near(scale: float, turn: int) -> float:
+    """One of the two around `scale`, which is their mean over turns.
+
+    An unseen factor just below 1 would take every power off its rate step at once. This takes a few.
+    """
+    lower = 2.0 ** math.floor(math.log2(scale))
+    return 2 * lower if turn * _GOLDEN_RATIO % 1 < scale / lower - 1 else lower
+
+
+@kernel
+def _scale_powers(handle: Handle, slot: int, scale: float, is_seen: bool) -> None:
+    state = handle.value
+    link, allocation, csi = state.rules.link, state.allocation, view_of(state, slot).csi
+    cells, _, subbands = csi.shape
+    for cell in range(cells):
+        for n in range(subbands):
+            user = allocation.user[cell, n]
+            gain, factor = csi[cell, max(user, 0), n], scale
+            if is_seen:
+                factor = (gain * f32(scale)) * 1.0 / gain  # with the rounding of the gain that was shown
+            elif link.step_snr.size:
+                factor = _power_of_two_near(scale, slot + n)
+            power = min(allocation.power[cell, n] * factor, link.power_cap)
+            if state.rules.exact_csi:
+                power = least_power(link, power, gain * (user != IDLE))
+            allocation.power[cell, n] = power

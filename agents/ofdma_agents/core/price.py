@@ -1,0 +1,40 @@
+"""The power price γ, learned online: it rises while the scheduler spends more than the budget."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ofdma_env.engine import Allocation, inline
+
+WINDOW_SLOTS = 100
+_FIRST_STEP, _STEP_DELAY_WINDOWS = 0.2, 50
+_RANGE = 1e12  # around the first price; a budget that cannot be spent must not drive it to 0
+
+
+class Price(NamedTuple):
+    value: np.ndarray  # (1,)
+    spent: np.ndarray  # (1,) power in the current window
+    slots: np.ndarray  # (1,)
+    first_value: float
+    budget: float
+    least_step: float  # above 0 to follow a changing cell
+
+
+def new_price(first_value: float, budget: float, least_step: float = 0.0) -> Price:
+    return Price(np.full(1, first_value), np.zeros(1), np.zeros(1, np.int64), first_value, budget, least_step)
+
+
+@inline
+def learn_price(price: Price, allocation: Allocation) -> None:
+    """Dual ascent on constraint (6), in the logarithm so that it needs no scale."""
+    for n in range(allocation.power.shape[1]):
+        price.spent[0] += allocation.power[0, n]
+    price.slots[0] += 1
+    if price.slots[0] % WINDOW_SLOTS == 0:
+        windows = price.slots[0] // WINDOW_SLOTS
+        step = max(_FIRST_STEP / (1 + windows / _STEP_DELAY_WINDOWS) ** 0.6, price.least_step)
+        excess = price.spent[0] / (WINDOW_SLOTS * price.budget) - 1
+        value = price.value[0] * math.exp(min(step * excess, 1.0))
+        price.value[0] = min(max(value, price.first_value / _RANGE), price.first_value * _RANGE)
+        price.spent[0] = 0

@@ -1,0 +1,98 @@
+"""A saved agent's folder: `agent.json` and the `.npz` file that it names. Neither holds code.
+
+The arrays are written first, under their own hash, and `agent.json` last, so an interrupted save
+leaves the previous one whole.
+"""
+
+import contextlib
+import hashlib
+import io
+import json
+import os
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ofdma_env import Scenario, UsageError
+from ofdma_env.engine import (
+    MAX_BYTES,
+    output_folder,
+    read_text,
+    to_plain,
+    write_atomically,
+)
+
+FORMAT_VERSION = 1
+MANIFEST = "agent.json"
+_MAX_MANIFEST_BYTES = 2**24
+_ARRAYS_NAME = re.compile(r"arrays-[0-9a-f]{16}\.npz")
+
+
+def write_folder(
+    folder: str | os.PathLike[str], description: dict[str, Any], arrays: dict[str, np.ndarray]
+) -> None:
+    content = io.BytesIO()
+    np.savez(content, allow_pickle=False, **arrays)
+    name = _arrays_name(content.getvalue())
+    manifest = {"format_version": FORMAT_VERSION, **description, "arrays": name}
+    text, target = json.dumps(manifest, default=lambda value: value.tolist()), output_folder(folder)
+    write_atomically(target / name, content.getvalue())
+    write_atomically(target / MANIFEST, text)
+    for old in target.iterdir():
+        if _ARRAYS_NAME.fullmatch(old.name) and old.name != name:
+            old.unlink()
+
+
+def read_manifest(folder: Path) -> dict[str, Any]:
+    if not (folder / MANIFEST).is_file():
+        raise UsageError(f"{folder} is not a saved agent: it has no {MANIFEST}. `ofdma train` makes one.")
+    text = read_text(folder / MANIFEST, _MAX_MANIFEST_BYTES)
+    try:
+        manifest = json.loads(text)
+        version = manifest["format_version"]
+    except (ValueError, KeyError, TypeError, RecursionError) as error:
+        raise damaged(folder, error) from None
+    if version != FORMAT_VERSION:
+        raise UsageError(
+            f"{folder} has format version {version!r}; this release reads {FORMAT_VERSION}. Upgrade it."
+        )
+    return manifest
+
+
+def folder_digest(folder: Path) -> str:
+    """Changes whenever the saved agent does, since the manifest names its arrays by their hash."""
+    return hashlib.sha256(json.dumps(read_manifest(folder)).encode()).hexdigest()
+
+
+def storable_fields(scenario: Scenario) -> dict[str, Any]:
+    """All fields but those that hold a user's own object."""
+    fields = {}
+    for name, value in scenario:
+        with contextlib.suppress(UsageError):
+            fields[name] = to_plain(name, value)
+    return fields
+
+
+def _arrays_name(content: bytes) -> str:
+    return f"arrays-{hashlib.sha256(content).hexdigest()[:16]}.npz"
+
+
+def read_arrays(folder: Path, name: str) -> dict[str, np.ndarray]:
+    if not _ARRAYS_NAME.fullmatch(name):
+        raise ValueError(f"{name!r} is not the name of an arrays file")
+    content = (folder / name).read_bytes()
+    if _arrays_name(content) != name:
+        raise ValueError(f"{name} does not match its checksum")
+    with np.load(io.BytesIO(content), allow_pickle=False) as stored:
+        if sum(member.file_size for member in stored.zip.infolist()) > MAX_BYTES:
+            raise ValueError(f"{name} unpacks to more than {MAX_BYTES:,} bytes")
+        return dict(stored)
+
+
+def damaged(folder: Path, error: Exception) -> UsageError:
+    cause = f"{error} is missing" if isinstance(error, KeyError) else str(error)
+    return UsageError(
+        f"The saved agent in {folder} is damaged: {cause}. Restore it from a copy, or train it anew."
+    )

@@ -1,0 +1,64 @@
+"""From a saved folder back to an agent."""
+
+import contextlib
+import math
+import os
+import zipfile
+from pathlib import Path
+
+from ofdma_agents.core.agent import Agent, CurvePoint, check_same_shape
+from ofdma_agents.core.saved_folder import damaged, read_arrays, read_manifest
+from ofdma_agents.registry import make_agent
+from ofdma_env import Scenario, UsageError, load_scenario
+from ofdma_env.engine import MODEL_FIELDS, ScenarioSource
+
+
+def load_agent(folder: str | os.PathLike[str], scenario: ScenarioSource | None = None) -> Agent:
+    """The agent saved in `folder`, for its own scenario or another of the same shape."""
+    path = Path(folder).expanduser()
+    manifest = read_manifest(path)
+    try:
+        if scenario is None and None in (manifest["scenario"].get(field) for field in MODEL_FIELDS):
+            raise UsageError(
+                "it was trained with your own model object, so pass that scenario to load_agent."
+            )
+        target = Scenario(**manifest["scenario"]) if scenario is None else load_scenario(scenario)
+        check_same_shape(manifest["scenario"], target)
+        agent = make_agent(str(manifest["agent"]), target, **manifest["options"])
+        agent.trained_slots, agent.power_scale = (
+            int(manifest["trained_slots"]),
+            float(manifest["power_scale"]),
+        )
+        if not 0 < agent.power_scale < math.inf:
+            raise ValueError("power_scale is not a positive number")
+        agent.train_seed = manifest.get("train_seed")
+        agent.curve = [CurvePoint(*point) for point in manifest["curve"]]
+        agent._restore(read_arrays(path, manifest["arrays"]))
+    except UsageError as error:
+        raise UsageError(f"{path}: {error}") from None
+    except (
+        OSError,
+        ValueError,
+        KeyError,
+        TypeError,
+        AttributeError,
+        RuntimeError,
+        zipfile.BadZipFile,
+    ) as error:
+        raise damaged(path, error) from None
+    return agent
+
+
+def load_as_trained(folder: Path, scenario: Scenario) -> Agent:
+    """The saved policy as it was, to be run in `scenario`.
+
+    That scenario lends only the models which the folder cannot bring back: a user's own objects,
+    and traces whose files are gone.
+    """
+    load_agent(folder, scenario)  # refuses a damaged folder, or one for another shape of cell
+    stored = read_manifest(folder)["scenario"]
+    fields = dict(scenario) | {name: value for name, value in stored.items() if name not in MODEL_FIELDS}
+    for name in MODEL_FIELDS:
+        with contextlib.suppress(UsageError):
+            fields = dict(Scenario(**fields | {name: stored.get(name)}))
+    return load_agent(folder, Scenario(**fields))

@@ -1,0 +1,1 @@
+"""The queues as a Markov chain: its states, and the distributions of arrivals and departures."""

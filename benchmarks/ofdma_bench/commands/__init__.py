@@ -1,0 +1,1 @@
+"""The functions behind the `ofdma` command, one a module."""

@@ -1,0 +1,194 @@
+"""`compare`: agents side by side, at equal mean power and in the same random worlds."""
+
+import contextlib
+import os
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from ofdma_agents import Agent
+from ofdma_agents.core.isolation import random_state_kept
+from ofdma_agents.exact.scope import obstacle
+from ofdma_agents.registry import AGENTS
+from ofdma_bench.execution.cluster import execute_on_dask
+from ofdma_bench.execution.optimum import solve_showing_progress
+from ofdma_bench.execution.progress import progress_bar
+from ofdma_bench.execution.workers import execute_locally
+from ofdma_bench.inputs.agent_specs import Entrant, read_entrants
+from ofdma_bench.inputs.scenario_names import scenario_name
+from ofdma_bench.inputs.sweeps import Sweep, sweep_points
+from ofdma_bench.protocol.boards import Board, Entry
+from ofdma_bench.protocol.measure import default_slots
+from ofdma_bench.protocol.runs import Result, Run, failure
+from ofdma_bench.protocol.table import tabulate
+from ofdma_bench.reporting.export import write_results
+from ofdma_bench.storage.against import (
+    Against,
+    Stored,
+    agreed,
+    agreed_seeds,
+    check_nothing_is_lost,
+    find_stored,
+    join,
+)
+from ofdma_bench.storage.store import Store, describe_agent, describe_run, plain_scenario, versions
+from ofdma_env import Scenario, UsageError, load_scenario
+from ofdma_env.engine import ScenarioSource, check_memory, output_folder, whole_number, with_part
+
+MAX_RUNS = 100_000
+DEFAULT_SEEDS = 5
+
+
+class _Plan(NamedTuple):
+    """One entrant on one scenario."""
+
+    entrant: Entrant
+    training_scenario: Scenario
+    agent: Agent | Exception
+    train_slots: int
+
+
+class _Job(NamedTuple):
+    entry: Entry
+    run: Run
+    settings: dict[str, Any]  # what it is stored under; empty without a store
+
+
+@random_state_kept()
+def compare(
+    agents: Any = None,
+    scenario: ScenarioSource = "two-users",
+    *,
+    sweep: Sweep = None,
+    train_slots: int | None = None,
+    slots: int | None = None,
+    seeds: int | None = None,
+    seed: int | None = None,
+    against: Against = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    out: str | os.PathLike[str] | None = None,
+    progress: bool = False,
+) -> pd.DataFrame:
+    """Train, calibrate and score each agent on each seed, and return the ranked table.
+
+    `agents` is a list, or a dict by label, of built-in names, saved folders, `Agent` classes or
+    objects, functions from observation to action, and SB3 models. The default is every classical
+    agent that fits. `slots` is per seed, `seeds` is 5 by default, and `seed` picks another set of them.
+    `against` adds stored rows, "published" or an earlier `out`, and takes their slots and seeds.
+    With `out`, results are written there, and runs already finished there are reused.
+    docs/benchmark.md has the rest.
+    """
+    seeds, seed = _optional("seeds", seeds), _optional("seed", seed, least=0)
+    slots, workers = _optional("slots", slots), _optional("workers", workers)
+    base, points = load_scenario(scenario), sweep_points(sweep)
+    scenarios = [with_part(load_scenario(base, **point), "test") for point in points]
+    training = [with_part(load_scenario(base, **point), "train") for point in points]
+    for one in scenarios:
+        check_memory(one, 1)
+    stored = find_stored(against, scenarios)
+    sources = [source for found in stored for source in found]
+    seeds = agreed_seeds(seeds, sources, DEFAULT_SEEDS)
+    seed = agreed("seed", seed, [(source.name, source.results.seed) for source in sources], 0)
+    if out is not None:
+        check_nothing_is_lost(sources, seeds, out)
+    boards = [_new_board(*parts, sources[:1], slots) for parts in zip(points, scenarios, stored, strict=True)]
+    entrants = [] if agents is None else read_entrants(agents)
+    if not entrants and not sources:
+        entrants = _classical_entrants(scenarios)
+    if len(scenarios) * len(entrants) * seeds > MAX_RUNS:
+        raise UsageError(f"seeds × agents × sweep is past the limit of {MAX_RUNS:,} runs. Ask for fewer.")
+
+    plans = [_plan_for_each(entrant, training, train_slots) for entrant in entrants]
+    folder = None if out is None else output_folder(out)
+    store, jobs = Store(folder / "runs") if folder else None, []
+    for board, *own_plans in zip(boards, *plans, strict=True):
+        board.optimum = None if obstacle(board.scenario) else solve_showing_progress(board.scenario, progress)
+        for plan in own_plans:
+            jobs += _enter(plan, board, seed, seeds, store is not None)
+    for job, result in zip(jobs, _finish(jobs, store, workers, scheduler, progress), strict=True):
+        job.entry.runs.append(result)
+    for board, found in zip(boards, stored, strict=True):
+        for source in found:
+            join(board, source, seeds)
+
+    table = tabulate(boards)
+    table.attrs |= {"scenario": plain_scenario(base), "scenario_name": scenario_name(scenario)}
+    table.attrs |= {"seeds": seeds, "seed": seed, "slots": sorted({board.slots for board in boards})}
+    table.attrs["versions"] = versions()
+    if folder is not None:
+        write_results(table, boards, folder)
+    return table
+
+
+def _optional(name: str, value: Any, least: int = 1) -> int | None:
+    return None if value is None else whole_number(name, value, least)
+
+
+def _new_board(
+    point: dict[str, Any], scenario: Scenario, stored: list[Stored], others: list[Stored], slots: int | None
+) -> Board:
+    """A point without stored rows takes the length of the others, unless one is asked for."""
+    lengths = [(source.name, source.board.slots) for source in stored]
+    default = others[0].board.slots if others else default_slots(scenario)
+    return Board(point, scenario, agreed("slots", slots, lengths, default))
+
+
+def _classical_entrants(scenarios: list[Scenario]) -> list[Entrant]:
+    fitting = []
+    names = [name for name, entry in AGENTS.items() if not entry.is_deep]
+    for entrant in read_entrants([*names, "round-robin(skip_empty=true)"]):
+        with contextlib.suppress(UsageError):
+            _plan_for_each(entrant, scenarios, None)
+            fitting.append(entrant)
+    return fitting
+
+
+def _plan_for_each(entrant: Entrant, scenarios: list[Scenario], train_slots: int | None) -> list[_Plan]:
+    """An agent that fits no scenario is the user's mistake. Any other error fails only its rows."""
+    plans = []
+    for scenario in scenarios:
+        try:
+            agent = entrant.build(scenario)
+        except Exception as error:
+            plans.append(_Plan(entrant, scenario, error, 0))
+        else:
+            plans.append(_Plan(entrant, scenario, agent, entrant.slots_to_train(agent, train_slots)))
+    if all(isinstance(plan.agent, UsageError) for plan in plans):
+        raise UsageError(f"{entrant.label}: {plans[0].agent}")
+    return plans
+
+
+def _enter(plan: _Plan, board: Board, seed: int, seeds: int, is_stored: bool) -> list[_Job]:
+    """Give the entrant its place on the board, and return the jobs that will fill it."""
+    entrant, agent = plan.entrant, plan.agent
+    board.entries.append(entry := Entry(entrant.label, entrant.kind))
+    if isinstance(agent, Exception):
+        entry.runs.append(failure(agent))
+        return []
+    make, watches_files = entrant.maker(agent, plan.training_scenario), is_stored and bool(entrant.module)
+    runs = [
+        Run(board.scenario, make, board.optimum, plan.train_slots, board.slots, seed, index, watches_files)
+        for index in range(seeds)
+    ]
+    about = describe_agent(entrant, agent) if is_stored else {}
+    return [_Job(entry, run, about and about | describe_run(run)) for run in runs]
+
+
+def _finish(
+    jobs: list[_Job], store: Store | None, workers: int | None, scheduler: str | None, shown: bool
+) -> list[Result]:
+    done = {index: result for index, job in enumerate(jobs) if store and (result := store.find(job.settings))}
+    runs = {index: job.run for index, job in enumerate(jobs) if index not in done}
+    with progress_bar(shown and bool(jobs)) as bar:
+        task = bar.add_task(
+            f"Runs ({len(done)} reused)" if done else "Runs", total=len(jobs), completed=len(done)
+        )
+        for index, result in (
+            execute_on_dask(runs, scheduler) if runs and scheduler else execute_locally(runs, workers)
+        ):
+            done[index] = result
+            if store and "error" not in result:
+                store.keep(jobs[index].settings, result)
+            bar.advance(task)
+    return [done[index] for index in range(len(jobs))]

@@ -1,0 +1,129 @@
+"""`speed`: steps per second as a ratio to CartPole, in interleaved rounds on one core."""
+
+import importlib
+import importlib.util
+import itertools
+import time
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import gymnasium as gym
+import numpy as np
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+from ofdma_agents import make_agent
+from ofdma_bench.execution.progress import progress_bar
+from ofdma_bench.protocol.measure import start_cells
+from ofdma_env.engine import PRESETS, whole_number
+
+ROUND_S = 0.25
+SCALING_CELLS = [(8, 4, 10), (32, 25, 10), (100, 80, 10), (320, 250, 10), (32, 25, 10_000)]
+_ID, _BATCH = PRESETS["two-users"].env_id, 1024
+_SINGLE, _VECTOR = "CartPole-v1, gym.make", f"CartPole-v1, gym.make_vec, {_BATCH:,} envs"
+
+Stepper = Callable[[int], None]  # runs this many steps
+
+
+class Case(NamedTuple):
+    run: Stepper
+    against: str = _SINGLE
+    least_steps: int = 2000  # a whole episode, so that resets count
+    envs: int = 1
+
+
+def speed(rounds: int = 7, progress: bool = False) -> pd.DataFrame:
+    """Each case's median time for one env's step, and its median speed over its yardstick's."""
+    whole_number("rounds", rounds)
+    with threadpool_limits(1), progress_bar(progress) as bar:
+        task = bar.add_task("Timing", total=rounds)
+        cases = _cases()
+        steps = {name: _steps_for_a_round(case) for name, case in cases.items()}
+        times_s = []
+        for _ in range(rounds):
+            times_s.append(
+                {name: _step_time_s(case, steps[name]) / case.envs for name, case in cases.items()}
+            )
+            bar.advance(task)
+    by_round = pd.DataFrame(times_s)
+    rows = [
+        (
+            name,
+            1e6 * by_round[name].median(),
+            (by_round[case.against] / by_round[name]).median(),
+            case.against,
+        )
+        for name, case in cases.items()
+    ]
+    return pd.DataFrame(rows, columns=["case", "us_per_step", "ratio", "against"])
+
+
+def _cases() -> dict[str, Case]:
+    cases = {
+        _SINGLE: Case(_env_stepper(gym.make("CartPole-v1"))),
+        "two-users, gym.make": Case(_env_stepper(gym.make(_ID))),
+        _VECTOR: Case(_vector_stepper("CartPole-v1"), _VECTOR, envs=_BATCH),
+        f"two-users, gym.make_vec, {_BATCH:,} envs": Case(_vector_stepper(_ID), _VECTOR, 2001, _BATCH),
+        "mlwdf in the harness's loop": Case(_harness_stepper("mlwdf")),
+        "online-vi learning in the harness's loop": Case(_learning_stepper("online-vi"), least_steps=200_000),
+    }
+    for users, subbands, buffer in SCALING_CELLS:
+        env = gym.make(_ID, users=users, subbands=subbands, buffer=buffer)
+        cases[f"{users} users × {subbands} subbands, buffer {buffer:,}"] = Case(_env_stepper(env))
+    for name in ("pedestrian", "xr-cell", "mixed-cell"):
+        cases[f"{name}, gym.make"] = Case(_env_stepper(gym.make(PRESETS[name].env_id)))
+    if importlib.util.find_spec("mobile_env"):
+        importlib.import_module("mobile_env")
+        cases["mobile-env, small"] = Case(_env_stepper(gym.make("mobile-small-central-v0")), least_steps=100)
+    return cases
+
+
+def _drawn_actions(env: Any) -> Any:
+    env.action_space.seed(0)
+    env.reset(seed=0)
+    return itertools.cycle([env.action_space.sample() for _ in range(257)])
+
+
+def _env_stepper(env: gym.Env) -> Stepper:
+    actions = _drawn_actions(env)
+
+    def run(steps: int) -> None:
+        for action in itertools.islice(actions, steps):
+            _, _, terminated, truncated, _ = env.step(action)
+            if terminated or truncated:
+                env.reset()
+
+    return run
+
+
+def _vector_stepper(env_id: str) -> Stepper:
+    env = gym.make_vec(env_id, _BATCH, "vector_entry_point")
+    actions = _drawn_actions(env)
+
+    def run(steps: int) -> None:
+        for action in itertools.islice(actions, steps):
+            env.step(action)
+
+    return run
+
+
+def _harness_stepper(name: str) -> Stepper:
+    agent = make_agent(name)
+    cells = start_cells(agent.scenario, 0, 1, tally_from_slot=0)
+    return lambda steps: agent._play(cells, steps)
+
+
+def _learning_stepper(name: str) -> Stepper:
+    agent = make_agent(name)
+    return lambda steps: agent.learn(steps, seed=agent.trained_slots)
+
+
+def _step_time_s(case: Case, steps: int) -> float:
+    start = time.perf_counter()
+    case.run(steps)
+    return (time.perf_counter() - start) / steps
+
+
+def _steps_for_a_round(case: Case) -> int:
+    case.run(10)  # compiles
+    return case.least_steps * int(np.ceil(ROUND_S / _step_time_s(case, case.least_steps) / case.least_steps))

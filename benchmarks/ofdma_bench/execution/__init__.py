@@ -1,0 +1,1 @@
+"""Where the work is done: in this process, in local workers, or on a cluster."""

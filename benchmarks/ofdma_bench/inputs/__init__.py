@@ -1,0 +1,1 @@
+"""What a user asks for, read into one shape: agents, settings and sweeps."""

@@ -1,0 +1,172 @@
+"""Everything that may enter a comparison, in one form."""
+
+import copy
+import functools
+import importlib
+import inspect
+import re
+import sys
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from ofdma_agents import Agent, make_agent
+from ofdma_agents.core.adapters import FunctionAgent
+from ofdma_agents.core.isolation import seeded
+from ofdma_agents.core.saved_folder import folder_digest
+from ofdma_agents.loading import load_as_trained
+from ofdma_agents.registry import AGENTS, agent_class
+from ofdma_bench.inputs.carried import CarriedValues
+from ofdma_bench.inputs.parsing import parse_settings, split_at_commas
+from ofdma_env import Scenario, UsageError
+from ofdma_env.engine import require_extra, unknown_name, whole_number
+
+YOURS = "yours"  # the kind of every agent that is not entered by a built-in name
+
+
+@dataclass(frozen=True)
+class Entrant:
+    label: str
+    source: Any  # a class, an agent, a saved agent's folder, an SB3 model or a function
+    options: dict[str, Any] = field(default_factory=dict)
+    train_slots: int | None = None
+    identity: str | None = None  # names its behaviour; without one its runs are never reused
+    module: str | None = None  # the user's module that it was named in
+
+    @property
+    def is_class(self) -> bool:
+        """Only a class is trained by the harness. The rest come trained, and stay frozen."""
+        return isinstance(self.source, type)
+
+    def slots_to_train(self, agent: Agent, asked: int | None) -> int:
+        """Its own option if it has one, else what the command asked for, else the agent's default."""
+        slots = asked if self.train_slots is None else self.train_slots
+        length = agent.default_train_slots if slots is None else whole_number("train_slots", slots, least=0)
+        has_own_learn = not type(agent).learn.__module__.startswith("ofdma_agents.")
+        if self.is_class and has_own_learn and slots is None and not length:
+            warnings.warn(
+                f"{self.label} defines learn but is scored untrained. Give it default_train_slots.",
+                stacklevel=1,
+            )
+        return length if self.is_class and (agent.default_train_slots or has_own_learn) else 0
+
+    @property
+    def kind(self) -> str:
+        return AGENTS[self.identity].kind if self.identity in AGENTS else YOURS
+
+    def maker(self, built: Agent, scenario: Scenario) -> Callable[[], Agent]:
+        """What gives each run its agent. A class is called anew, so that each seed draws its own weights."""
+        if self.is_class:
+            make = functools.partial(make_agent, self.source, scenario, **self.options)
+        else:
+            make = functools.partial(copy.deepcopy, built)
+        return functools.partial(_make, CarriedValues(self.source), make)
+
+    def build(self, scenario: Scenario) -> Agent:
+        with seeded(0):
+            return self._build(scenario)
+
+    def _build(self, scenario: Scenario) -> Agent:
+        if self.is_class:
+            return make_agent(self.source, scenario, **self.options)
+        if isinstance(self.source, Path):
+            return load_as_trained(self.source, scenario)
+        if isinstance(self.source, Agent):
+            self.source._check_fits(scenario)
+            return copy.deepcopy(self.source)
+        if _is_model(self.source):
+            require_extra("deep", "stable_baselines3", "An object with predict")
+            from ofdma_agents.models.agent import ModelAgent  # it loads torch
+
+            return ModelAgent(scenario, self.source)
+        return FunctionAgent(scenario, self.source)
+
+
+def _is_model(source: Any) -> bool:
+    """An SB3 policy can be called too, but that is not how it acts."""
+    return hasattr(source, "predict") and (not callable(source) or hasattr(source, "obs_to_tensor"))
+
+
+def _make(carried: CarriedValues | None, make: Callable[[], Agent]) -> Agent:
+    """`carried` has done its work by travelling with this call."""
+    return make()
+
+
+def read_entrants(agents: Any) -> list[Entrant]:
+    """From a comma-separated text, a list, a dict from label to agent, or one agent."""
+    if isinstance(agents, Mapping):
+        entrants = [replace(read_entrant(agent), label=str(label)) for label, agent in agents.items()]
+    elif isinstance(agents, str):
+        entrants = [read_entrant(agent) for agent in split_at_commas(agents)]
+    else:
+        entrants = [
+            read_entrant(agent) for agent in (agents if isinstance(agents, list | tuple) else [agents])
+        ]
+    labels = [entrant.label for entrant in entrants]
+    if not labels:
+        raise UsageError("agents: name at least one. `ofdma list` shows them.")
+    if twice := next((label for label in labels if labels.count(label) > 1), None):
+        raise UsageError(
+            f"agents: two are called {twice!r}. Label them, as in 'mlwdf(label=mine)' or with a dict."
+        )
+    return entrants
+
+
+def read_entrant(agent: Any) -> Entrant:
+    if isinstance(agent, Path) and agent.suffix == ".zip" and not agent.is_dir():
+        raise UsageError(
+            f"agents: loading {agent} could run code. If it is an SB3 model that you trust, load it in "
+            "Python and pass the model, or name it as module:model."
+        )
+    if isinstance(agent, Path):
+        return Entrant(str(agent), agent.resolve(), identity=folder_digest(agent))
+    if isinstance(agent, str):
+        return _from_text(agent)
+    if inspect.ismethod(agent) and isinstance(agent.__self__, Agent) and agent.__name__ == "act":
+        return Entrant(agent.__name__, agent.__self__)  # which knows its forms
+    if (
+        inspect.ismethod(agent)
+        and agent.__name__ == "predict"
+        and hasattr(agent.__self__, "observation_space")
+    ):
+        raise UsageError("agents: predict comes without its wrappers and memory. Pass the model itself.")
+    if isinstance(agent, type) and not issubclass(agent, Agent):
+        raise UsageError(f"agents: the class {agent.__name__} must derive from ofdma_agents.Agent.")
+    if not (callable(agent) or isinstance(agent, Agent) or hasattr(agent, "predict")):
+        raise UsageError(f"agents: {agent!r:.80} is not a name, folder, Agent, function or SB3 model.")
+    return Entrant(getattr(agent, "__name__", type(agent).__name__), agent)
+
+
+def _from_text(text: str) -> Entrant:
+    call = None if Path(text).is_dir() else re.fullmatch(r"([^()]+)\((.*)\)", text, re.DOTALL)
+    name, options = (call[1].strip(), parse_settings(split_at_commas(call[2]))) if call else (text, {})
+    label, train_slots = str(options.pop("label", text)), options.pop("train_slots", None)
+    if name in AGENTS:
+        return Entrant(label, agent_class(name), options, train_slots, identity=name)
+    if re.fullmatch(r"[\w.]+:\w+", name):
+        entrant = _from_module(*name.split(":"))
+    elif Path(name).expanduser().exists() or "/" in name:
+        entrant = read_entrant(Path(name).expanduser())
+    else:
+        raise unknown_name("agent", name, AGENTS)
+    if not entrant.is_class and (options or train_slots is not None):
+        raise UsageError(f"agents: {name} is frozen, so it takes no option but label.")
+    return replace(entrant, label=label, options=options, train_slots=train_slots)
+
+
+def _from_module(module_name: str, name: str) -> Entrant:
+    if str(Path.cwd()) not in sys.path:
+        sys.path.append(str(Path.cwd()))
+    try:
+        with seeded(0):
+            module = importlib.import_module(module_name)
+    except Exception as error:
+        raise UsageError(f"agents: cannot import {module_name!r}: {type(error).__name__}: {error}") from error
+    if not hasattr(module, name):
+        raise unknown_name(f"name in {module_name}:", name, [key for key in vars(module) if key[0] != "_"])
+    entrant = read_entrant(getattr(module, name))
+    if entrant.identity is None and getattr(module, "__file__", None) and module_name != "__main__":
+        return replace(entrant, identity=f"{module_name}:{name}", module=module_name)
+    return entrant

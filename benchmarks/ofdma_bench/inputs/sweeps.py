@@ -1,0 +1,42 @@
+"""Sweeps: every combination of some scenario fields' values."""
+
+import itertools
+import math
+from collections.abc import Mapping
+from os import PathLike
+from typing import Any
+
+import numpy as np
+
+from ofdma_bench.inputs.parsing import parse_settings
+from ofdma_env import UsageError
+from ofdma_env.engine import read_config
+
+MAX_POINTS = 10_000
+Sweep = Mapping[str, Any] | str | PathLike[str] | None
+
+
+def sweep_points(sweep: Sweep) -> list[dict[str, Any]]:
+    """`sweep` maps fields to lists of values, or is a TOML, JSON or YAML file that does."""
+    fields = read_config(sweep) if isinstance(sweep, str | PathLike) else dict(sweep or {})
+    lists = {}
+    for field, values in fields.items():
+        values = values.tolist() if isinstance(values, np.ndarray) else values
+        if not isinstance(values, list | tuple | range) or not values:
+            raise UsageError(
+                f"sweep: {field} needs a list of values, such as {field}=[1,2], not {values!r:.80}."
+            )
+        lists[field] = values
+    if (count := math.prod(map(len, lists.values()))) > MAX_POINTS:
+        raise UsageError(
+            f"sweep: {count:,} combinations are past the limit of {MAX_POINTS:,}. Sweep fewer values."
+        )
+    return [dict(zip(lists, values, strict=True)) for values in itertools.product(*lists.values())]
+
+
+def sweep_from_arguments(arguments: list[str]) -> dict[str, Any]:
+    """Each argument is `field=[values]` or a file."""
+    fields: dict[str, Any] = {}
+    for argument in arguments:
+        fields |= parse_settings([argument]) if "=" in argument else read_config(argument)
+    return fields

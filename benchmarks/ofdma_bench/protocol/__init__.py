@@ -1,0 +1,1 @@
+"""How an agent is scored: seeds, calibration, measurement, and the ranked table."""

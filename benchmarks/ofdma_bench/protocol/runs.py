@@ -1,0 +1,68 @@
+"""One run: train an agent on one seed, meet the power budget, and score it."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from ofdma_agents import Agent, Solution
+from ofdma_agents.core.isolation import one_thread, seeded
+from ofdma_bench.protocol.calibration import calibrate
+from ofdma_bench.protocol.measure import decision_time_us, simulate
+from ofdma_bench.protocol.scores import cell_scores, delay_tail, user_scores
+from ofdma_bench.protocol.seeds import Purpose, seed_for
+from ofdma_env import Scenario
+from ofdma_env.engine import TraceWarning
+
+Result = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Run:
+    scenario: Scenario
+    new_agent: Callable[[], Agent]
+    optimum: Solution | None  # for the control variate; the agent never sees it
+    train_slots: int
+    slots: int
+    root_seed: int
+    index: int
+    watches_files: bool = False  # whether to note the files that the agent reads
+
+    def seed(self, purpose: Purpose) -> int:
+        return seed_for(purpose, self.root_seed, self.index)
+
+
+def perform(run: Run) -> Result:
+    already_warned = warnings.catch_warnings(action="ignore", category=TraceWarning)
+    try:
+        with seeded(run.seed(Purpose.TRAINING)), one_thread(), already_warned:
+            return _train_and_score(run)
+    except (Exception, SystemExit) as error:
+        return failure(error)
+
+
+def _train_and_score(run: Run) -> Result:
+    scenario = run.scenario
+    scenario.replace()  # validating rereads a trace that changed since this worker last saw it
+    agent = run.new_agent()
+    if run.train_slots:
+        agent.learn(run.train_slots, run.seed(Purpose.TRAINING))
+    optimum = None if agent.observe_bits else run.optimum
+    elasticity = calibrate(agent, scenario, run.seed(Purpose.CALIBRATION), run.slots, optimum)
+    measured = simulate(agent, scenario, run.seed(Purpose.EVALUATION), run.slots, optimum=optimum)
+    decision_us = decision_time_us(agent, scenario, run.seed(Purpose.CALIBRATION), run.slots)
+    return {
+        "scores": cell_scores(scenario, measured.tally, measured.slots) | {"decision_us": decision_us},
+        "long_run": {"objective_s": measured.objective_s, "power_ratio": measured.power_ratio},
+        "power_elasticity": elasticity,
+        "power_scale": agent.power_scale,
+        "observe_bits": bool(agent.observe_bits),
+        "trained_slots": int(agent.trained_slots or run.train_slots),
+        "users": user_scores(scenario, measured.tally, measured.slots),
+        "delay_tail": delay_tail(measured.tally),
+        "curve": [list(map(float, point)) for point in agent.curve],
+    }
+
+
+def failure(error: BaseException) -> Result:
+    return {"error": f"{type(error).__name__}: {error}"}

@@ -1,0 +1,136 @@
+"""From boards to the ranked table, with 95% intervals over seeds."""
+
+import math
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from ofdma_bench.protocol.boards import Board, Entry
+from ofdma_bench.protocol.budget import OVER_BUDGET, budget_status, corrected_cost_s, cost_at_budget_s
+
+_FIRST_SCORES = (
+    "backlog",
+    "delay_s",
+    "drop_rate",
+    "power_ratio",
+    "gap",
+    "behind_best",
+    "objective_s",
+    "delay_p95_s",
+    "delay_p99_s",
+    "on_time",
+    "fairness",
+)
+_LAST_SCORES = ("cost_s", "power_scale", "throughput_bps", "satisfied_users")
+SCORES = _FIRST_SCORES + _LAST_SCORES
+COLUMNS = (
+    "agent",
+    "rank",
+    *(name for score in _FIRST_SCORES for name in (score, f"{score}_ci")),
+    "trained_slots",
+    "decision_us",
+    "status",
+    *(name for score in _LAST_SCORES for name in (score, f"{score}_ci")),
+    "tied",
+    "tied_with",
+    "kind",
+    "observe_bits",
+    "source",
+)
+_ROUNDING = 1e-5  # of the cost; twins differ by this, on every seed alike, through float32 alone
+
+
+def mean_and_interval(values: np.ndarray) -> tuple[float, float]:
+    """The mean, and the half-width of Student's 95% interval. One value has no interval."""
+    if len(values) < 2:
+        return float(values[0]), math.nan
+    half_width = stats.t.ppf(0.975, len(values) - 1) * values.std(ddof=1) / math.sqrt(len(values))
+    return float(values.mean()), float(half_width)
+
+
+def tabulate(boards: list[Board]) -> pd.DataFrame:
+    rows, curves = [], []
+    for board in boards:
+        for row in ranked_rows(board):
+            rows.append(board.point | row)
+            curves.append(_mean_curve(board.entry(row["agent"]), board))
+    table = pd.DataFrame(rows, columns=[*boards[0].point, *COLUMNS])
+    table = table.astype({"rank": "Int64", "trained_slots": "Int64"})
+    table.attrs = {"swept": list(boards[0].point), "curves": curves}
+    table.attrs["board_rows"] = [len(board.entries) for board in boards]
+    return table
+
+
+def scores_by_seed(board: Board) -> dict[str, dict[str, np.ndarray]]:
+    """Each scored agent's scores, in the order of the table."""
+    entries = [entry for entry in board.entries if entry.is_scored]
+    by_seed = {entry.label: _by_seed(entry, board) for entry in entries}
+    over = {entry.label for entry in entries if budget_status(entry.runs, board.optimum) == OVER_BUDGET}
+    order = sorted(by_seed, key=lambda label: (label in over, by_seed[label]["cost_s"].mean()))
+    for scores in by_seed.values():
+        # Paired: on each seed both agents met the same fading and the same packets.
+        best_s = by_seed[order[0]]["cost_s"]
+        scores["behind_best"] = (scores["cost_s"] - best_s) / (best_s.mean() or math.nan)
+    return {label: by_seed[label] for label in order}
+
+
+def ranked_rows(board: Board) -> list[dict[str, Any]]:
+    """One row per agent, best first. Each seed trained its own agent, so intervals include training."""
+    by_seed = scores_by_seed(board)
+    statuses = {label: budget_status(board.entry(label).runs, board.optimum) for label in by_seed}
+    ranks = {label: rank for rank, label in enumerate(by_seed, 1) if statuses[label] != OVER_BUDGET}
+    rows = []
+    for label, scores in by_seed.items():
+        entry = board.entry(label)
+        row = _about(entry) | {"rank": ranks.get(label), "status": statuses[label]}
+        for score in SCORES:
+            row[score], row[f"{score}_ci"] = mean_and_interval(scores[score])
+        row["trained_slots"] = max(run["trained_slots"] for run in entry.runs)
+        row["decision_us"] = float(np.median(scores["decision_us"]))
+        rivals = [other for other in ranks if other != label and label in ranks]
+        ties = [str(ranks[one]) for one in rivals if _are_tied(scores["cost_s"], by_seed[one]["cost_s"])]
+        rows.append(row | {"tied": bool(ties), "tied_with": ", ".join(ties)})
+    unscored = [entry for entry in board.entries if not entry.is_scored]
+    return rows + [{"status": f"failed: {one.error}"} | (one.row or {}) | _about(one) for one in unscored]
+
+
+def _about(entry: Entry) -> dict[str, Any]:
+    observe_bits = any(run.get("observe_bits") for run in entry.runs)
+    about = {
+        "agent": entry.label,
+        "kind": entry.kind,
+        "observe_bits": observe_bits,
+        "source": entry.source or "",
+    }
+    return about | {"rank": None, "tied": False, "tied_with": ""}
+
+
+def _are_tied(costs_s: np.ndarray, others_s: np.ndarray) -> bool:
+    """Whether the paired interval includes 0. One seed has none, and so tells no two agents apart."""
+    difference_s, interval_s = mean_and_interval(costs_s - others_s)
+    return not abs(difference_s) > interval_s + _ROUNDING * abs(costs_s.mean())
+
+
+def _by_seed(entry: Entry, board: Board) -> dict[str, np.ndarray]:
+    runs, optimum = entry.runs, board.optimum
+    scores = {
+        name: np.array([run["scores"].get(name) for run in runs], float) for name in (*SCORES, "decision_us")
+    }
+    scores["power_scale"] = np.array([run["power_scale"] for run in runs], float)
+    scores["cost_s"] = np.array([cost_at_budget_s(run, board.scenario, optimum) for run in runs])
+    if optimum and not runs[0]["observe_bits"]:
+        scores["gap"] = scores["cost_s"] / optimum.objective_s - 1
+    return scores
+
+
+def _mean_curve(entry: Entry, board: Board) -> list[tuple[float, float]]:
+    """Slots trained against the cost at the budget while training, averaged over seeds."""
+    curve = []
+    elasticity = np.mean([run.get("power_elasticity") or 0 for run in entry.runs] or [0]).item()
+    for by_seed in zip(*(run.get("curve", []) for run in entry.runs), strict=False):
+        slots, objective_s, power_ratio = np.mean(np.array(by_seed, float), axis=0).tolist()
+        cost_s = corrected_cost_s(objective_s, power_ratio, elasticity, board.scenario, board.optimum)
+        curve.append((slots, cost_s))
+    return curve

@@ -1,0 +1,1 @@
+"""Results for people: the terminal, spreadsheets, LaTeX, plots and the HTML report."""

@@ -1,0 +1,141 @@
+"""The columns that people read, formatted once for the terminal, the report and LaTeX."""
+
+import itertools
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from ofdma_bench.inputs.parsing import as_text
+from ofdma_bench.protocol.budget import OK, OVER_BUDGET, UNDER_BUDGET
+
+
+class Column(NamedTuple):
+    name: str
+    heading: str
+    spec: str
+    factor: float = 1
+    with_interval: bool = False
+
+
+_COLUMNS = (
+    Column("cost_s", "cost ms", ",.1f", 1000, with_interval=True),
+    Column("gap", "gap %", "z,.2f", 100, with_interval=True),
+    Column("behind_best", "behind best %", "z,.1f", 100, with_interval=True),
+    Column("backlog", "backlog", ".2f", with_interval=True),
+    Column("delay_s", "delay ms", ",.1f", 1000),
+    Column("drop_rate", "drops %", ".1f", 100),
+    Column("on_time", "on time %", ".1f", 100),
+    Column("satisfied_users", "satisfied %", ".0f", 100),
+    Column("throughput_bps", "Mbit/s", ".4g", 1e-6),
+    Column("power_ratio", "power", ".3f"),
+    Column("power_scale", "scale", ".3g"),
+    Column("trained_slots", "slots trained", ","),
+    Column("delay_p95_s", "p95 ms", ",.1f", 1000),
+    Column("delay_p99_s", "p99 ms", ",.1f", 1000),
+    Column("fairness", "fairness", ".3f"),
+    Column("decision_us", "µs a decision", ".2f"),
+)
+REPORT = tuple(column.name for column in _COLUMNS)
+TERMINAL = REPORT[: REPORT.index("delay_p95_s")]
+PAPER = ("cost_s", "gap", "behind_best", "delay_s", "drop_rate", "satisfied_users", "power_ratio")
+_MEANINGS = {
+    "cost_s": "Rows are ranked by cost: the env's mean cost without its power term, at the budget.",
+    "gap": "The gap is the cost above the exact optimum; both have the luck of the traffic taken out.",
+    "behind_best": '"Behind best" is the paired difference to the first row.',
+    "backlog": "Backlog is in packets.",
+    "satisfied_users": "A user is satisfied with over 99% of its packets on time.",
+    "power_ratio": "Power is in budgets.",
+    "power_scale": "Scale is the factor that calibration set.",
+    "fairness": "Fairness is Jain's index of the users' delivered shares.",
+}
+_STATUS_NOTES = {
+    OVER_BUDGET: "is not ranked: over budget on a seed, by more than can be corrected for. Try more slots.",
+    UNDER_BUDGET: "is under budget on a seed, by more than can be corrected for. That power is not refunded.",
+}
+
+
+def groups(table: pd.DataFrame) -> list[tuple[str, pd.DataFrame]]:
+    """The rows of each point of the sweep, under a title that names its scenario."""
+    name, swept = table.attrs["scenario_name"], table.attrs["swept"]
+    titles = [
+        ", ".join([name, *(f"{field} = {as_text(row[field])}" for field in swept)])
+        for row in table.to_dict("records")
+    ]
+    edges = itertools.pairwise([0, *itertools.accumulate(table.attrs["board_rows"])])
+    return [(titles[start], table[start:end]) for start, end in edges if end > start]
+
+
+def display_name(row: dict[Any, Any]) -> str:
+    return row["agent"] + (" (sees bits)" if row["observe_bits"] else "")
+
+
+def formatted(rows: pd.DataFrame, names: tuple[str, ...]) -> tuple[list[str], list[list[str]]]:
+    """Headings and cells, of which the first two are the rank and the agent."""
+    columns, has_ties = _shown(rows, names), rows["tied"].any() and rows.attrs["seeds"] > 1
+    has_stored = any(rows["source"])
+    cells = [
+        [
+            "–" if pd.isna(row["rank"]) else str(row["rank"]),
+            display_name(row) + " *" * (has_stored and not row["source"]),
+            *([_ranges(row["tied_with"])] if has_ties else []),
+            *(_cell(row, column) for column in columns),
+        ]
+        for row in rows.to_dict("records")
+    ]
+    return [
+        "#",
+        "agent",
+        *(["tied with"] if has_ties else []),
+        *(column.heading for column in columns),
+    ], cells
+
+
+def legend(rows: pd.DataFrame, names: tuple[str, ...]) -> str:
+    seeds = rows.attrs["seeds"]
+    evidence = "One seed gives no intervals, so no order is certain."
+    if seeds > 1:
+        evidence = (
+            f"± is the 95% interval over {seeds} seeds, and rows are tied if their paired one includes 0."
+        )
+    meanings = (_MEANINGS[column.name] for column in _shown(rows, names) if column.name in _MEANINGS)
+    return " ".join([*meanings, evidence])
+
+
+def notes(rows: pd.DataFrame) -> list[str]:
+    """Which rows are flagged, and which were not run now."""
+    flags = [
+        f"{agent} {_STATUS_NOTES.get(status, f'is not ranked: {status}')}"
+        for agent, status in zip(rows["agent"], rows["status"], strict=True)
+        if status != OK
+    ]
+    stored = rows[rows["source"] != ""].groupby("source", sort=False)["agent"]
+    for source, agents in stored:
+        flags.append(f"Stored rows from {source}" + (f": {', '.join(agents)}." if len(stored) > 1 else "."))
+    if len(stored) and not all(rows["source"]):
+        flags.append("Rows with * are new.")
+    return flags
+
+
+def _shown(rows: pd.DataFrame, names: tuple[str, ...]) -> list[Column]:
+    """Outside the report, the distance to the best row only stands in for a gap."""
+    has_gaps = rows["gap"][rows["backlog"].notna()].notna().all() and names != REPORT
+    wanted = set(names) - ({"behind_best"} if has_gaps else set())
+    return [column for column in _COLUMNS if column.name in wanted and rows[column.name].notna().any()]
+
+
+def _ranges(ranks: str) -> str:
+    """From "1, 3, 4, 5" to "1, 3–5"."""
+    numbers = [int(rank) for rank in ranks.split(", ") if rank]
+    runs = [
+        [rank for _, rank in run] for _, run in itertools.groupby(enumerate(numbers), lambda x: x[1] - x[0])
+    ]
+    return ", ".join(f"{run[0]}–{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs)
+
+
+def _cell(row: dict[Any, Any], column: Column) -> str:
+    if pd.isna(row[column.name]):
+        return "–"
+    text = format(row[column.name] * column.factor, column.spec)
+    if column.with_interval and pd.notna(interval := row[f"{column.name}_ci"]):
+        text += f" ±{interval * column.factor:{column.spec}}"
+    return text

@@ -1,0 +1,63 @@
+"""The HTML report: one file, with its pictures inside and no script."""
+
+import base64
+import json
+from typing import Any
+
+import jinja2
+import pandas as pd
+from matplotlib.figure import Figure
+
+from ofdma_bench.protocol.boards import Board
+from ofdma_bench.protocol.details import delay_table, user_table
+from ofdma_bench.reporting import plots
+from ofdma_bench.reporting.display import REPORT, formatted, groups, legend, notes
+from ofdma_bench.reporting.plot_style import saved
+
+CAPTIONS = {
+    "ranking": "Costs and drops",
+    "tradeoff": "Delay against drops",
+    "users": "Each user's delay",
+    "delays": "The distribution of packet delays",
+    "curves": "Learning curves",
+}
+
+
+def board_figures(title: str, rows: pd.DataFrame, board: Board) -> dict[str, Figure]:
+    """Those of `CAPTIONS` that have something to show."""
+    figures = {}
+    if rows["cost_s"].notna().any():
+        figures["ranking"] = plots.ranking_figure(title, rows)
+    if rows["delay_s"].notna().any():
+        figures["tradeoff"] = plots.tradeoff_figure(title, rows)
+    if len(delays := delay_table(board)):
+        figures["users"] = plots.users_figure(title, user_table(board))
+        figures["delays"] = plots.delays_figure(title, rows, delays)
+    curves = {
+        agent: curve for index, agent in rows["agent"].items() if (curve := rows.attrs["curves"][index])
+    }
+    if curves:
+        figures["curves"] = plots.curves_figure(title, rows, curves)
+    return figures
+
+
+def render_report(table: pd.DataFrame, overview: Figure, figures: list[dict[str, Figure]]) -> str:
+    """`figures` has those of each point of the sweep."""
+    templates = jinja2.Environment(loader=jinja2.PackageLoader("ofdma_bench", "reporting"), autoescape=True)
+    return templates.get_template("report.html").render(
+        about=table.attrs,
+        scenario=json.dumps(table.attrs["scenario"], indent=2),
+        sweep=_embedded(overview) if table.attrs["swept"] else None,
+        sections=[_section(*group, own) for group, own in zip(groups(table), figures, strict=True)],
+    )
+
+
+def _section(title: str, rows: pd.DataFrame, figures: dict[str, Figure]) -> dict[str, Any]:
+    headings, cells = formatted(rows, REPORT)
+    pictures = {CAPTIONS[name]: _embedded(figure) for name, figure in figures.items()}
+    texts = {"title": title, "notes": notes(rows), "legend": legend(rows, REPORT)}
+    return texts | {"headings": headings, "rows": cells, "pictures": pictures}
+
+
+def _embedded(figure: Figure) -> str:
+    return "data:image/png;base64," + base64.b64encode(saved(figure)).decode()

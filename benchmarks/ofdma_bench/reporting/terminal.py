@@ -1,0 +1,45 @@
+"""Tables for the terminal. Users' names are printed as text, never read as markup."""
+
+import textwrap
+
+import pandas as pd
+from rich import box
+from rich.console import Console
+from rich.table import Table
+
+from ofdma_agents.registry import AGENTS
+from ofdma_bench.reporting.display import TERMINAL, formatted, groups, legend, notes
+from ofdma_env.engine import CHANNELS, LINKS, PRESETS, TRAFFIC
+
+
+def print_table(title: str, headings: list[str], rows: list[list[str]], text_columns: int = 2) -> None:
+    table = Table(title=title or None, title_justify="left", box=box.SIMPLE_HEAD, pad_edge=False, padding=0)
+    for index, heading in enumerate(headings):
+        table.add_column(heading + " ", justify="left" if index < text_columns else "right", no_wrap=True)
+    for row in rows:
+        table.add_row(*(cell + " " for cell in row))
+    # A wide console, since a narrow one would cut digits off.
+    Console(markup=False, emoji=False, highlight=False, width=400).print(table)
+
+
+def print_comparison(table: pd.DataFrame) -> None:
+    for title, rows in groups(table):
+        print_table(title, *formatted(rows, TERMINAL))
+        for note in notes(rows):
+            print(note)
+    print(textwrap.fill(legend(table, TERMINAL), 110))
+
+
+def print_speed(table: pd.DataFrame) -> None:
+    rows = [
+        [case, f"{time_us:.3f}", f"{ratio:.3g}×"] for case, time_us, ratio, _ in table.itertuples(index=False)
+    ]
+    print_table("", ["case", "µs a step", "against CartPole"], rows, text_columns=1)
+
+
+def print_catalogue() -> None:
+    scenarios = [[name, preset.env_id, preset.summary] for name, preset in PRESETS.items()]
+    print_table("", ["scenario", "id", ""], scenarios, text_columns=3)
+    print_table("", ["agent", ""], [[name, entry.summary] for name, entry in AGENTS.items()])
+    models = {"channel": CHANNELS, "traffic": TRAFFIC, "link": LINKS}
+    print_table("", ["field", "models"], [[field, ", ".join(names)] for field, names in models.items()])

@@ -1,0 +1,136 @@
+"""The one door through which `ofdma_agents` and `ofdma_bench` reach the env's inner parts.
+
+None of it is public. The folders behind it can be rearranged without a change to those two packages.
+"""
+
+from ofdma_env.channels import CHANNELS
+from ofdma_env.channels.rayleigh import Rayleigh
+from ofdma_env.envs.actions import ACTION_FORMS, Levels, action_form
+from ofdma_env.envs.interface import Forms
+from ofdma_env.envs.observations import OBSERVATION_FORMS, observation_form, row_of
+from ofdma_env.jit.borrowing import Handle, borrowed, shaped
+from ofdma_env.jit.cache import cache_folder, source_digest
+from ofdma_env.jit.kernels import inline, kernel
+from ofdma_env.jit.streams import child_keys, key_from_seed
+from ofdma_env.phy.links import LINKS, Link, Shannon, least_power, rate_nats
+from ofdma_env.phy.water_filling import (
+    IDLE,
+    Allocation,
+    View,
+    allocate_by_levels,
+    new_allocation,
+    shannon_power,
+    water_fill,
+)
+from ofdma_env.scenarios.config_files import read_config
+from ofdma_env.scenarios.loading import ScenarioSource
+from ofdma_env.scenarios.operating_point import (
+    budget_level,
+    default_power_price,
+    lone_user_levels,
+    power_price,
+)
+from ofdma_env.scenarios.presets import PRESETS
+from ofdma_env.scenarios.scenario import MODEL_FIELDS, to_plain
+from ofdma_env.scenarios.traced import trace_digests, with_part
+from ofdma_env.simulator.batch import Cells
+from ofdma_env.simulator.memory import MAX_BYTES, bytes_needed, check_memory
+from ofdma_env.simulator.params import Rules, build_rules
+from ofdma_env.simulator.queues import Queues
+from ofdma_env.simulator.radio import clipped_log
+from ofdma_env.simulator.slot import ARRIVED, COUNTS, DROPPED, LATE, State, advance, view_of
+from ofdma_env.simulator.tally import (
+    NEVER,
+    Tally,
+    bin_delays_slots,
+    clear_tally,
+    delay_quantile_slots,
+    total_objective_s,
+)
+from ofdma_env.support.errors import require_extra, unknown_name, whole_number
+from ofdma_env.support.files import file_digest, output_folder, write_atomically
+from ofdma_env.support.settings import NonNegative, Number, Positive, Settings, Whole
+from ofdma_env.support.text_files import read_text
+from ofdma_env.traces.contents import TraceWarning
+from ofdma_env.traffic import TRAFFIC
+from ofdma_env.traffic.poisson import Poisson
+
+__all__ = [
+    "ACTION_FORMS",
+    "ARRIVED",
+    "CHANNELS",
+    "COUNTS",
+    "DROPPED",
+    "IDLE",
+    "LATE",
+    "LINKS",
+    "MAX_BYTES",
+    "MODEL_FIELDS",
+    "NEVER",
+    "OBSERVATION_FORMS",
+    "PRESETS",
+    "TRAFFIC",
+    "Allocation",
+    "Cells",
+    "Forms",
+    "Handle",
+    "Levels",
+    "Link",
+    "NonNegative",
+    "Number",
+    "Poisson",
+    "Positive",
+    "Queues",
+    "Rayleigh",
+    "Rules",
+    "ScenarioSource",
+    "Settings",
+    "Shannon",
+    "State",
+    "Tally",
+    "TraceWarning",
+    "View",
+    "Whole",
+    "action_form",
+    "advance",
+    "allocate_by_levels",
+    "bin_delays_slots",
+    "borrowed",
+    "budget_level",
+    "build_rules",
+    "bytes_needed",
+    "cache_folder",
+    "check_memory",
+    "child_keys",
+    "clear_tally",
+    "clipped_log",
+    "default_power_price",
+    "delay_quantile_slots",
+    "file_digest",
+    "inline",
+    "kernel",
+    "key_from_seed",
+    "least_power",
+    "lone_user_levels",
+    "new_allocation",
+    "observation_form",
+    "output_folder",
+    "power_price",
+    "rate_nats",
+    "read_config",
+    "read_text",
+    "require_extra",
+    "row_of",
+    "shannon_power",
+    "shaped",
+    "source_digest",
+    "to_plain",
+    "total_objective_s",
+    "trace_digests",
+    "unknown_name",
+    "view_of",
+    "water_fill",
+    "whole_number",
+    "with_part",
+    "write_atomically",
+]

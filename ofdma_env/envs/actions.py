@@ -1,0 +1,204 @@
+"""The five action forms: each checks an action, then turns it into an allocation."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+from numpy import float32 as f32
+
+from ofdma_env.jit.borrowing import Handle, flat
+from ofdma_env.jit.kernels import DirectKernel, inline, kernel
+from ofdma_env.jit.numerics import exp
+from ofdma_env.phy.water_filling import IDLE, allocate_by_levels
+from ofdma_env.scenarios.operating_point import budget_level
+from ofdma_env.scenarios.scenario import Scenario
+from ofdma_env.simulator.batch import Cells
+from ofdma_env.simulator.slot import State, view_of
+from ofdma_env.support.errors import UsageError, unknown_name
+
+LOG_SPAN = 3.0  # a Box action a stands for e^(LOG_SPAN·a) times its central value
+MAX_DISCRETE_ACTIONS = 3**8
+_FLOAT32 = np.dtype(np.float32)
+_MOST_DISCRETE_LEVELS = 7
+_DISCRETE_RANGE = (-0.35, 0.4)
+
+
+class ActionForm:
+    space: spaces.Space
+
+    def check(self, action: Any, batch: tuple[int, ...]) -> np.ndarray:
+        """One row per cell for `apply`, or a UsageError. `batch` is () or (cells,)."""
+        raise NotImplementedError
+
+    def apply(self, rows: np.ndarray, cells: Cells) -> None:
+        """Write the checked action into `cells.allocation`."""
+        raise NotImplementedError
+
+
+class Levels(ActionForm):
+    """A water level per user. Lemma 2 does the rest, and empty queues get nothing."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.space = spaces.Box(-1, 1, (scenario.users,), np.float32)
+        self._users, self.central_level = scenario.users, budget_level(scenario)
+
+    def check(self, action: Any, batch: tuple[int, ...]) -> np.ndarray:
+        return _finite_rows("action", action, batch, self._users)
+
+    def apply(self, rows: np.ndarray, cells: Cells) -> None:
+        _apply_levels.call(cells.handle, cells.slot, rows, self.central_level)
+
+
+class DiscreteLevels(Levels):
+    """One number whose digits, user 0 lowest, pick each user's level. Digit 0 is silent."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        super().__init__(scenario)
+        fitting = [
+            n for n in range(2, _MOST_DISCRETE_LEVELS + 1) if n**scenario.users <= MAX_DISCRETE_ACTIONS
+        ]
+        if not fitting:
+            raise UsageError(
+                f"action='discrete' needs at least 2^{scenario.users} actions for {scenario.users} users; "
+                f"the limit is {MAX_DISCRETE_ACTIONS:,}. Use action='levels', with ppo, sac or td3."
+            )
+        base = fitting[-1]
+        edges = np.linspace(*_DISCRETE_RANGE, base)
+        choices = np.append(-1.0, (edges[:-1] + edges[1:]) / 2)
+        self._table = choices[
+            np.arange(base**scenario.users)[:, None] // base ** np.arange(scenario.users) % base
+        ]
+        self.space = spaces.Discrete(len(self._table))
+
+    def check(self, action: Any, batch: tuple[int, ...]) -> np.ndarray:
+        return self._table[_indices("action", action, batch, 0, len(self._table) - 1).reshape(-1)]
+
+
+class PhysicalAllocation(ActionForm):
+    """A user (−1 for idle) and a power per subband, applied and charged as given."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._scenario, subbands = scenario, scenario.subbands
+        self.space = spaces.Dict(
+            assignment=spaces.MultiDiscrete([scenario.users + 1] * subbands, start=[IDLE] * subbands),
+            power=spaces.Box(0, scenario.power_cap, (subbands,), np.float64),
+        )
+
+    def check(self, action: Any, batch: tuple[int, ...]) -> np.ndarray:
+        if not isinstance(action, Mapping) or set(action) != {"assignment", "power"}:
+            raise UsageError(f"action must be a dict of 'assignment' and 'power', not {action!r:.80}.")
+        users, subbands = self._scenario.users, self._scenario.subbands
+        user = _indices("action['assignment']", action["assignment"], (*batch, subbands), IDLE, users - 1)
+        return self._rows(user, _finite_rows("action['power']", action["power"], batch, subbands))
+
+    def apply(self, rows: np.ndarray, cells: Cells) -> None:
+        subbands = self._scenario.subbands
+        cells.allocation.user[:] = rows[:, :subbands]
+        cells.allocation.power[:] = np.minimum(np.maximum(rows[:, subbands:], 0), self._scenario.power_cap)
+
+    def _rows(self, user: np.ndarray, power: np.ndarray) -> np.ndarray:
+        shape = (-1, self._scenario.subbands)
+        return np.concatenate([user.reshape(shape), power.reshape(shape)], axis=1)
+
+
+class Assignment(PhysicalAllocation):
+    """A user per subband, at the subband's share of the budget. The value `users` leaves it idle."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._scenario = scenario
+        self.space = spaces.MultiDiscrete([scenario.users + 1] * scenario.subbands)
+
+    def check(self, action: Any, batch: tuple[int, ...]) -> np.ndarray:
+        users = self._scenario.users
+        user = _indices("action", action, (*batch, self._scenario.subbands), 0, users)
+        return self._rows(np.where(user < users, user, IDLE), (user < users) * self._scenario.power_share)
+
+
+class RawBids(PhysicalAllocation):
+    """A power bid per user and subband, user by user. The highest bid takes the subband."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._scenario = scenario
+        self.space = spaces.Box(-1, 1, (scenario.users * scenario.subbands,), np.float32)
+
+    def check(self, action: Any, batch: tuple[int, ...]) -> np.ndarray:
+        users, subbands = self._scenario.users, self._scenario.subbands
+        bids = (
+            _finite_rows("action", action, batch, users * subbands).clip(-1, 1).reshape(-1, users, subbands)
+        )
+        highest = bids.max(axis=1)
+        power = (highest > -1) * self._scenario.power_share * np.exp(LOG_SPAN * highest)
+        return self._rows(np.where(highest > -1, bids.argmax(axis=1), IDLE), power)
+
+
+ACTION_FORMS: dict[str, Any] = {
+    "levels": Levels,
+    "raw": RawBids,
+    "assignment": Assignment,
+    "discrete": DiscreteLevels,
+    "allocation": PhysicalAllocation,
+}
+
+
+def action_form(name: str, scenario: Scenario) -> ActionForm:
+    if not isinstance(name, str) or name not in ACTION_FORMS:
+        raise unknown_name("action form", name, ACTION_FORMS)
+    return ACTION_FORMS[name](scenario)
+
+
+def _numbers(name: str, value: Any, shape: tuple[int, ...]) -> np.ndarray:
+    try:
+        array = np.asarray(value)
+    except (TypeError, ValueError):
+        array = np.asarray(None)
+    if array.dtype.kind not in "fiub":
+        raise UsageError(f"{name} must be real numbers of shape {shape}, not {value!r:.80}.")
+    if array.shape != shape:
+        raise UsageError(f"{name} must have shape {shape}, not {array.shape}.")
+    return array.astype(np.float64)
+
+
+def _finite_rows(name: str, value: Any, batch: tuple[int, ...], width: int) -> np.ndarray:
+    shape = (*batch, width)
+    is_plain = type(value) is np.ndarray and value.dtype is _FLOAT32 and value.shape == shape
+    rows = np.empty((batch[0] if batch else 1, width))
+    rows[...] = value if is_plain else _numbers(name, value, shape)
+    if not _all_finite(rows):
+        raise UsageError(f"{name} contains NaN or infinity; it must be finite.")
+    return rows
+
+
+def _indices(name: str, value: Any, shape: tuple[int, ...], lowest: int, highest: int) -> np.ndarray:
+    array = _numbers(name, value, shape)
+    valid = (array >= lowest) & (array <= highest) & (array == np.floor(array))
+    if not valid.all():
+        raise UsageError(
+            f"{name} must be whole numbers from {lowest} to {highest}, not {array[~valid][0]:g}."
+        )
+    return array.astype(np.int64)
+
+
+@kernel
+def _all_finite(rows: np.ndarray) -> bool:
+    finite = True
+    values = flat(rows)
+    for i in range(values.size):
+        finite &= abs(values[i]) < math.inf
+    return finite
+
+
+@inline
+def _set_levels(state: State, rows: np.ndarray, central_level: float) -> None:
+    actions, levels = flat(rows), flat(state.allocation.level)
+    for i in range(levels.size):
+        level = f32(central_level) * exp(f32(LOG_SPAN * min(max(actions[i], -1.0), 1.0)))
+        levels[i] = level if (actions[i] > -1) & (state.queues.length[i] > 0) else f32(0)
+
+
+@DirectKernel
+def _apply_levels(handle: Handle, slot: int, rows: np.ndarray, central_level: float) -> None:
+    state = handle.value
+    _set_levels(state, rows, central_level)
+    allocate_by_levels(state.rules.link, view_of(state, slot), state.allocation)

@@ -1,0 +1,202 @@
+"""The native vector environment: every sub-env is a cell in one batch."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from gymnasium.error import ResetNeeded
+from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector.utils import batch_space
+
+from ofdma_env.envs.actions import action_form
+from ofdma_env.envs.interface import Forms
+from ofdma_env.envs.observations import observation_form, row_of
+from ofdma_env.envs.rendering import RENDER_METADATA
+from ofdma_env.envs.shards import Shard, Shards
+from ofdma_env.jit.streams import key_from_seed
+from ofdma_env.scenarios.loading import ScenarioSource, load_scenario
+from ofdma_env.scenarios.operating_point import power_price
+from ofdma_env.simulator.memory import check_memory
+from ofdma_env.simulator.slot import COUNTS, LATE
+from ofdma_env.simulator.tally import NEVER
+from ofdma_env.support.errors import UsageError, unknown_name, whole_number
+
+EPISODE_SLOTS = 2000
+
+
+class DownlinkVectorEnv(VectorEnv):
+    """`num_envs` copies of `DownlinkEnv`, equal step for step to a `SyncVectorEnv` of them.
+
+    It takes the same arguments, and `autoreset_mode`, `max_episode_steps` (−1 or None for no
+    limit) and `threads`, which splits a large batch without changing its results.
+    """
+
+    def __init__(
+        self,
+        num_envs: int = 1,
+        scenario: ScenarioSource = "two-users",
+        *,
+        action: str = "levels",
+        observation: str = "flat",
+        observe_bits: bool = False,
+        render_mode: str | None = None,
+        max_episode_steps: int | None = EPISODE_SLOTS,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        threads: int = 1,
+        disable_env_checker: bool | None = None,  # make_vec may pass it; no checker takes a vector env
+        **fields: Any,
+    ) -> None:
+        self.num_envs = whole_number("num_envs", num_envs)
+        self.scenario = load_scenario(scenario, **fields)
+        check_memory(self.scenario, self.num_envs)
+        self._mode = _autoreset_mode(autoreset_mode)
+        self.metadata = RENDER_METADATA | {"autoreset_mode": self._mode}
+        self.render_mode = render_mode
+        unlimited = max_episode_steps in (None, -1)
+        self._episode_slots = NEVER if unlimited else whole_number("max_episode_steps", max_episode_steps)
+        self.forms = Forms(action, observation, observe_bits)
+        self._actions = action_form(action, self.scenario)
+        self._observations = observation_form(observation, self.scenario, observe_bits)
+        self.single_action_space = self._actions.space
+        self.single_observation_space = self._observations.space
+        self.action_space = batch_space(self.single_action_space, self.num_envs)
+        self.observation_space = batch_space(self.single_observation_space, self.num_envs)
+        self._shards = Shards(self.scenario, self.num_envs, whole_number("threads", threads), render_mode)
+        self.power_price = power_price(self.scenario)
+        self._count_names = COUNTS if self.scenario.has_deadlines else COUNTS[:LATE]
+        self._all_stepped = np.ones((len(self._count_names) + 1, self.num_envs), bool)
+        self._slots_left = np.zeros(self.num_envs, np.int64)
+        self._truncated: np.ndarray | None = None  # the sub-envs that await a reset, if any do
+        self._started = False
+
+    @property
+    def queue_lengths(self) -> np.ndarray:
+        """Packets queued now, shape (num_envs, users)."""
+        return self._shards.gather(lambda cells: cells.queues.length).reshape(self.num_envs, -1)
+
+    @property
+    def offered_bits(self) -> np.ndarray:
+        """Bits that the last step's allocation could carry, used or not, shape (num_envs, users)."""
+        return self._shards.gather(lambda cells: cells.outcome.offered_bits).reshape(self.num_envs, -1)
+
+    def reset(
+        self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Any, dict[str, Any]]:
+        mask = self._reset_mask(options or {})
+        seeds = self._seeds(seed)
+        keys = {
+            i: key_from_seed(seeds[i])
+            for i in np.flatnonzero(mask).tolist()
+            if seeds[i] is not None or not self._started
+        }
+        if isinstance(seed, int):
+            super().reset(seed=seed)
+        for cells, span, _ in self._shards.parts:
+            cells.keys[:] = [keys.get(i, key) for i, key in enumerate(cells.keys, span.start)]
+        self._started = True
+        return self._restart(mask), {}
+
+    def step(self, actions: Any) -> tuple[Any, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
+        if not self._started:
+            raise ResetNeeded("Call reset() before step().")
+        if self._truncated is not None and self._mode is AutoresetMode.DISABLED:
+            raise ResetNeeded("Sub-envs were truncated: call reset(options={'reset_mask': truncated}) first.")
+        rows = self._actions.check(actions, (self.num_envs,))
+        observation = self._shards.run(lambda shard: self._step_shard(shard, rows))
+        reward, info = self._outcome()
+        self._slots_left -= 1
+        if (restarting := self._truncated) is not None:
+            observation, reward[restarting] = self._restart(restarting), 0
+            info = _only(info, ~restarting)
+        truncated = self._slots_left == 0
+        if np.count_nonzero(truncated):
+            self._truncated = truncated.copy()
+            if self._mode is AutoresetMode.SAME_STEP:
+                info = _only(info, ~truncated) | _final(observation, info, truncated)
+                observation = self._restart(truncated)
+        if self.render_mode == "human":
+            self.render_one(0)
+        return observation, reward, np.zeros(self.num_envs, bool), truncated, info
+
+    def render(self) -> Any:
+        return tuple(self.render_one(index) for index in range(self.num_envs))
+
+    def render_one(self, index: int) -> Any:
+        return self._shards.render(index)
+
+    def close_extras(self, **kwargs: Any) -> None:
+        if hasattr(self, "_shards"):  # Gymnasium also closes an env whose settings were refused
+            self._shards.close()
+
+    def _step_shard(self, shard: Shard, rows: np.ndarray) -> Any:
+        self._actions.apply(rows[shard.span], shard.cells)
+        shard.renderer.before_advance(shard.cells)
+        shard.cells.advance()
+        return self._observations.batch(shard.cells)
+
+    def _restart(self, mask: np.ndarray) -> Any:
+        def restart_shard(shard: Shard) -> Any:
+            if mask[shard.span].any():
+                shard.cells.reset(np.flatnonzero(mask[shard.span]))
+                shard.renderer.after_reset(shard.cells)
+            return self._observations.batch(shard.cells)
+
+        self._slots_left[mask] = self._episode_slots
+        waiting = self._slots_left == 0
+        self._truncated = waiting if waiting.any() else None
+        return self._shards.run(restart_shard)
+
+    def _outcome(self) -> tuple[np.ndarray, dict[str, Any]]:
+        gather, names = self._shards.gather, self._count_names
+        packets = gather(lambda cells: cells.outcome.packets[: len(names)]).reshape(
+            len(names), self.num_envs, -1
+        )
+        masks = self._all_stepped.copy()
+        info = {"power": gather(lambda cells: cells.outcome.power), "_power": masks[-1]}
+        for row, name in enumerate(names):
+            info[name], info["_" + name] = packets[row], masks[row]
+        return gather(lambda cells: cells.outcome.reward), info
+
+    def _reset_mask(self, options: dict[str, Any]) -> np.ndarray:
+        mask = np.asarray(options.get("reset_mask", np.ones(self.num_envs, bool)))
+        if mask.dtype != bool or mask.shape != (self.num_envs,):
+            raise UsageError(
+                f"reset_mask must be {self.num_envs} booleans, not {mask.dtype} of shape {mask.shape}."
+            )
+        if not self._started and not mask.all():
+            raise ResetNeeded("The first reset() must reset every sub-env.")
+        return mask
+
+    def _seeds(self, seed: Any) -> Sequence[int | None]:
+        if seed is None:
+            return [None] * self.num_envs
+        if np.ndim(seed) == 0:
+            first = whole_number("seed", seed, least=0)
+            return range(first, first + self.num_envs)
+        if len(seed) != self.num_envs:
+            raise UsageError(f"seed must be one number or a list of {self.num_envs}, not of {len(seed)}.")
+        return seed
+
+
+def _autoreset_mode(mode: AutoresetMode | str) -> AutoresetMode:
+    try:
+        return AutoresetMode(mode)
+    except ValueError:
+        raise unknown_name("autoreset_mode", mode, [known.value for known in AutoresetMode]) from None
+
+
+def _only(info: dict[str, Any], mask: np.ndarray) -> dict[str, Any]:
+    """`info` for the sub-envs in `mask`, laid out as Gymnasium's own vector envs do."""
+    return {key: (values.T * mask).T for key, values in info.items()} if mask.any() else {}
+
+
+def _final(observation: Any, info: dict[str, Any], mask: np.ndarray) -> dict[str, Any]:
+    last = np.full(len(mask), None, object)
+    for index in np.flatnonzero(mask).tolist():
+        last[index] = row_of(observation, index)
+    return {
+        "final_obs": last,
+        "_final_obs": mask.copy(),
+        "final_info": _only(info, mask),
+        "_final_info": mask.copy(),
+    }

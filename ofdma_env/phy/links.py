@@ -1,0 +1,89 @@
+"""Link models: what rate a subband carries at a given SNR."""
+
+from typing import Annotated, Any, NamedTuple
+
+import numpy as np
+from pydantic import Field
+
+from ofdma_env.jit.kernels import inline
+from ofdma_env.jit.numerics import LN2, log1p, smaller
+from ofdma_env.support.settings import Number, Settings
+
+STEP_MARGIN = 1 + 1e-9  # keeps a power aimed at a rate step from rounding to just below it
+
+
+class Link(NamedTuple):
+    """A link as the kernels see it. The step arrays are empty for Shannon's continuous rate."""
+
+    snr_gap: float
+    power_cap: float
+    step_snr: np.ndarray  # the least SNR that carries each rate, rising
+    step_nats: np.ndarray  # that rate, in nat/s/Hz
+
+
+class Shannon(Settings):
+    """log2(1 + SNR / gap) bit/s/Hz."""
+
+    model: str = "shannon"
+    gap_db: Annotated[Number, Field(ge=0, le=30)] = 0.0
+
+    def efficiencies(self) -> np.ndarray:
+        """The rates on offer in bit/s/Hz, rising; none if the rate is continuous."""
+        return np.empty(0)
+
+
+_CQI_TABLES = {
+    "cqi-1": "0.1523 0.2344 0.3770 0.6016 0.8770 1.1758 1.4766 1.9141 2.4063 2.7305 3.3223 3.9023 4.5234 "
+    "5.1152 5.5547",
+    "cqi-2": "0.1523 0.3770 0.8770 1.4766 1.9141 2.4063 2.7305 3.3223 3.9023 4.5234 5.1152 5.5547 6.2266 "
+    "6.9141 7.4063",
+}
+
+
+class Cqi(Shannon):
+    """The highest rate of a CQI table (TS 38.214) that Shannon's formula, with the gap, allows."""
+
+    model: str
+
+    def efficiencies(self) -> np.ndarray:
+        return np.array(_CQI_TABLES[self.model].split(), float)
+
+
+LINKS: dict[str, type[Settings]] = {"shannon": Shannon, **dict.fromkeys(_CQI_TABLES, Cqi)}
+
+
+def build_link(model: Any, power_cap: float) -> Link:
+    snr_gap = 10 ** (getattr(model, "gap_db", 0.0) / 10)
+    nats = np.array(model.efficiencies(), float) * LN2
+    return Link(snr_gap, power_cap, snr_gap * np.expm1(nats), nats)
+
+
+@inline
+def shannon_nats(link: Link, snr: Any) -> Any:
+    """Equation (1) for one subband, in nat/s/Hz."""
+    return log1p(np.float32(smaller(snr * (1 / link.snr_gap), 1e30)))
+
+
+@inline
+def _steps_reached(link: Link, snr: Any) -> int:
+    steps = 0
+    for i in range(link.step_snr.size):
+        steps += snr >= link.step_snr[i]
+    return steps
+
+
+@inline
+def rate_nats(link: Link, snr: Any) -> float:
+    if link.step_snr.size == 0:
+        return shannon_nats(link, snr)
+    steps = _steps_reached(link, snr)
+    return link.step_nats[steps - 1] if steps else 0.0
+
+
+@inline
+def least_power(link: Link, power: float, gain: Any) -> float:
+    """The least power that carries the same rate as `power` does."""
+    if link.step_snr.size == 0:
+        return power
+    steps = _steps_reached(link, power * gain)
+    return smaller(link.step_snr[steps - 1] * STEP_MARGIN / gain, power) if steps else 0.0

@@ -1,0 +1,101 @@
+"""A batch of independent cells: the one simulator behind every env and the harness."""
+
+from typing import Any
+
+import numpy as np
+
+from ofdma_env.jit.borrowing import Handle, borrowed
+from ofdma_env.jit.kernels import DirectKernel, kernel
+from ofdma_env.jit.streams import child_keys
+from ofdma_env.phy.water_filling import View, new_allocation
+from ofdma_env.scenarios.scenario import Scenario
+from ofdma_env.simulator.memory import check_memory
+from ofdma_env.simulator.params import build_rules
+from ofdma_env.simulator.queues import new_queues
+from ofdma_env.simulator.slot import COUNTS, Block, Outcome, State, advance, view_of
+from ofdma_env.simulator.tally import NEVER, new_tally
+from ofdma_env.simulator.world import World
+
+
+class Cells:
+    """`count` cells on one clock. Fill in `allocation`, then `advance`.
+
+    Slots from `tally_from_slot` on are added to `tally`.
+    """
+
+    block: Block
+    handle: Handle
+
+    def __init__(self, scenario: Scenario, count: int, tally_from_slot: int = NEVER) -> None:
+        check_memory(scenario, count)
+        queues = count * scenario.users
+        self.scenario, self.count = scenario, count
+        self.rules = build_rules(scenario)
+        self.queues = new_queues(queues, scenario.buffer)
+        self.allocation = new_allocation(count, scenario.users, scenario.subbands)
+        self.outcome = Outcome(
+            np.zeros(count),
+            np.zeros(count),
+            np.zeros((len(COUNTS), queues), np.int64),
+            np.zeros(queues),
+            np.zeros(count * scenario.subbands),
+        )
+        self.tally = new_tally(scenario.users, tally_from_slot)
+        self.keys = np.zeros(count, np.uint64)
+        self.slot = self.block_end_slot = 0
+        self._world = World(scenario, count)
+
+    def reset(self, cells: np.ndarray | None = None) -> None:
+        """Empty the queues of `cells` (default: all) and start the next world of their `keys`."""
+        cells = np.arange(self.count) if cells is None else cells
+        self.keys[cells], world_keys = child_keys(self.keys[cells], 2).T.copy()
+        self._world.restart(cells, world_keys)
+        for array in (self.queues.length, self.queues.head, self.queues.wait_slots, self.queues.sent_bits):
+            array.reshape(self.count, -1)[cells] = 0
+        if len(cells) == self.count:
+            self._load(self._world.next_block(self.slot))
+        else:
+            self._load(self._world.redraw(self.block, cells, self.slot))
+
+    def advance(self) -> None:
+        _advance.call(self.handle, self.slot)
+        self.tick(1)
+
+    def tick(self, slots: int) -> None:
+        """Move the clock past slots that a kernel has run, at most to `block_end_slot`."""
+        self.slot += slots
+        if self.slot == self.block_end_slot:
+            self._load(self._world.next_block(self.slot))
+
+    @property
+    def csi(self) -> np.ndarray:
+        return self.block.csi[self.slot - self.block.first_slot]
+
+    @property
+    def view(self) -> View:
+        return view_of(self._state(), self.slot)
+
+    def _state(self) -> State:
+        return State(self.rules, self.block, self.queues, self.allocation, self.outcome, self.tally)
+
+    def _load(self, block: Block) -> None:
+        self.block, self.block_end_slot = block, block.first_slot + len(block.gain)
+        self.handle = _wrap(self._state())
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "handle"}
+
+    def __setstate__(self, values: dict[str, Any]) -> None:
+        vars(self).update(values)
+        if "block" in values:
+            self._load(self.block)
+
+
+@kernel
+def _wrap(state: State) -> Handle:
+    return Handle(borrowed(state))
+
+
+@DirectKernel
+def _advance(handle: Handle, slot: int) -> None:
+    advance(handle.value, slot)

@@ -1,0 +1,57 @@
+"""The memory limit: an upper estimate of what a batch would allocate, so that a refusal comes first."""
+
+from ofdma_env.channels.base import Channel, chunk_bytes
+from ofdma_env.scenarios.scenario import Scenario
+from ofdma_env.simulator.world import block_slots
+from ofdma_env.support.errors import UsageError
+from ofdma_env.traffic.base import WINDOW_SLOTS, Traffic
+from ofdma_env.traffic.poisson import Poisson
+
+MAX_BYTES = 2 * 2**30
+
+# Bytes, rounded up from the arrays that each thing holds.
+_PER_QUEUED_PACKET = 16  # its bits and its slot of birth
+_PER_QUEUE = 200  # its counters, level, outcome and random stream
+_PER_SUBBAND = 32  # its holder, power and rate
+_PER_LINK = 16  # in observations, and again in each slot of delayed CSI
+_PER_DRAWN_LINK = 32  # float32 gains and logarithms of two blocks: the old lives until the new is drawn
+_PER_DRAWN_IMPAIRED_LINK = 48  # with the CSI or the shadowing as arrays of their own
+_PER_DRAWN_PACKET = 80  # its slot, queue and bits, before and after sorting
+_PER_PYTHON_SOURCE = 2000  # a traffic model's copy, with its generator
+_PER_WINDOWED_PACKET = 96  # three arrays, copied as they are joined and sorted
+
+
+def bytes_needed(scenario: Scenario, cells: int) -> int:
+    links = scenario.users * scenario.subbands
+    queues = scenario.users * (_PER_QUEUED_PACKET * scenario.buffer + _PER_QUEUE)
+    is_plain = scenario.has_exact_csi and not scenario.shadowing_db
+    drawn_links = (_PER_DRAWN_LINK if is_plain else _PER_DRAWN_IMPAIRED_LINK) * links
+    blocks = block_slots(scenario, cells) * (drawn_links + _PER_DRAWN_PACKET * scenario.packets_per_slot)
+    per_cell = queues + blocks + _radio_bytes(scenario) + _traffic_bytes(scenario)
+    return int(cells * (per_cell + _PER_LINK * links + _PER_SUBBAND * scenario.subbands))
+
+
+def check_memory(scenario: Scenario, cells: int) -> None:
+    if (needed := bytes_needed(scenario, cells)) > MAX_BYTES:
+        raise UsageError(
+            f"{cells:,} × {scenario.users} users × {scenario.subbands} subbands with a buffer of "
+            f"{scenario.buffer:,} would take {needed / 2**30:,.2f} GiB; the limit is {MAX_BYTES >> 30} GiB. "
+            "Lower num_envs, users, subbands, buffer or arrival_rate."
+        )
+
+
+def _radio_bytes(scenario: Scenario) -> int:
+    channel, chunk = scenario.channel, chunk_bytes(scenario)
+    fading = channel.state_bytes(scenario) if isinstance(channel, Channel) else chunk
+    impairments = chunk * (bool(scenario.shadowing_db) + bool(scenario.csi_error_db))
+    return fading + impairments + _PER_LINK * scenario.csi_delay_slots * scenario.users * scenario.subbands
+
+
+def _traffic_bytes(scenario: Scenario) -> float:
+    per_window = scenario.per_user("arrival_rate") * scenario.slot_s * WINDOW_SLOTS
+    return sum(
+        _PER_PYTHON_SOURCE
+        + _PER_WINDOWED_PACKET * packets * (model.burstiness() if isinstance(model, Traffic) else 1)
+        for model, packets in zip(scenario.traffic_models, per_window, strict=True)
+        if not isinstance(model, Poisson)
+    )

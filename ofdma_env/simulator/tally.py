@@ -1,0 +1,68 @@
+"""Running totals over a batch of cells, in memory that does not grow with the run."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ofdma_env.jit.kernels import inline
+from ofdma_env.scenarios.scenario import Scenario
+
+NEVER = np.iinfo(np.int64).max
+_EXACT_SLOTS = 2048  # longer delays share bins 0.5% wide
+_BINS_PER_E_FOLD = 200
+_BINS = 2 * _EXACT_SLOTS
+
+
+class Tally(NamedTuple):
+    first_slot: int  # earlier slots are warm-up
+    power: np.ndarray  # (1,)
+    packets: np.ndarray  # (4, users) in the order of slot.COUNTS
+    queued: np.ndarray  # (users,) packet-slots
+    delay_slots: np.ndarray  # (users,) summed over delivered packets
+    delivered_bits: np.ndarray  # (users,) of whole packets
+    delay_histogram: np.ndarray
+
+
+def new_tally(users: int, first_slot: int) -> Tally:
+    return Tally(
+        first_slot,
+        np.zeros(1),
+        np.zeros((4, users), np.int64),
+        np.zeros(users, np.int64),
+        np.zeros(users, np.int64),
+        np.zeros(users),
+        np.zeros(_BINS, np.int64),
+    )
+
+
+@inline
+def record_delay(tally: Tally, user: int, delay_slots: int) -> None:
+    tally.delay_slots[user] += delay_slots
+    if delay_slots >= _EXACT_SLOTS:
+        beyond = round(math.log(delay_slots / _EXACT_SLOTS) * _BINS_PER_E_FOLD)
+        delay_slots = min(_EXACT_SLOTS + beyond, _BINS - 1)
+    tally.delay_histogram[delay_slots] += 1
+
+
+def bin_delays_slots() -> np.ndarray:
+    """The delay that each bin of `delay_histogram` stands for."""
+    wide = _EXACT_SLOTS * np.exp(np.arange(_BINS - _EXACT_SLOTS) / _BINS_PER_E_FOLD)
+    return np.append(np.arange(_EXACT_SLOTS), wide)
+
+
+def delay_quantile_slots(tally: Tally, share: float) -> float:
+    """The least delay that `share` of the delivered packets meet."""
+    cumulative = np.cumsum(tally.delay_histogram)
+    return float(bin_delays_slots()[np.searchsorted(cumulative, share * cumulative[-1])])
+
+
+def total_objective_s(tally: Tally, scenario: Scenario) -> float:
+    """The summed cost without its power term."""
+    _, _, dropped, _ = tally.packets
+    return float(scenario.holding_cost_s @ tally.queued + scenario.drop_cost_s @ dropped)
+
+
+def clear_tally(tally: Tally) -> None:
+    for totals in tally[1:]:
+        totals[...] = 0

@@ -1,0 +1,77 @@
+"""Draws fading and packets for a batch of cells, a block of slots ahead of the scheduler."""
+
+import numpy as np
+
+from ofdma_env.jit.kernels import kernel
+from ofdma_env.jit.streams import child_keys
+from ofdma_env.scenarios.scenario import Scenario
+from ofdma_env.simulator.radio import Radio
+from ofdma_env.simulator.slot import Block
+from ofdma_env.traffic.base import Packets, PacketSource, PerUserPackets, join
+from ofdma_env.traffic.poisson import Poisson, PoissonSource
+
+
+def block_slots(scenario: Scenario, cells: int) -> int:
+    """Long enough to hide Python's cost of a draw, short enough to stay in the processor's cache."""
+    per_slot = cells * (scenario.users * scenario.subbands + 4 * scenario.packets_per_slot)
+    return int(min(2048, max(2**17 // per_slot, min(16, 2**22 // per_slot), 1)))
+
+
+class World:
+    def __init__(self, scenario: Scenario, cells: int) -> None:
+        self._users = scenario.users
+        self._all_cells = np.arange(cells)
+        self._slots = block_slots(scenario, cells)
+        self._radio = Radio(scenario, cells)
+        models = dict(enumerate(scenario.traffic_models))
+        poisson = {user: model for user, model in models.items() if isinstance(model, Poisson)}
+        others = {user: model for user, model in models.items() if user not in poisson}
+        self._traffic: list[PacketSource] = [PoissonSource(poisson, scenario, cells)]
+        if others:
+            self._traffic.append(PerUserPackets(others, scenario, cells))
+
+    def restart(self, cells: np.ndarray, keys: np.ndarray) -> None:
+        """Give each of `cells` the new world that its key names."""
+        radio_keys, traffic_keys = child_keys(keys, 2).T.copy()
+        self._radio.restart(cells, radio_keys)
+        for source in self._traffic:
+            source.restart(cells, traffic_keys)
+
+    def next_block(self, first_slot: int) -> Block:
+        packets = self._draw_packets(self._all_cells, self._slots)
+        return Block(first_slot, *self._radio.draw(self._all_cells, self._slots), *self._by_slot(packets))
+
+    def redraw(self, block: Block, cells: np.ndarray, from_slot: int) -> Block:
+        """`block`, with what remains of it drawn anew for the restarted `cells`."""
+        row = from_slot - block.first_slot
+        gains = (block.gain, block.csi, block.log_csi)
+        for whole, part in zip(gains, self._radio.draw(cells, self._slots - row), strict=True):
+            whole[row:, cells] = part
+        rows = np.repeat(np.arange(self._slots), np.diff(block.first_packet))
+        old = Packets(rows, block.packet_queue, block.packet_bits)
+        new = self._draw_packets(cells, self._slots - row)
+        kept = old.select(~np.isin(old.queue // self._users, cells))
+        return Block(
+            block.first_slot, *gains, *self._by_slot(join([kept, new._replace(slot=new.slot + row)]))
+        )
+
+    def _draw_packets(self, cells: np.ndarray, slots: int) -> Packets:
+        return join([source.draw(cells, slots) for source in self._traffic])
+
+    def _by_slot(self, packets: Packets) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        first = np.zeros(self._slots + 2, np.int64)
+        queue, bits = np.empty_like(packets.queue), np.empty_like(packets.bits)
+        _counting_sort(packets, first, queue, bits)
+        return first[:-1], queue, bits
+
+
+@kernel
+def _counting_sort(packets: Packets, first: np.ndarray, queue: np.ndarray, bits: np.ndarray) -> None:
+    for i in range(packets.slot.size):
+        first[packets.slot[i] + 2] += 1
+    for slot in range(2, first.size):
+        first[slot] += first[slot - 1]
+    for i in range(packets.slot.size):
+        place = first[packets.slot[i] + 1]
+        queue[place], bits[place] = packets.queue[i], packets.bits[i]
+        first[packets.slot[i] + 1] += 1

@@ -1,0 +1,1 @@
+"""What every layer uses: errors, validated settings, and reading and writing files."""

@@ -1,0 +1,1 @@
+"""Delimited text to columns of numbers, however the file is spelled."""

@@ -1,0 +1,134 @@
+"""Working out a text table's header and columns. What stays in doubt is refused."""
+
+import re
+from collections import Counter
+from typing import NamedTuple
+
+from ofdma_env.support.errors import unknown_name
+from ofdma_env.traces.text.delimiters import find_delimiter
+from ofdma_env.traces.text.lines import Columns, Line, cells_of, is_comment, name_key
+from ofdma_env.traces.text.numbers import is_missing, is_number
+
+SAMPLE_LINES = 200
+_RANGE = re.compile(r"(\d+):(\d+)")
+_COMMENT_MARKS = "#%/ \t"
+
+
+class Layout(NamedTuple):
+    delimiter: str  # " " stands for any run of white space
+    first_line: int
+    width: int
+    positions: list[int]
+    names: list[str]  # of the header, if there is one
+
+
+def _is_name(column: int | str) -> bool:
+    return isinstance(column, str) and not _RANGE.fullmatch(column)
+
+
+def find_layout(
+    head: list[Line], tail: list[Line], columns: Columns, delimiter: str | None, header: bool | None
+) -> Layout:
+    """`head` is the first lines with comments, and `tail` the last without. Neither has blank ones."""
+    delimiter = delimiter or find_delimiter(head, tail, columns)
+    width = Counter(len(cells_of(line.text, delimiter)) for line in tail[::-1]).most_common(1)[0][0]
+    if any(map(_is_name, columns)):
+        line, names = _named_header(
+            head, delimiter, [str(column) for column in columns if _is_name(column)], width
+        )
+        return Layout(delimiter, line.number + 1, width, _positions(columns, names, width, line), names)
+    positions = _positions(columns, [], width, tail[-1])
+    if not columns and width > 1 and not any(cells_of(line.text, delimiter)[-1] for line in tail):
+        positions.pop()  # every line ends in a delimiter
+    lines = [line for line in head if not is_comment(line.text)]
+    start = _first_data_line(lines, delimiter, positions, width, header)
+    names = cells_of(lines[start - 1].text, delimiter) if start else []
+    if delimiter == "," and 1 < len(names) < width and ", " not in lines[start - 1].text:
+        _check_header_width(lines[start - 1], names, width)
+    return Layout(
+        delimiter, lines[start].number, width, positions, names if len(names) > 1 or width == 1 else []
+    )
+
+
+def _named_header(head: list[Line], delimiter: str, wanted: list[str], width: int) -> tuple[Line, list[str]]:
+    """The last line before the data that has every wanted name. It may be a comment."""
+    found, seen = None, []
+    for line in head:
+        text = line.text.lstrip(_COMMENT_MARKS).rpartition(": ")[2] if is_comment(line.text) else line.text
+        names = cells_of(text, delimiter)
+        if set(map(name_key, wanted)) <= set(map(name_key, names)):
+            # A comment may mention the names without being the header.
+            found = (line, names) if not is_comment(line.text) or len(names) == width else found
+        elif found is None:
+            seen += [
+                name for name in names if len(names) >= width and not (is_number(name) or is_missing(name))
+            ]
+        elif not is_comment(line.text):
+            break
+    if found is None:
+        absent = next((name for name in wanted if name_key(name) not in map(name_key, seen)), wanted[0])
+        raise unknown_name("column", absent, list(dict.fromkeys(map(name_key, seen)))[:40])
+    _check_header_width(*found, width)
+    return found
+
+
+def _check_header_width(line: Line, names: list[str], width: int) -> None:
+    """Rows wider than their header may have decimal commas. One more cell may be a trailing delimiter."""
+    if any(names[width:]) or width > len(names) + 1:
+        raise line.error(
+            f"the header has {len(names)} columns, but the rows have {width}. Start a title with #."
+        )
+
+
+def _positions(columns: Columns, names: list[str], width: int, line: Line) -> list[int]:
+    keys, positions = [name_key(name) for name in names], []
+    for column in columns:
+        if isinstance(column, int):
+            positions.append(column)
+        elif span := _RANGE.fullmatch(column):
+            positions += range(int(span[1]), min(int(span[2]), width + 1))
+        elif keys.count(name_key(column)) > 1:
+            raise line.error(f"two columns are named {column!r}. Pick one by its position.")
+        else:
+            positions.append(keys.index(name_key(column)))
+    if columns and (not positions or max(positions) >= width):
+        raise line.error(f"there are {width} columns, numbered from 0, so {list(columns)} cannot be picked.")
+    return positions or list(range(width))
+
+
+def _first_data_line(
+    lines: list[Line], delimiter: str, positions: list[int], width: int, header: bool | None
+) -> int:
+    rows = [cells_of(line.text, delimiter) for line in lines]
+
+    def is_data(row: list[str]) -> bool:
+        if len(row) < width:
+            return bool(row) and all(map(is_number, row))  # a short row, to be refused as such
+        picked = [row[position] for position in positions]
+        is_title = not any(map(is_number, row)) and not all(map(is_missing, row))
+        return not is_title and all(is_number(cell) or is_missing(cell) for cell in picked)
+
+    start = next((index for index, row in enumerate(rows) if is_data(row)), None)
+    if header is False:
+        return 0
+    if start is None:
+        # Parsing the likeliest line will name the cause.
+        return next((index for index, row in enumerate(rows) if any(map(is_number, row))), len(rows) - 1)
+    if header and (start == 0 or len(rows[start - 1]) != width or not all(rows[start - 1][1:])):
+        return min(start + 1, len(rows) - 1)
+    counting = [cell for cell in rows[start] if cell]
+    if header is None and start == 0 and width > 2 and counting == [str(n) for n in range(len(counting))]:
+        raise lines[0].error("0, 1, 2, … may be a header or data. Set header to true or false.")
+    # A row with numbers just above the data is damaged data, not a header to pass over.
+    while (
+        header is None
+        and start
+        and len(rows[start - 1]) >= width
+        and _looks_like_data(rows[start - 1], delimiter)
+    ):
+        start -= 1
+    return start
+
+
+def _looks_like_data(row: list[str], delimiter: str) -> bool:
+    return bool(re.match(r"[-+−]?\d", row[0])) or (delimiter != " " and any(map(is_number, row)))

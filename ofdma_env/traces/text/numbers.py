@@ -1,0 +1,93 @@
+"""Turning the text of a table's cells into numbers, whichever way they are spelled."""
+
+import re
+
+import numpy as np
+
+from ofdma_env.support.errors import UsageError
+
+_MISSING = re.compile(r"^ *(?:|-+|–|—|na|n/a|#n/a|null|none) *$", re.IGNORECASE | re.MULTILINE)
+_NUMBER_LIKE = re.compile(
+    r"[-+−]?(?:[.,]?\d[\d.,'’ \xa0\u202f]*(?:e[-+−]?\d+)?|inf(?:inity)?|∞|nan)", re.IGNORECASE
+)
+_SPACED_THOUSANDS = re.compile(r"(?<=\d)[ '’](?=\d{3}(?!\d))")
+_SPELLINGS = {"−": "-", "∞": "inf", "\xa0": " ", "\u202f": " ", "\t": " "}
+
+
+def is_number(cell: str) -> bool:
+    return _NUMBER_LIKE.fullmatch(cell.strip()) is not None
+
+
+def is_missing(cell: str) -> bool:
+    return _MISSING.fullmatch(cell.strip()) is not None
+
+
+class BadCell(UsageError):
+    def __init__(self, index: int, message: str) -> None:
+        super().__init__(message)
+        self.index = index
+
+
+def _grouped(mark: str) -> str:
+    """A whole number with `mark` between its thousands."""
+    return rf" *[-+]?[1-9]\d{{0,2}}(?:[{mark}]\d{{3}})+"
+
+
+def _is_surely_decimal(mark: str, text: str) -> bool:
+    other = "." if mark == "," else ","
+    pattern = rf"^(?!{_grouped(mark)}(?:[{other}]\d*)? *$)[-+\d {other}]*[{mark}]\d"
+    return mark in text and re.search(pattern, text, re.MULTILINE) is not None
+
+
+def _decimal_mark(text: str, is_semicolon_file: bool) -> str:
+    """1,234 and, where semicolons suggest a European file, 1.234 need other cells to settle them."""
+    if "," not in text and not is_semicolon_file:
+        return "."
+    for mark in ",.":
+        if _is_surely_decimal(mark, text):
+            return mark
+    if doubtful := re.search(rf"^{_grouped('.,')} *$", text, re.MULTILINE):
+        message = (
+            f"{doubtful[0].strip()!r} may have a decimal mark or a thousands mark. Set decimal to '.' or ','."
+        )
+        raise BadCell(text.count("\n", 0, doubtful.start()), message)
+    return "."
+
+
+def parse_cells(text: str, decimal: str | None, is_semicolon_file: bool) -> np.ndarray:
+    """`text` has one cell a line. Missing marks become NaN; anything else raises BadCell."""
+    plain = text
+    for spelling, replacement in _SPELLINGS.items():
+        plain = plain.replace(spelling, replacement)
+    decimal = decimal or _decimal_mark(plain, is_semicolon_file)
+    thousands = "." if decimal == "," else ","
+    if thousands in plain:
+        pattern = rf"^{_grouped(thousands)}(?=[{decimal}]| *$)"
+        plain = re.sub(pattern, lambda cell: cell[0].replace(thousands, ""), plain, flags=re.MULTILINE)
+    plain = plain.replace(thousands, "?").replace(decimal, ".")
+    parts, start, done = [], 0, 0
+    while start <= len(plain):
+        # In pieces, since a list of every cell would take many times the file's size.
+        end = plain.find("\n", start + 2**20)
+        piece = plain[start : end if end >= 0 else None]
+        parts.append(_parse_piece(piece, done, text))
+        start, done = start + len(piece) + 1, done + len(parts[-1])
+    return np.concatenate(parts)
+
+
+def _parse_piece(piece: str, first_index: int, whole_text: str) -> np.ndarray:
+    try:
+        return np.array(piece.split("\n"), float)
+    except ValueError:
+        cells = _SPACED_THOUSANDS.sub("", _MISSING.sub("nan", piece)).split("\n")
+    values = np.empty(len(cells))
+    for index, cell in enumerate(cells):
+        try:
+            values[index] = float(cell)
+        except ValueError:
+            typed = whole_text.split("\n", first_index + index + 1)[first_index + index].strip()
+            message = (
+                f"{typed!r:.60} is not a number here. Mend it, or pick other columns or another decimal."
+            )
+            raise BadCell(first_index + index, message) from None
+    return values

@@ -1,0 +1,70 @@
+import numpy as np
+import pytest
+import reference
+import torch
+from helpers import ID, assert_same
+from stable_baselines3 import PPO
+
+from ofdma_agents import make_agent
+from ofdma_agents.deep import SharedUserNetwork, SharedUserPolicy
+from ofdma_bench.protocol.calibration import calibrate
+from ofdma_bench.protocol.measure import measure
+from ofdma_env import UsageError
+from ofdma_env.sb3 import DownlinkVecEnv
+
+
+def test_shared_weights_treat_users_alike():
+    torch.manual_seed(0)
+    network, order = SharedUserNetwork(users=3, subbands=4), [2, 0, 1]
+    gains, rest = torch.randn(5, 3, 4), torch.rand(5, 2, 3)
+    outputs, swapped = (
+        network(torch.cat([gains[:, users].flatten(1), rest[:, :, users].flatten(1)], 1))
+        for users in ([0, 1, 2], order)
+    )
+    torch.testing.assert_close(swapped, outputs[:, order])
+    assert outputs.std(dim=1).min() > 1e-4
+
+
+def test_the_shared_policy_refuses_other_action_forms():
+    with pytest.raises(UsageError, match="action='levels'"):
+        PPO(SharedUserPolicy, DownlinkVecEnv(ID, action="raw"))
+
+
+def test_ppo_beats_the_best_baseline_in_a_short_run():
+    agent = make_agent("ppo")
+    agent.learn(500_000, seed=1)
+    calibrate(agent, agent.scenario, 2, 100_000)
+    scores, yardstick = (
+        measure(one, agent.scenario, 3, 400_000) for one in (agent, make_agent("water-filling"))
+    )
+    assert scores["power_ratio"] == pytest.approx(1, abs=0.04) and agent.power_scale == pytest.approx(
+        1, abs=0.2
+    )
+    assert scores["backlog"] < min(0.95 * yardstick["backlog"], reference.BASELINES["water-filling"][1])
+
+
+def test_ppo_does_not_silence_a_cell_of_many_users():
+    agent = make_agent("ppo", "mixed-cell")
+    agent.learn(32_768)
+    assert agent.curve[-1].power_ratio > 0.6
+
+
+@pytest.mark.filterwarnings("ignore:You have specified a mini-batch size")
+@pytest.mark.parametrize("name", ["ppo", "sac", "td3", "dqn"])
+def test_training_is_seeded_and_batches_act_as_single_cells(name):
+    first, again, other = (make_agent(name, "pedestrian", num_envs=8) for _ in range(3))
+    for agent, seed in ((first, 0), (again, 0), (other, 1)):
+        agent.learn(512, seed)
+    assert_same(first._arrays(), again._arrays())
+    assert first._arrays()["price"] != other._arrays()["price"]
+    batch = np.random.default_rng(0).random((4, 12), np.float32)
+    np.testing.assert_allclose(first.batch_actor(4)(batch), [first.act(row) for row in batch], atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [({"gama": 1}, "Did you mean 'gamma'"), ({"n_steps": 0}, "at least 1"), ({"anneal": 3}, "true or false")],
+)
+def test_bad_options(options, message):
+    with pytest.raises(UsageError, match=message):
+        make_agent("ppo", **options)

@@ -1,0 +1,164 @@
+"""A stored run is reused just when nothing that decides its numbers has changed."""
+
+import re
+import shutil
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import ofdma_agents
+import ofdma_bench
+import ofdma_env
+from ofdma_agents import make_agent
+from ofdma_agents.deep.base import SETTINGS
+from ofdma_bench import compare
+from ofdma_bench.commands import compare as comparison
+from ofdma_bench.execution import workers
+from ofdma_bench.storage import fingerprint
+from ofdma_env import load_scenario
+
+
+@pytest.fixture
+def runs_needed(tmp_path, monkeypatch):
+    executed, execute = [], workers.execute
+    monkeypatch.setattr(workers, "execute", lambda run: executed.append(run) or execute(run))
+    monkeypatch.setattr(comparison, "write_results", lambda *arguments: None)
+    base = {"agents": "rt-spd", "scenario": "eight-users", "slots": 100, "seeds": 1, "train_slots": 100}
+
+    def count(**changes):
+        executed.clear()
+        table = compare(**base | changes, workers=1, out=tmp_path / "out")
+        assert table.backlog.notna().all(), table.status.tolist()
+        return len(executed)
+
+    return count
+
+
+def test_only_a_whole_run_with_the_same_settings_is_reused(tmp_path, runs_needed):
+    assert [runs_needed(), runs_needed(), runs_needed(seeds=2)] == [1, 0, 1]
+    assert runs_needed(agents="rt-spd(label=renamed)") == 0
+    for path in tmp_path.glob("out/runs/*.json"):
+        path.write_text(path.read_text().replace('"backlog": ', '"backlog": 1'))
+    assert runs_needed() == 1
+    other = load_scenario("eight-users", buffer=9)
+    for change in (
+        {"slots": 101},
+        {"seed": 1},
+        {"train_slots": 99},
+        {"agents": "rt-spd(step=0.1)"},
+        {"scenario": other},
+    ):
+        assert runs_needed(**change) == 1
+    live = make_agent("mlwdf", "eight-users")
+    assert [runs_needed(agents=[live]), runs_needed(agents=[live])] == [1, 1]
+
+
+def test_the_deep_agents_settings_file_counts_for_them_alone(runs_needed, monkeypatch):
+    both = {"agents": "mlwdf,ppo(num_envs=16)"}
+    assert [runs_needed(**both), runs_needed(**both)] == [2, 0]
+    monkeypatch.setitem(SETTINGS["sac"], "gamma", 0.9)
+    assert runs_needed(**both) == 0
+    monkeypatch.setitem(SETTINGS["ppo"], "gamma", 0.9)
+    assert runs_needed(**both) == 1
+
+
+def test_our_own_code_counts_where_a_run_can_reach_it(runs_needed, tmp_path, monkeypatch):
+    for package in (ofdma_env, ofdma_agents, ofdma_bench):
+        shutil.copytree(
+            package.__path__[0], tmp_path / package.__name__, ignore=shutil.ignore_patterns("*.pyc")
+        )
+    location = fingerprint._location
+    monkeypatch.setattr(
+        fingerprint, "_location", lambda name: tmp_path / name if "ofdma" in name else location(name)
+    )
+
+    def runs_after_editing(file, text="\nEDITED = 1\n"):
+        with (tmp_path / file).open("a") as source:
+            source.write(text)
+        fingerprint._parse_once.cache_clear()  # as a new process would
+        return runs_needed()
+
+    assert runs_needed() == 1
+    for file in (
+        "ofdma_bench/reporting/plots.py",
+        "ofdma_bench/protocol/table.py",
+        "ofdma_env/envs/rendering.py",
+        "ofdma_agents/baselines/round_robin.py",
+    ):
+        assert runs_after_editing(file) == 0
+    assert runs_after_editing("ofdma_env/simulator/slot.py", "\n# a comment\n") == 0
+    for file in (
+        "ofdma_env/simulator/slot.py",
+        "ofdma_bench/protocol/calibration.py",
+        "ofdma_agents/baselines/rt_spd.py",
+    ):
+        assert runs_after_editing(file) == 1
+
+
+MINE = """
+import os
+import numpy as np
+from ofdma_agents import Agent
+from my_helper import offset
+
+AT_IMPORT = np.load("at_import.npy")
+
+class Mine(Agent):
+    default_train_slots = 1
+    tilt = 0.0
+
+    def __init__(self, scenario):
+        super().__init__(scenario)
+        self.from_outside = float(os.environ.get("MY_LEVEL", 0))
+
+    def learn(self, slots, seed=0, progress=None):
+        self.learned = np.load("in_training.npy")
+
+    def act(self, observation):
+        return AT_IMPORT + self.learned + offset() + self.from_outside + self.tilt
+"""
+
+
+def test_a_users_agent_is_run_again_after_a_change_to_anything_it_reads(runs_needed, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    Path("my_agent.py").write_text(MINE)
+    Path("my_helper.py").write_text("def offset(): return 0.0")
+    for name in ("at_import", "in_training"):
+        np.save(name, np.zeros(8))
+
+    def after_a_restart():
+        for name in ("my_agent", "my_helper"):
+            monkeypatch.delitem(sys.modules, name, raising=False)
+        return runs_needed(agents="my_agent:Mine")
+
+    assert [after_a_restart(), after_a_restart()] == [1, 0]
+    for change in (
+        lambda: Path("my_helper.py").write_text("def offset(): return 0.01"),
+        lambda: np.save("at_import", np.full(8, 0.01)),
+        lambda: np.save("in_training", np.full(8, 0.01)),
+        lambda: monkeypatch.setenv("MY_LEVEL", "0.01"),
+    ):
+        change()
+        assert [after_a_restart(), after_a_restart()] == [1, 0]
+    Path("my_agent.py").write_text(MINE + "# a comment")
+    assert after_a_restart() == 0
+    sys.modules["my_agent"].Mine.tilt = 0.01
+    assert runs_needed(agents="my_agent:Mine") == 1
+    # A run of the old code, still in memory, must not be stored as one of the new.
+    Path("my_helper.py").write_text("def offset(): return 0.02")
+    sys.modules["my_agent"].Mine.tilt = 0.0
+    assert [runs_needed(agents="my_agent:Mine"), after_a_restart()] == [1, 1]
+
+
+def test_a_new_process_reuses_the_runs_of_a_users_agent(python, tmp_path):
+    (tmp_path / "mine.py").write_text(
+        "import numpy as np\nNAMES = {'a', 'b', 'c'}\n"
+        "def steady(seen): return np.zeros(8) * ('a' in {'a', 'z'})"
+    )
+    command = "-m ofdma_bench compare --agents mine:steady --scenario eight-users --slots 50 --seeds 1"
+    printed = [python(*command.split(), "--workers", 1, "--out", "out").stderr for _ in range(2)]
+    assert [re.findall(r"\d+ reused", text) for text in printed] == [[], ["1 reused"]]

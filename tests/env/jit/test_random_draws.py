@@ -1,0 +1,62 @@
+import numba
+import numpy as np
+import pytest
+from scipy import stats
+
+from ofdma_env import Scenario
+from ofdma_env.jit import numerics
+from ofdma_env.jit.streams import exponential32, key_from_seed
+from ofdma_env.simulator.world import World
+
+
+def blocks(scenario, cells, count):
+    world = World(scenario, cells)
+    world.restart(np.arange(cells), np.array([key_from_seed(seed) for seed in range(cells)]))
+    return [world.next_block(0) for _ in range(count)]
+
+
+@pytest.mark.parametrize(
+    ("ours", "exact", "inputs"),
+    [
+        (numerics.log, np.log, np.geomspace(1e-30, 1e30, 100_001)),
+        (numerics.log, np.log, np.linspace(0.5, 2, 100_001)),
+        (numerics.log1p, np.log1p, np.geomspace(1e-20, 1e20, 100_001)),
+        (numerics.exp, np.exp, np.linspace(-3, 3, 100_001)),
+    ],
+)
+def test_fast_functions_match_numpy(ours, exact, inputs):
+    inputs = inputs.astype(np.float32)
+    computed = numba.njit(lambda values: np.array([ours(value) for value in values]))(inputs)
+    np.testing.assert_allclose(computed, exact(inputs.astype(float)), rtol=5e-7)
+
+
+def test_exponential_is_the_inverse_of_its_law_to_both_ends():
+    offsets = np.unique(np.geomspace(1, 2**30, 3000).astype(np.uint64)) - np.uint64(1)
+    ranks = np.concatenate([offsets, np.uint64(2**31 - 1) - offsets])
+    drawn = numba.njit(lambda values: np.array([exponential32(value) for value in values]))(
+        ranks.astype(np.int32)
+    )
+    np.testing.assert_allclose(drawn, -np.log((ranks + 0.5) / 2**31), rtol=5e-5)
+
+
+def test_gains_are_independent_exponentials_with_right_tails():
+    gains = np.concatenate([block.gain for block in blocks(Scenario(), 64, 80)])
+    assert stats.kstest(gains.reshape(-1)[:1_000_000], "expon").pvalue > 0.001
+    for count, chance in (((gains > 11).sum(), np.exp(-11)), ((gains < 2e-5).sum(), 2e-5)):
+        assert abs(count - chance * gains.size) < 4 * np.sqrt(chance * gains.size)
+    for axis in range(4):
+        correlation = np.mean((gains - 1) * (np.roll(gains, 1, axis) - 1), dtype=float)
+        assert abs(correlation) < 6 / np.sqrt(gains.size)
+
+
+@pytest.mark.parametrize("per_slot", [0.1, 30])
+def test_arrivals_are_poisson_and_sizes_exponential(per_slot):
+    drawn = blocks(Scenario(users=1, arrival_rate=per_slot / 0.005), 1, 100)
+    counts = np.concatenate([np.diff(block.first_packet) for block in drawn])
+    law = stats.poisson(per_slot)
+    assert (
+        np.abs(np.cumsum(np.bincount(counts)) / counts.size - law.cdf(range(counts.max() + 1))).max() < 0.006
+    )
+    assert (
+        stats.kstest(np.concatenate([block.packet_bits for block in drawn]) / 2.5e6, "expon").pvalue > 0.001
+    )
