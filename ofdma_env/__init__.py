@@ -1,4 +1,9 @@
-"""The OFDMA downlink as a Gymnasium environment. Importing this package registers its ids."""
+"""A Gymnasium environment for wireless scheduling. Importing this package registers its ids.
+
+It simulates the downlink of one cell under orthogonal frequency-division multiple access (OFDMA): in
+each slot a base station gives each slice of its band to one user, with some power, to keep their packet
+queues short. Start with `help(DownlinkEnv)` and `help(Scenario)`.
+"""
 
 import gymnasium
 

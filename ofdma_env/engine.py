@@ -5,9 +5,10 @@ None of it is public. The folders behind it can be rearranged without a change t
 
 from ofdma_env.channels import CHANNELS
 from ofdma_env.channels.rayleigh import Rayleigh
-from ofdma_env.envs.actions import ACTION_FORMS, Levels, action_form
-from ofdma_env.envs.interface import Forms
-from ofdma_env.envs.observations import OBSERVATION_FORMS, observation_form, row_of
+from ofdma_env.envs.actions import ACTION_TYPES, Levels, action_type
+from ofdma_env.envs.interface import Interface
+from ofdma_env.envs.observations import OBSERVATION_TYPES, observation_type, row_of
+from ofdma_env.envs.vector import EPISODE_SLOTS
 from ofdma_env.jit.borrowing import Handle, borrowed, shaped
 from ofdma_env.jit.cache import cache_folder, source_digest
 from ofdma_env.jit.kernels import inline, kernel
@@ -33,13 +34,17 @@ from ofdma_env.scenarios.operating_point import (
 from ofdma_env.scenarios.presets import PRESETS
 from ofdma_env.scenarios.scenario import MODEL_FIELDS, to_plain
 from ofdma_env.scenarios.traced import trace_digests, with_part
-from ofdma_env.simulator.batch import Cells
+from ofdma_env.simulator.batch import Batch
 from ofdma_env.simulator.memory import MAX_BYTES, bytes_needed, check_memory
-from ofdma_env.simulator.params import Rules, build_rules
+from ofdma_env.simulator.params import Params, build_params
 from ofdma_env.simulator.queues import Queues
 from ofdma_env.simulator.radio import clipped_log
-from ofdma_env.simulator.slot import ARRIVED, COUNTS, DROPPED, LATE, State, advance, view_of
+from ofdma_env.simulator.slot import State, advance, view_of
 from ofdma_env.simulator.tally import (
+    ARRIVED,
+    COUNTS,
+    DROPPED,
+    LATE,
     NEVER,
     Tally,
     bin_delays_slots,
@@ -56,33 +61,34 @@ from ofdma_env.traffic import TRAFFIC
 from ofdma_env.traffic.poisson import Poisson
 
 __all__ = [
-    "ACTION_FORMS",
+    "ACTION_TYPES",
     "ARRIVED",
     "CHANNELS",
     "COUNTS",
     "DROPPED",
+    "EPISODE_SLOTS",
     "IDLE",
     "LATE",
     "LINKS",
     "MAX_BYTES",
     "MODEL_FIELDS",
     "NEVER",
-    "OBSERVATION_FORMS",
+    "OBSERVATION_TYPES",
     "PRESETS",
     "TRAFFIC",
     "Allocation",
-    "Cells",
-    "Forms",
+    "Batch",
     "Handle",
+    "Interface",
     "Levels",
     "Link",
     "NonNegative",
     "Number",
+    "Params",
     "Poisson",
     "Positive",
     "Queues",
     "Rayleigh",
-    "Rules",
     "ScenarioSource",
     "Settings",
     "Shannon",
@@ -91,13 +97,13 @@ __all__ = [
     "TraceWarning",
     "View",
     "Whole",
-    "action_form",
+    "action_type",
     "advance",
     "allocate_by_levels",
     "bin_delays_slots",
     "borrowed",
     "budget_level",
-    "build_rules",
+    "build_params",
     "bytes_needed",
     "cache_folder",
     "check_memory",
@@ -113,7 +119,7 @@ __all__ = [
     "least_power",
     "lone_user_levels",
     "new_allocation",
-    "observation_form",
+    "observation_type",
     "output_folder",
     "power_price",
     "rate_nats",

@@ -18,9 +18,17 @@ _TRUNCATED = "TimeLimit.truncated"
 
 
 class DownlinkVecEnv(VecEnv):
-    """`DownlinkVecEnv("ofdma/Downlink-v0", num_envs=64, **keywords)`, with `gym.make_vec`'s keywords.
+    """Many cells behind Stable-Baselines3's `VecEnv` interface, at the native vector env's speed.
 
-    `env` may also be a native vector env, wrapped or not, made with `autoreset_mode="Disabled"`.
+    Args:
+        env: An ofdma id. Or a native vector env, wrapped or not, made with `autoreset_mode="Disabled"`.
+        num_envs: With an id, how many cells to run.
+        **keywords: With an id, whatever `gym.make_vec` takes, such as `action="raw"` or `users=4`.
+
+    Example:
+        >>> from ofdma_env.sb3 import DownlinkVecEnv
+        >>> DownlinkVecEnv("ofdma/Downlink-v0", num_envs=64, snr_db=30).reset().shape
+        (64, 12)
     """
 
     def __init__(

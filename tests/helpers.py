@@ -1,9 +1,11 @@
 import gymnasium as gym
 import numpy as np
 
+from ofdma_agents.core.driver import driver_for
 from ofdma_bench import compare
 from ofdma_bench.protocol.calibration import calibrate
-from ofdma_bench.protocol.measure import measure
+from ofdma_bench.protocol.measure import simulate
+from ofdma_bench.protocol.scores import cell_scores
 from ofdma_env.jit.streams import key_from_seed
 from ofdma_env.simulator.world import World
 
@@ -35,10 +37,18 @@ def assert_same(left, right):
         np.testing.assert_array_equal(left, right, strict=True)
 
 
+def measure(agent, scenario, seed, slots, shows_power_scale=True):
+    """The agent's scores as it is, with no calibration."""
+    driver = driver_for(agent)
+    driver.shows_power_scale = shows_power_scale
+    run = simulate(driver, scenario, seed, slots)
+    return cell_scores(scenario, run.tally, run.slots)
+
+
 def scores_at_budget(agent, slots=500_000, train_slots=None):
     if agent.default_train_slots:
         agent.learn(train_slots or agent.default_train_slots, seed=11)
-    calibrate(agent, agent.scenario, 12, slots // 2)
+    calibrate(driver_for(agent), agent.scenario, 12, slots // 2)
     return measure(agent, agent.scenario, 13, slots)
 
 

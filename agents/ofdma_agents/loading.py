@@ -14,7 +14,20 @@ from ofdma_env.engine import MODEL_FIELDS, ScenarioSource
 
 
 def load_agent(folder: str | os.PathLike[str], scenario: ScenarioSource | None = None) -> Agent:
-    """The agent saved in `folder`, for its own scenario or another of the same shape."""
+    """A built-in agent from the folder that `Agent.save` or `ofdma train` wrote. No code is loaded.
+
+    Args:
+        folder: The folder with `agent.json`.
+        scenario: Another scenario with the same users, subbands and buffer. Default: its own.
+
+    Example:
+        >>> from ofdma_agents import load_agent, make_agent
+        >>> agent = make_agent("fast-vi")
+        >>> agent.learn(100)
+        >>> agent.save("my-agent")
+        >>> load_agent("my-agent").trained_slots
+        100
+    """
     path = Path(folder).expanduser()
     manifest = read_manifest(path)
     try:

@@ -30,14 +30,14 @@ AGENTS = {
     ),
     "fast-vi": Entry("learners.fast_vi:FastVI", "Ours: every slot updates every queue state"),
     "optimal": Entry("exact.optimal:Optimal", "The exact solver's policy"),
-    "mlwdf": Entry("baselines.equal_power:MLWDF", "Modified largest weighted delay first"),
+    "mlwdf": Entry("baselines.mlwdf:MLWDF", "Modified largest weighted delay first"),
     "rt-spd": Entry("baselines.rt_spd:RtSpd", "Stochastic primal-dual (our reconstruction)"),
     "round-robin": Entry("baselines.round_robin:RoundRobin", "Users take turns"),
-    "water-filling": Entry("baselines.fixed_levels:WaterFilling", "Lemma 2, level by weight"),
-    "max-weight": Entry("baselines.fixed_levels:MaxWeight", "Lemma 2, level by weight and queue"),
-    "proportional-fair": Entry("baselines.equal_power:ProportionalFair", "Highest rate over mean rate"),
-    "exp-rule": Entry("baselines.equal_power:ExpRule", "Exponential in the head-of-line wait"),
-    "log-rule": Entry("baselines.equal_power:LogRule", "Logarithmic in the head-of-line wait"),
+    "water-filling": Entry("baselines.fixed_levels:WaterFilling", "Water levels by weight alone"),
+    "max-weight": Entry("baselines.fixed_levels:MaxWeight", "Water levels by weight and queue length"),
+    "proportional-fair": Entry("baselines.proportional_fair:ProportionalFair", "Highest rate over mean rate"),
+    "exp-rule": Entry("baselines.exp_rule:ExpRule", "Exponential in the head-of-line wait"),
+    "log-rule": Entry("baselines.log_rule:LogRule", "Logarithmic in the head-of-line wait"),
     "ppo": Entry("deep.agents:Ppo", "PPO, tuned (this and the rest need the deep extra)"),
     "ppo-stock": Entry("deep.agents:StockPpo", "PPO with Stable-Baselines3's defaults"),
     "sac": Entry("deep.agents:Sac", "SAC, tuned"),
@@ -56,7 +56,25 @@ def agent_class(name: str) -> type[Agent]:
 
 
 def make_agent(agent: str | type[Agent], scenario: ScenarioSource = "two-users", **options: Any) -> Agent:
-    """A new, untrained agent, by name or class."""
+    """A new, untrained agent.
+
+    Args:
+        agent: A name from `ofdma list`, or your own subclass of `Agent`.
+        scenario: The cell that it is to schedule: a name, a file or a `Scenario`.
+        **options: The agent's own. `help(make_agent(name))` lists them.
+
+    Returns:
+        The agent. It acts in an env made with its `action` and `observation`.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> from ofdma_agents import make_agent
+        >>> agent = make_agent("round-robin", "two-users", skip_empty=True)
+        >>> env = gym.make("ofdma/Downlink-v0", action=agent.action, observation=agent.observation)
+        >>> observation, info = env.reset(seed=0)
+        >>> sorted(agent.act(observation))
+        ['assignment', 'power']
+    """
     cls = agent_class(agent) if isinstance(agent, str) else agent
     valid = option_names(cls)
     for name in options:

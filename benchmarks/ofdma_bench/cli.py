@@ -140,16 +140,22 @@ def reproduce(
 @app.command()
 def speed(
     rounds: Annotated[int, Option(help="Interleaved rounds; the median counts.")] = 7,
+    tasks: Annotated[
+        bool, Option("--tasks", help="Time start-up, solving, reading and training instead, once each.")
+    ] = False,
     as_json: AsJson = False,
 ) -> None:
     """Time the environment against Gymnasium's CartPole."""
     import ofdma_bench
-    from ofdma_bench.reporting.terminal import print_speed
+    from ofdma_bench.commands.task_times import task_times
+    from ofdma_bench.reporting.terminal import print_speed, print_task_times
     from ofdma_bench.storage.results_file import json_rows
 
-    table = ofdma_bench.speed(rounds=rounds, progress=True)
+    table = task_times(progress=True) if tasks else ofdma_bench.speed(rounds=rounds, progress=True)
     if as_json:
         _print_json(json_rows(table))
+    elif tasks:
+        print_task_times(table)
     else:
         print_speed(table)
 

@@ -10,7 +10,7 @@ from ofdma_env.jit.kernels import kernel
 from ofdma_env.support.errors import UsageError
 from ofdma_env.support.settings import NonNegative, Number, Positive, Whole
 
-MAX_STATES = 256
+MAX_STATES = 256  # each cell holds a dense matrix of transitions
 
 
 class Markov(Channel):
@@ -46,14 +46,15 @@ class Markov(Channel):
         return gains, transitions + np.diag(1 - transitions.sum(axis=1))
 
     def state_bytes(self, grid: Grid) -> int:
+        # The uniforms and the path beside the gains, and the thresholds.
         return 3 * super().state_bytes(grid) + 8 * (len(self.gains_db) or self.states) ** 2
 
     def reset(self, grid: Grid, rng: np.random.Generator) -> None:
         self._gains, transitions = self.chain(grid)
         count = len(self._gains)
         balance = np.vstack([transitions.T - np.eye(count), np.ones(count)])
-        law = np.linalg.lstsq(balance, np.eye(count + 1)[-1])[0].clip(0)
-        self._state = rng.choice(count, (grid.users, grid.subbands), p=law / law.sum())
+        stationary = np.linalg.lstsq(balance, np.eye(count + 1)[-1])[0].clip(0)
+        self._state = rng.choice(count, (grid.users, grid.subbands), p=stationary / stationary.sum())
         self._rng, self._thresholds = rng, transitions.cumsum(axis=1)[:, :-1].copy()
 
     def draw(self, slots: int) -> np.ndarray:

@@ -12,7 +12,7 @@ class Rayleigh(Channel):
     model: str = "rayleigh"
 
     def state_bytes(self, grid: Grid) -> int:
-        return 16 * grid.users * grid.subbands
+        return 16 * grid.users * grid.subbands  # a 64-bit counter for each link, and its copy
 
     def source(self, grid: Grid, cells: int) -> GainSource:
         return _RayleighSource(grid.users, grid.subbands, cells)
@@ -46,7 +46,7 @@ def _draw(counters: np.ndarray, gains: np.ndarray) -> None:
     for slot in range(gains.shape[0]):
         for link in range(counters.size):
             counters[link] += STRIDE
-            ranks[slot, link] = scramble(counters[link]) >> np.uint64(33)
+            ranks[slot, link] = scramble(counters[link]) >> np.uint64(33)  # the top 31 bits
     values = flat(gains)
     for i in range(values.size):
         values[i] = exponential32(np.float32(values[i]).view(np.int32))

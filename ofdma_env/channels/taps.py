@@ -12,7 +12,7 @@ from ofdma_env.channels.base import Channel, Grid, chunk_slots, complex_normal
 from ofdma_env.jit.kernels import kernel
 from ofdma_env.support.settings import NonNegative, PerUser, Positive, Whole, per_user_array
 
-SINUSOIDS = 16  # per tap
+SINUSOIDS = 16  # per tap: enough for a sum that is close to Gaussian
 
 # Delays, then powers in dB. LTE delays are in ns; those of TR 38.901 are in delay spreads.
 _PROFILES = {
@@ -48,6 +48,7 @@ class TappedDelayLine(Channel):
 
     def state_bytes(self, grid: Grid) -> int:
         taps = len(self.taps(grid)[0])
+        # A float64 phase and turn for each sinusoid, and a complex64 response for each subband.
         return super().state_bytes(grid) + taps * (16 * SINUSOIDS * grid.users + 8 * grid.subbands)
 
     def reset(self, grid: Grid, rng: np.random.Generator) -> None:

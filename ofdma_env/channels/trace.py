@@ -18,6 +18,8 @@ from ofdma_env.traces.gains import Measurements, check_measurements, power_gains
 from ofdma_env.traces.text.table import Table, read_table
 
 _ONE_CELL = np.zeros(1, np.int64)
+_ROUNDING_SAMPLES = 1e-6  # a slot that starts just as a sample does must not round to the one before
+_LEAST_CLOCK_ROWS = 8  # fewer gains may rise by chance
 _NOT_A_GAIN = re.compile(r"|t|time.*|index|slot|sample", re.IGNORECASE)
 
 
@@ -79,9 +81,8 @@ class ChannelTrace(Trace, Channel):
 
     def draw(self, slots: int) -> np.ndarray:
         grid = self._grid
-        elapsed = ((self._slot + np.arange(slots)) * (grid.slot_s / self.sample_period_s) + 1e-6).astype(
-            np.int64
-        )
+        samples_per_slot = grid.slot_s / self.sample_period_s
+        elapsed = ((self._slot + np.arange(slots)) * samples_per_slot + _ROUNDING_SAMPLES).astype(np.int64)
         samples, sample_of_slot = np.unique(elapsed, return_inverse=True)
         gains = np.empty((slots, grid.users, grid.subbands))
         for user, start in enumerate(self._starts):
@@ -117,7 +118,9 @@ class ChannelTrace(Trace, Channel):
 def _refuse_a_clock_column(table: Table) -> None:
     rows, width = table.values.shape
     first = table.values[:, 0]
-    is_counting = rows >= 8 and (first[1:] >= first[:-1]).all() and len(np.unique(first)) > rows / 2
+    is_counting = (
+        rows >= _LEAST_CLOCK_ROWS and (first[1:] >= first[:-1]).all() and len(np.unique(first)) > rows / 2
+    )
     if width > 1 and (is_counting or (len(table.names) == width and _NOT_A_GAIN.fullmatch(table.names[0]))):
         raise UsageError(
             f"line {table.lines[0]}: column 0 looks like a time or an index. Set columns, as in '1:{width}'."

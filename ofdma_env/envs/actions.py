@@ -1,4 +1,7 @@
-"""The five action forms: each checks an action, then turns it into an allocation."""
+"""The five action types: each checks an action, then turns it into an allocation.
+
+The constants here are part of the registered ids, so they must not change.
+"""
 
 import math
 from collections.abc import Mapping
@@ -14,41 +17,43 @@ from ofdma_env.jit.numerics import exp
 from ofdma_env.phy.water_filling import IDLE, allocate_by_levels
 from ofdma_env.scenarios.operating_point import budget_level
 from ofdma_env.scenarios.scenario import Scenario
-from ofdma_env.simulator.batch import Cells
+from ofdma_env.simulator.batch import Batch
 from ofdma_env.simulator.slot import State, view_of
 from ofdma_env.support.errors import UsageError, unknown_name
 
-LOG_SPAN = 3.0  # a Box action a stands for e^(LOG_SPAN·a) times its central value
-MAX_DISCRETE_ACTIONS = 3**8
+LOG_SPAN = 3.0  # a Box action a stands for e^(LOG_SPAN·a) times its central value: ±13 dB
+MAX_DISCRETE_ACTIONS = 3**8  # silent, low and high for eight users, the paper's largest named cell
 _FLOAT32 = np.dtype(np.float32)
-_MOST_DISCRETE_LEVELS = 7
+_MOST_DISCRETE_LEVELS = 7  # silence, and six levels 1.6 dB apart
+# From 0.35 to 3.3 times the central level. It reaches further up, since a user that is often silent
+# needs a higher level to spend the same power.
 _DISCRETE_RANGE = (-0.35, 0.4)
 
 
-class ActionForm:
+class ActionType:
     space: spaces.Space
 
-    def check(self, action: Any, batch: tuple[int, ...]) -> np.ndarray:
-        """One row per cell for `apply`, or a UsageError. `batch` is () or (cells,)."""
+    def check(self, action: Any, leading: tuple[int, ...]) -> np.ndarray:
+        """One row per cell for `apply`, or a UsageError. `leading` is the shape's start: () or (cells,)."""
         raise NotImplementedError
 
-    def apply(self, rows: np.ndarray, cells: Cells) -> None:
-        """Write the checked action into `cells.allocation`."""
+    def apply(self, rows: np.ndarray, batch: Batch) -> None:
+        """Write the checked action into `batch.allocation`."""
         raise NotImplementedError
 
 
-class Levels(ActionForm):
-    """A water level per user. Lemma 2 does the rest, and empty queues get nothing."""
+class Levels(ActionType):
+    """A water level per user, for `allocate_by_levels`. Empty queues get nothing."""
 
     def __init__(self, scenario: Scenario) -> None:
         self.space = spaces.Box(-1, 1, (scenario.users,), np.float32)
         self._users, self.central_level = scenario.users, budget_level(scenario)
 
-    def check(self, action: Any, batch: tuple[int, ...]) -> np.ndarray:
-        return _finite_rows("action", action, batch, self._users)
+    def check(self, action: Any, leading: tuple[int, ...]) -> np.ndarray:
+        return _finite_rows("action", action, leading, self._users)
 
-    def apply(self, rows: np.ndarray, cells: Cells) -> None:
-        _apply_levels.call(cells.handle, cells.slot, rows, self.central_level)
+    def apply(self, rows: np.ndarray, batch: Batch) -> None:
+        _apply_levels.call(batch.handle, batch.slot, rows, self.central_level)
 
 
 class DiscreteLevels(Levels):
@@ -72,11 +77,11 @@ class DiscreteLevels(Levels):
         ]
         self.space = spaces.Discrete(len(self._table))
 
-    def check(self, action: Any, batch: tuple[int, ...]) -> np.ndarray:
-        return self._table[_indices("action", action, batch, 0, len(self._table) - 1).reshape(-1)]
+    def check(self, action: Any, leading: tuple[int, ...]) -> np.ndarray:
+        return self._table[_indices("action", action, leading, 0, len(self._table) - 1).reshape(-1)]
 
 
-class PhysicalAllocation(ActionForm):
+class PhysicalAllocation(ActionType):
     """A user (−1 for idle) and a power per subband, applied and charged as given."""
 
     def __init__(self, scenario: Scenario) -> None:
@@ -86,17 +91,17 @@ class PhysicalAllocation(ActionForm):
             power=spaces.Box(0, scenario.power_cap, (subbands,), np.float64),
         )
 
-    def check(self, action: Any, batch: tuple[int, ...]) -> np.ndarray:
+    def check(self, action: Any, leading: tuple[int, ...]) -> np.ndarray:
         if not isinstance(action, Mapping) or set(action) != {"assignment", "power"}:
             raise UsageError(f"action must be a dict of 'assignment' and 'power', not {action!r:.80}.")
         users, subbands = self._scenario.users, self._scenario.subbands
-        user = _indices("action['assignment']", action["assignment"], (*batch, subbands), IDLE, users - 1)
-        return self._rows(user, _finite_rows("action['power']", action["power"], batch, subbands))
+        user = _indices("action['assignment']", action["assignment"], (*leading, subbands), IDLE, users - 1)
+        return self._rows(user, _finite_rows("action['power']", action["power"], leading, subbands))
 
-    def apply(self, rows: np.ndarray, cells: Cells) -> None:
+    def apply(self, rows: np.ndarray, batch: Batch) -> None:
         subbands = self._scenario.subbands
-        cells.allocation.user[:] = rows[:, :subbands]
-        cells.allocation.power[:] = np.minimum(np.maximum(rows[:, subbands:], 0), self._scenario.power_cap)
+        batch.allocation.user[:] = rows[:, :subbands]
+        batch.allocation.power[:] = np.minimum(np.maximum(rows[:, subbands:], 0), self._scenario.power_cap)
 
     def _rows(self, user: np.ndarray, power: np.ndarray) -> np.ndarray:
         shape = (-1, self._scenario.subbands)
@@ -110,9 +115,9 @@ class Assignment(PhysicalAllocation):
         self._scenario = scenario
         self.space = spaces.MultiDiscrete([scenario.users + 1] * scenario.subbands)
 
-    def check(self, action: Any, batch: tuple[int, ...]) -> np.ndarray:
+    def check(self, action: Any, leading: tuple[int, ...]) -> np.ndarray:
         users = self._scenario.users
-        user = _indices("action", action, (*batch, self._scenario.subbands), 0, users)
+        user = _indices("action", action, (*leading, self._scenario.subbands), 0, users)
         return self._rows(np.where(user < users, user, IDLE), (user < users) * self._scenario.power_share)
 
 
@@ -123,17 +128,17 @@ class RawBids(PhysicalAllocation):
         self._scenario = scenario
         self.space = spaces.Box(-1, 1, (scenario.users * scenario.subbands,), np.float32)
 
-    def check(self, action: Any, batch: tuple[int, ...]) -> np.ndarray:
+    def check(self, action: Any, leading: tuple[int, ...]) -> np.ndarray:
         users, subbands = self._scenario.users, self._scenario.subbands
         bids = (
-            _finite_rows("action", action, batch, users * subbands).clip(-1, 1).reshape(-1, users, subbands)
+            _finite_rows("action", action, leading, users * subbands).clip(-1, 1).reshape(-1, users, subbands)
         )
         highest = bids.max(axis=1)
         power = (highest > -1) * self._scenario.power_share * np.exp(LOG_SPAN * highest)
         return self._rows(np.where(highest > -1, bids.argmax(axis=1), IDLE), power)
 
 
-ACTION_FORMS: dict[str, Any] = {
+ACTION_TYPES: dict[str, Any] = {
     "levels": Levels,
     "raw": RawBids,
     "assignment": Assignment,
@@ -142,10 +147,10 @@ ACTION_FORMS: dict[str, Any] = {
 }
 
 
-def action_form(name: str, scenario: Scenario) -> ActionForm:
-    if not isinstance(name, str) or name not in ACTION_FORMS:
-        raise unknown_name("action form", name, ACTION_FORMS)
-    return ACTION_FORMS[name](scenario)
+def action_type(name: str, scenario: Scenario) -> ActionType:
+    if not isinstance(name, str) or name not in ACTION_TYPES:
+        raise unknown_name("action type", name, ACTION_TYPES)
+    return ACTION_TYPES[name](scenario)
 
 
 def _numbers(name: str, value: Any, shape: tuple[int, ...]) -> np.ndarray:
@@ -160,10 +165,10 @@ def _numbers(name: str, value: Any, shape: tuple[int, ...]) -> np.ndarray:
     return array.astype(np.float64)
 
 
-def _finite_rows(name: str, value: Any, batch: tuple[int, ...], width: int) -> np.ndarray:
-    shape = (*batch, width)
+def _finite_rows(name: str, value: Any, leading: tuple[int, ...], width: int) -> np.ndarray:
+    shape = (*leading, width)
     is_plain = type(value) is np.ndarray and value.dtype is _FLOAT32 and value.shape == shape
-    rows = np.empty((batch[0] if batch else 1, width))
+    rows = np.empty((leading[0] if leading else 1, width))
     rows[...] = value if is_plain else _numbers(name, value, shape)
     if not _all_finite(rows):
         raise UsageError(f"{name} contains NaN or infinity; it must be finite.")
@@ -201,4 +206,4 @@ def _set_levels(state: State, rows: np.ndarray, central_level: float) -> None:
 def _apply_levels(handle: Handle, slot: int, rows: np.ndarray, central_level: float) -> None:
     state = handle.value
     _set_levels(state, rows, central_level)
-    allocate_by_levels(state.rules.link, view_of(state, slot), state.allocation)
+    allocate_by_levels(state.params.link, view_of(state, slot), state.allocation)

@@ -1,9 +1,9 @@
-"""How an env and an agent talk to each other."""
+"""Which types of action and observation an env and an agent exchange."""
 
 from typing import NamedTuple
 
 
-class Forms(NamedTuple):
+class Interface(NamedTuple):
     """The env's keywords of these names."""
 
     action: str

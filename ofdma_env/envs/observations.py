@@ -1,4 +1,4 @@
-"""The two observation forms, for a batch of cells. Each call returns fresh arrays."""
+"""The two observation types, for a batch of cells. Each call returns fresh arrays."""
 
 import math
 from typing import Any
@@ -13,13 +13,13 @@ from ofdma_env.jit.kernels import DirectKernel, kernel
 from ofdma_env.jit.numerics import larger, smaller
 from ofdma_env.scenarios.operating_point import typical_gain
 from ofdma_env.scenarios.scenario import Scenario
-from ofdma_env.simulator.batch import Cells
+from ofdma_env.simulator.batch import Batch
 from ofdma_env.simulator.queues import queued_bits
 from ofdma_env.simulator.slot import view_of
 from ofdma_env.support.errors import unknown_name
 
-GAIN_UNIT_DB = 20.0
-GAIN_BOUND = 3.0
+GAIN_UNIT_DB = 20.0  # so most of Rayleigh fading lies within ±1
+GAIN_BOUND = 3.0  # ±60 dB
 _PER_LOG_GAIN = 10 / math.log(10) / GAIN_UNIT_DB
 _UNBOUNDED = 1e30  # the checkers warn of an infinite bound
 
@@ -37,11 +37,11 @@ class FlatObservation:
         self._per_wait_slot = np.maximum(fill_rate, 1 / scenario.deadline_slots)
         self._full_bits = scenario.buffer * scenario.per_user("packet_bits") if observe_bits else None
 
-    def batch(self, cells: Cells) -> Any:
-        rows = np.empty((cells.count, self._size), np.float32)
-        _write_flat.call(cells.handle, cells.slot, self._log_typical_gain, self._per_wait_slot, rows)
+    def observe(self, batch: Batch) -> Any:
+        rows = np.empty((batch.count, self._size), np.float32)
+        _write_flat.call(batch.handle, batch.slot, self._log_typical_gain, self._per_wait_slot, rows)
         if self._full_bits is not None:
-            rows[:, -self._full_bits.size :] = np.minimum(_bits_by_user(cells) / self._full_bits, 1)
+            rows[:, -self._full_bits.size :] = np.minimum(_bits_by_user(batch) / self._full_bits, 1)
         return rows
 
 
@@ -60,37 +60,41 @@ class DictObservation:
         self.space: spaces.Space = spaces.Dict(parts)
         self._observe_bits, self._gain_scale = observe_bits, f32(gain_scale)
 
-    def batch(self, cells: Cells) -> Any:
+    def observe(self, batch: Batch) -> Any:
         observation = {
-            "csi": cells.csi * self._gain_scale,
-            "qsi": cells.queues.length.reshape(cells.count, -1).copy(),
-            "age": cells.queues.wait_slots.reshape(cells.count, -1) * cells.scenario.slot_s,
+            "csi": batch.csi * self._gain_scale,
+            "qsi": batch.queues.length.reshape(batch.count, -1).copy(),
+            "age": batch.queues.wait_slots.reshape(batch.count, -1) * batch.scenario.slot_s,
         }
         if self._observe_bits:
-            observation["bits"] = _bits_by_user(cells)
+            observation["bits"] = _bits_by_user(batch)
         return observation
 
 
-OBSERVATION_FORMS: dict[str, Any] = {"flat": FlatObservation, "dict": DictObservation}
+OBSERVATION_TYPES: dict[str, Any] = {"flat": FlatObservation, "dict": DictObservation}
 
 
-def observation_form(
+def observation_type(
     name: str, scenario: Scenario, observe_bits: bool, gain_scale: float = 1.0
 ) -> FlatObservation | DictObservation:
-    if not isinstance(name, str) or name not in OBSERVATION_FORMS:
-        raise unknown_name("observation form", name, OBSERVATION_FORMS)
-    return OBSERVATION_FORMS[name](scenario, observe_bits, gain_scale)
+    if not isinstance(name, str) or name not in OBSERVATION_TYPES:
+        raise unknown_name("observation type", name, OBSERVATION_TYPES)
+    return OBSERVATION_TYPES[name](scenario, observe_bits, gain_scale)
 
 
-def row_of(batch: Any, cell: int) -> Any:
+def row_of(observations: Any, cell: int) -> Any:
     """One cell's observation out of a batch."""
-    return {key: rows[cell] for key, rows in batch.items()} if type(batch) is dict else batch[cell]
+    return (
+        {key: rows[cell] for key, rows in observations.items()}
+        if type(observations) is dict
+        else observations[cell]
+    )
 
 
-def _bits_by_user(cells: Cells) -> np.ndarray:
-    bits = np.empty(cells.queues.length.size)
-    _write_bits(cells.handle, bits)
-    return bits.reshape(cells.count, -1)
+def _bits_by_user(batch: Batch) -> np.ndarray:
+    bits = np.empty(batch.queues.length.size)
+    _write_bits(batch.handle, bits)
+    return bits.reshape(batch.count, -1)
 
 
 @kernel

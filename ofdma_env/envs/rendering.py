@@ -7,7 +7,7 @@ from gymnasium import logger
 from gymnasium.error import ResetNeeded
 
 from ofdma_env.phy.water_filling import IDLE
-from ofdma_env.simulator.batch import Cells
+from ofdma_env.simulator.batch import Batch
 from ofdma_env.support.errors import unknown_name
 
 RENDER_METADATA: dict[str, Any] = {"render_modes": ["human", "rgb_array", "ansi"], "render_fps": 10}
@@ -32,14 +32,14 @@ class Renderer:
         self._csi: np.ndarray | None = None
         self._window: Any = None
 
-    def after_reset(self, cells: Cells) -> None:
-        cells.allocation.user[:], cells.allocation.power[:] = IDLE, 0
-        self._csi = cells.csi
+    def after_reset(self, batch: Batch) -> None:
+        batch.allocation.user[:], batch.allocation.power[:] = IDLE, 0
+        self._csi = batch.csi
 
-    def before_advance(self, cells: Cells) -> None:
-        self._csi = cells.csi
+    def before_advance(self, batch: Batch) -> None:
+        self._csi = batch.csi
 
-    def render(self, cells: Cells, cell: int) -> str | np.ndarray | None:
+    def render(self, batch: Batch, cell: int) -> str | np.ndarray | None:
         if self._mode is None:
             logger.warn("render() needs a render_mode, such as gym.make(..., render_mode='rgb_array').")
             return None
@@ -47,10 +47,10 @@ class Renderer:
             raise ResetNeeded("Call reset() before render().")
         frame = _Frame(
             10 * np.log10(self._csi[cell]),
-            cells.allocation.user[cell],
-            cells.allocation.power[cell] / cells.scenario.power_share,
-            cells.queues.length.reshape(cells.count, -1)[cell],
-            cells.scenario.buffer,
+            batch.allocation.user[cell],
+            batch.allocation.power[cell] / batch.scenario.power_share,
+            batch.queues.length.reshape(batch.count, -1)[cell],
+            batch.scenario.buffer,
         )
         if self._mode == "human":
             self._show(frame)

@@ -9,11 +9,11 @@ import numpy as np
 
 from ofdma_env.envs.rendering import Renderer
 from ofdma_env.scenarios.scenario import Scenario
-from ofdma_env.simulator.batch import Cells
+from ofdma_env.simulator.batch import Batch
 
 
 class Shard(NamedTuple):
-    cells: Cells
+    batch: Batch
     span: slice  # its rows in the whole batch
     renderer: Renderer
 
@@ -22,7 +22,7 @@ class Shards:
     def __init__(self, scenario: Scenario, count: int, threads: int, render_mode: str | None) -> None:
         edges = np.linspace(0, count, min(threads, count) + 1, dtype=int).tolist()
         self.parts = [
-            Shard(Cells(scenario, end - start), slice(start, end), Renderer(render_mode))
+            Shard(Batch(scenario, end - start), slice(start, end), Renderer(render_mode))
             for start, end in pairwise(edges)
         ]
         self._pool: ThreadPoolExecutor | None = None
@@ -37,11 +37,11 @@ class Shards:
             return {key: np.concatenate([result[key] for result in results]) for key in results[0]}
         return np.concatenate(results)
 
-    def gather(self, pick: Callable[[Cells], np.ndarray]) -> np.ndarray:
+    def gather(self, pick: Callable[[Batch], np.ndarray]) -> np.ndarray:
         """A fresh copy of an array whose last axis runs over the cells or the queues."""
         if len(self.parts) == 1:
-            return pick(self.parts[0].cells).copy()
-        return np.concatenate([pick(shard.cells) for shard in self.parts], axis=-1)
+            return pick(self.parts[0].batch).copy()
+        return np.concatenate([pick(shard.batch) for shard in self.parts], axis=-1)
 
     def render(self, index: int) -> Any:
         cells, span, renderer = next(shard for shard in self.parts if index < shard.span.stop)

@@ -5,35 +5,64 @@ from typing import Any
 import gymnasium as gym
 from gymnasium.error import ResetNeeded
 
-from ofdma_env.envs.actions import action_form
-from ofdma_env.envs.interface import Forms
-from ofdma_env.envs.observations import observation_form, row_of
+from ofdma_env.envs.actions import action_type
+from ofdma_env.envs.interface import Interface
+from ofdma_env.envs.observations import observation_type, row_of
 from ofdma_env.envs.rendering import RENDER_METADATA, Renderer
 from ofdma_env.jit.streams import key_from_seed
 from ofdma_env.scenarios.loading import ScenarioSource, load_scenario
-from ofdma_env.simulator.batch import Cells
-from ofdma_env.simulator.slot import ARRIVED, DELIVERED, DROPPED, LATE
+from ofdma_env.simulator.batch import Batch
+from ofdma_env.simulator.tally import ARRIVED, DELIVERED, DROPPED, LATE
 
 
 class DownlinkEnv(gym.Env):
-    """A base station shares subbands and power among users with packet queues. A step is one slot.
+    """A base station shares N subbands and its power among K users with packet queues. A step is one slot.
+
+    docs/primer.md explains the task without assuming any radio, and docs/environment.md is the reference.
 
     ## Actions
-    `action="levels"` (default) is a water level per user in [−1, 1]. The others are `"raw"`,
-    `"assignment"`, `"discrete"` and `"allocation"`. A bad action raises and changes nothing.
+
+    | `action=` | space | meaning |
+    |---|---|---|
+    | "levels" | Box(−1, 1), (K,) | how hard to serve each user; the env then picks subbands and powers |
+    | "raw" | Box(−1, 1), (K·N,) | a power bid for each user and subband; the highest takes the subband |
+    | "assignment" | MultiDiscrete, (N,) | a user for each subband, at equal power; K leaves it idle |
+    | "discrete" | Discrete | one number whose digits pick each user's level |
+    | "allocation" | Dict | `assignment` (N,), −1 for idle, and `power` (N,) in units of the noise |
+
+    A level a stands for a water level of e^(3a) times the one that spends the power budget, so 0 is a
+    fair start, and −1 is silence. A bad action raises `UsageError` and changes nothing.
 
     ## Observations
-    `observation="flat"` (default) is a float32 vector of scaled gains, queue lengths and waits.
-    `"dict"` has `csi`, `qsi` and `age`. `observe_bits=True` adds the queued bits.
+
+    "flat" is a float32 vector: K·N gains in units of 20 dB, K queue lengths over the buffer, and K waits
+    scaled to [0, 1]. "dict" has `csi` (K, N) linear gains, `qsi` (K,) packets and `age` (K,) seconds.
 
     ## Reward
-    Minus the slot's cost in seconds: Σ weight·queue/arrival rate, plus power and drops at their prices.
+
+    Minus the slot's cost in seconds: Σ weight·queue length / arrival rate, whose mean is the users'
+    summed delay, plus the power and the dropped packets at their prices. `info` has the slot's `power`
+    and, of shape (K,), the packets that `arrived` and were `delivered` or `dropped`.
 
     ## Episode end
-    The task never terminates. Registered ids truncate after 2,000 slots.
 
-    ## Arguments
-    `scenario` is a name, a file or a `Scenario`. Any other keyword changes that field of it.
+    The task never terminates. Registered ids truncate after 2,000 slots, so bootstrap through that.
+
+    Args:
+        scenario: A scenario's name, its file, or a `Scenario`.
+        action: One of the five types above.
+        observation: "flat" or "dict".
+        observe_bits: Whether to add the bits in each queue, as K more entries or as `bits`.
+        render_mode: "ansi", "rgb_array", "human" or None.
+        **fields: Changes to the scenario, such as `users=4`. `help(Scenario)` lists them.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> env = gym.make("ofdma_env:ofdma/Downlink-v0", users=3)
+        >>> observation, info = env.reset(seed=0)
+        >>> observation, reward, terminated, truncated, info = env.step([0.0, 0.2, -1.0])
+        >>> observation.shape, sorted(info)
+        ((18,), ['arrived', 'delivered', 'dropped', 'power'])
     """
 
     metadata = RENDER_METADATA
@@ -50,34 +79,34 @@ class DownlinkEnv(gym.Env):
     ) -> None:
         self.scenario = load_scenario(scenario, **fields)
         self.render_mode, self._renderer = render_mode, Renderer(render_mode)
-        self.forms = Forms(action, observation, observe_bits)
-        self._cells = Cells(self.scenario, 1)
-        self._actions = action_form(action, self.scenario)
-        self._observations = observation_form(observation, self.scenario, observe_bits)
+        self.interface = Interface(action, observation, observe_bits)
+        self._batch = Batch(self.scenario, 1)
+        self._actions = action_type(action, self.scenario)
+        self._observations = observation_type(observation, self.scenario, observe_bits)
         self.action_space, self.observation_space = self._actions.space, self._observations.space
-        self.power_price = self._cells.rules.power_price
+        self.power_price = self._batch.params.power_price
         self._has_deadlines = self.scenario.has_deadlines
         self._started = False
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict]:
         if seed is not None or not self._started:
-            self._cells.keys[0] = key_from_seed(seed)
+            self._batch.keys[0] = key_from_seed(seed)
         super().reset(seed=None if seed is None else int(seed))
-        self._cells.reset()
+        self._batch.reset()
         self._started = True
         if self.render_mode is not None:
-            self._renderer.after_reset(self._cells)
-        return row_of(self._observations.batch(self._cells), 0), {}
+            self._renderer.after_reset(self._batch)
+        return row_of(self._observations.observe(self._batch), 0), {}
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         if not self._started:
             raise ResetNeeded("Call reset() before step().")
-        cells = self._cells
-        self._actions.apply(self._actions.check(action, ()), cells)
+        batch = self._batch
+        self._actions.apply(self._actions.check(action, ()), batch)
         if self.render_mode is not None:
-            self._renderer.before_advance(cells)
-        cells.advance()
-        outcome = cells.outcome
+            self._renderer.before_advance(batch)
+        batch.advance()
+        outcome = batch.outcome
         packets = outcome.packets.copy()
         info = {
             "power": outcome.power.item(),
@@ -89,10 +118,10 @@ class DownlinkEnv(gym.Env):
             info["late"] = packets[LATE]
         if self.render_mode == "human":
             self.render()
-        return row_of(self._observations.batch(cells), 0), outcome.reward.item(), False, False, info
+        return row_of(self._observations.observe(batch), 0), outcome.reward.item(), False, False, info
 
     def render(self) -> Any:
-        return self._renderer.render(self._cells, 0)
+        return self._renderer.render(self._batch, 0)
 
     def close(self) -> None:
         self._renderer.close()

@@ -8,27 +8,43 @@ from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from ofdma_env.envs.actions import action_form
-from ofdma_env.envs.interface import Forms
-from ofdma_env.envs.observations import observation_form, row_of
+from ofdma_env.envs.actions import action_type
+from ofdma_env.envs.interface import Interface
+from ofdma_env.envs.observations import observation_type, row_of
 from ofdma_env.envs.rendering import RENDER_METADATA
 from ofdma_env.envs.shards import Shard, Shards
 from ofdma_env.jit.streams import key_from_seed
 from ofdma_env.scenarios.loading import ScenarioSource, load_scenario
 from ofdma_env.scenarios.operating_point import power_price
 from ofdma_env.simulator.memory import check_memory
-from ofdma_env.simulator.slot import COUNTS, LATE
-from ofdma_env.simulator.tally import NEVER
+from ofdma_env.simulator.tally import COUNTS, LATE, NEVER
 from ofdma_env.support.errors import UsageError, unknown_name, whole_number
 
-EPISODE_SLOTS = 2000
+EPISODE_SLOTS = 2000  # ten seconds of the paper's cell, long beside the time that its queues take to fill
 
 
 class DownlinkVectorEnv(VectorEnv):
-    """`num_envs` copies of `DownlinkEnv`, equal step for step to a `SyncVectorEnv` of them.
+    """`num_envs` copies of `DownlinkEnv` in one batch, equal step for step to a `SyncVectorEnv` of them.
 
-    It takes the same arguments, and `autoreset_mode`, `max_episode_steps` (−1 or None for no
-    limit) and `threads`, which splits a large batch without changing its results.
+    This is what `gym.make_vec` gives. Actions, observations, rewards and the arrays in `info` have a
+    first axis of `num_envs`; `help(DownlinkEnv)` describes them.
+
+    Args:
+        num_envs: How many independent cells to run.
+        scenario, action, observation, observe_bits, render_mode: As for `DownlinkEnv`.
+        max_episode_steps: The slots after which an episode is truncated; −1 or None for no limit.
+        autoreset_mode: Gymnasium's "NextStep", "SameStep" or "Disabled".
+        threads: Splits a large batch, without changing its results.
+        disable_env_checker: Has no effect; `gym.make_vec` may pass it, and no checker takes a vector env.
+        **fields: Changes to the scenario, such as `users=4`.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> envs = gym.make_vec("ofdma_env:ofdma/Downlink-v0", num_envs=8)
+        >>> observations, info = envs.reset(seed=0)
+        >>> observations, rewards, _, _, info = envs.step(envs.action_space.sample())
+        >>> observations.shape, rewards.shape, info["dropped"].shape
+        ((8, 12), (8,), (8, 2))
     """
 
     def __init__(
@@ -43,7 +59,7 @@ class DownlinkVectorEnv(VectorEnv):
         max_episode_steps: int | None = EPISODE_SLOTS,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         threads: int = 1,
-        disable_env_checker: bool | None = None,  # make_vec may pass it; no checker takes a vector env
+        disable_env_checker: bool | None = None,
         **fields: Any,
     ) -> None:
         self.num_envs = whole_number("num_envs", num_envs)
@@ -54,9 +70,9 @@ class DownlinkVectorEnv(VectorEnv):
         self.render_mode = render_mode
         unlimited = max_episode_steps in (None, -1)
         self._episode_slots = NEVER if unlimited else whole_number("max_episode_steps", max_episode_steps)
-        self.forms = Forms(action, observation, observe_bits)
-        self._actions = action_form(action, self.scenario)
-        self._observations = observation_form(observation, self.scenario, observe_bits)
+        self.interface = Interface(action, observation, observe_bits)
+        self._actions = action_type(action, self.scenario)
+        self._observations = observation_type(observation, self.scenario, observe_bits)
         self.single_action_space = self._actions.space
         self.single_observation_space = self._observations.space
         self.action_space = batch_space(self.single_action_space, self.num_envs)
@@ -72,12 +88,12 @@ class DownlinkVectorEnv(VectorEnv):
     @property
     def queue_lengths(self) -> np.ndarray:
         """Packets queued now, shape (num_envs, users)."""
-        return self._shards.gather(lambda cells: cells.queues.length).reshape(self.num_envs, -1)
+        return self._shards.gather(lambda batch: batch.queues.length).reshape(self.num_envs, -1)
 
     @property
     def offered_bits(self) -> np.ndarray:
         """Bits that the last step's allocation could carry, used or not, shape (num_envs, users)."""
-        return self._shards.gather(lambda cells: cells.outcome.offered_bits).reshape(self.num_envs, -1)
+        return self._shards.gather(lambda batch: batch.outcome.offered_bits).reshape(self.num_envs, -1)
 
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
@@ -91,8 +107,8 @@ class DownlinkVectorEnv(VectorEnv):
         }
         if isinstance(seed, int):
             super().reset(seed=seed)
-        for cells, span, _ in self._shards.parts:
-            cells.keys[:] = [keys.get(i, key) for i, key in enumerate(cells.keys, span.start)]
+        for batch, span, _ in self._shards.parts:
+            batch.keys[:] = [keys.get(i, key) for i, key in enumerate(batch.keys, span.start)]
         self._started = True
         return self._restart(mask), {}
 
@@ -122,6 +138,7 @@ class DownlinkVectorEnv(VectorEnv):
         return tuple(self.render_one(index) for index in range(self.num_envs))
 
     def render_one(self, index: int) -> Any:
+        """The frame of the sub-env `index` alone."""
         return self._shards.render(index)
 
     def close_extras(self, **kwargs: Any) -> None:
@@ -129,17 +146,17 @@ class DownlinkVectorEnv(VectorEnv):
             self._shards.close()
 
     def _step_shard(self, shard: Shard, rows: np.ndarray) -> Any:
-        self._actions.apply(rows[shard.span], shard.cells)
-        shard.renderer.before_advance(shard.cells)
-        shard.cells.advance()
-        return self._observations.batch(shard.cells)
+        self._actions.apply(rows[shard.span], shard.batch)
+        shard.renderer.before_advance(shard.batch)
+        shard.batch.advance()
+        return self._observations.observe(shard.batch)
 
     def _restart(self, mask: np.ndarray) -> Any:
         def restart_shard(shard: Shard) -> Any:
             if mask[shard.span].any():
-                shard.cells.reset(np.flatnonzero(mask[shard.span]))
-                shard.renderer.after_reset(shard.cells)
-            return self._observations.batch(shard.cells)
+                shard.batch.reset(np.flatnonzero(mask[shard.span]))
+                shard.renderer.after_reset(shard.batch)
+            return self._observations.observe(shard.batch)
 
         self._slots_left[mask] = self._episode_slots
         waiting = self._slots_left == 0
@@ -148,14 +165,14 @@ class DownlinkVectorEnv(VectorEnv):
 
     def _outcome(self) -> tuple[np.ndarray, dict[str, Any]]:
         gather, names = self._shards.gather, self._count_names
-        packets = gather(lambda cells: cells.outcome.packets[: len(names)]).reshape(
+        packets = gather(lambda batch: batch.outcome.packets[: len(names)]).reshape(
             len(names), self.num_envs, -1
         )
         masks = self._all_stepped.copy()
-        info = {"power": gather(lambda cells: cells.outcome.power), "_power": masks[-1]}
+        info = {"power": gather(lambda batch: batch.outcome.power), "_power": masks[-1]}
         for row, name in enumerate(names):
             info[name], info["_" + name] = packets[row], masks[row]
-        return gather(lambda cells: cells.outcome.reward), info
+        return gather(lambda batch: batch.outcome.reward), info
 
     def _reset_mask(self, options: dict[str, Any]) -> np.ndarray:
         mask = np.asarray(options.get("reset_mask", np.ones(self.num_envs, bool)))

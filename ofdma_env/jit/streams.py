@@ -11,7 +11,7 @@ from ofdma_env.jit.kernels import inline, kernel
 from ofdma_env.jit.numerics import log
 from ofdma_env.support.errors import whole_number
 
-STRIDE = u64(0x9E3779B97F4A7C15)
+STRIDE = u64(0x9E3779B97F4A7C15)  # this and the constants of `scramble` are SplitMix64's own
 
 
 @inline
@@ -34,6 +34,7 @@ def exponential32(rank: Any) -> Any:
 
 @inline
 def exponential64(word: Any) -> float:
+    # From the top 52 bits, which a float64 holds exactly.
     return -math.log((np.int64(word >> u64(12)) + 0.5) * 2.0**-52)
 
 

@@ -61,7 +61,7 @@ def build_link(model: Any, power_cap: float) -> Link:
 @inline
 def shannon_nats(link: Link, snr: Any) -> Any:
     """Equation (1) for one subband, in nat/s/Hz."""
-    return log1p(np.float32(smaller(snr * (1 / link.snr_gap), 1e30)))
+    return log1p(np.float32(smaller(snr * (1 / link.snr_gap), 1e30)))  # capped to fit a float32
 
 
 @inline

@@ -1,7 +1,11 @@
-"""Lemma 2: multi-level water-filling, and the subband assignment that goes with it.
+"""Multi-level water-filling, and the subband assignment that goes with it: the paper's Lemma 2.
 
-A user's water level w is the power it would pay for one more nat/s/Hz. On a subband with gain h
-its bid is X = max over p of w·rate(p·h) − p: the paper's X divided by the power price.
+    h       a user's power gain on a subband, so that a power p gives the SNR p·h
+    w       its water level: the power that it would pay for one more nat/s/Hz
+
+The power that maximises w·rate(p·h) − p is p = max(w − 1/h, 0): water poured to the level w over a
+floor at 1/h. That maximum is the user's bid, and the highest bid takes the subband. It is the paper's X
+divided by the price of power.
 """
 
 from typing import Any, NamedTuple
@@ -73,7 +77,7 @@ def allocate_by_levels(link: Link, view: View, allocation: Allocation) -> None:
     levels, log_levels = flat(allocation.level), flat(allocation.log_level)
     per_gap, is_shannon, over_cap = f32(1 / link.snr_gap), link.step_snr.size == 0, 0
     for i in range(levels.size):
-        log_levels[i] = log(larger(levels[i] * per_gap, f32(1e-37)))
+        log_levels[i] = log(larger(levels[i] * per_gap, f32(1e-37)))  # `log` takes no 0 or denormal
         over_cap += levels[i] > link.power_cap
     if is_shannon:
         _collect_bids(link, view, allocation)

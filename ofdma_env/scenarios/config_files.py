@@ -11,7 +11,7 @@ from ofdma_env.support.errors import UsageError
 from ofdma_env.support.text_files import read_text
 
 FORMAT_VERSION = 1
-_MAX_BYTES = 2**20
+_MAX_BYTES = 2**20  # far more than the per-user lists of the largest cell
 _MOST_VALUES = 200_000  # YAML aliases can make a small file expand without bound
 
 

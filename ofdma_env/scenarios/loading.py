@@ -14,9 +14,18 @@ ScenarioSource = str | os.PathLike[str] | Scenario
 
 
 def load_scenario(source: ScenarioSource = "two-users", /, **changes: Any) -> Scenario:
-    """The scenario with this name or in this file, with `changes` to its fields.
+    """The scenario with this name or in this file, with changes to its fields.
 
-    A dotted name such as `channel.doppler_hz` changes one setting of a model.
+    Args:
+        source: A name from `ofdma list`, the path of a TOML, JSON or YAML file, or a `Scenario`.
+        **changes: Fields of `Scenario`. A dotted name such as `channel.doppler_hz` changes one
+            setting of a model.
+
+    Example:
+        >>> from ofdma_env import load_scenario
+        >>> scenario = load_scenario("pedestrian", users=4, **{"channel.doppler_hz": 30})
+        >>> scenario.users, scenario.channel.doppler_hz
+        (4, 30.0)
     """
     if isinstance(source, Scenario):
         return _changed(dict(source), changes) if changes else source

@@ -9,7 +9,7 @@ import numpy as np
 from ofdma_env.phy.links import build_link
 from ofdma_env.scenarios.scenario import Scenario
 
-_QUANTILES = (np.arange(256) + 0.5) / 256
+_QUANTILES = (np.arange(256) + 0.5) / 256  # equally likely gains, in place of an integral
 
 
 def _water_fill(scenario: Scenario, gains: np.ndarray, power: float) -> tuple[float, float]:
@@ -17,6 +17,7 @@ def _water_fill(scenario: Scenario, gains: np.ndarray, power: float) -> tuple[fl
     floors = np.sort(build_link(scenario.link, scenario.power_cap).snr_gap / gains)
     # Each count of wet gains gives a level; the lowest is the one that fits its count.
     level = np.min((power * floors.size + np.cumsum(floors)) / np.arange(1, floors.size + 1))
+    # The rate is a divisor.
     return float(level), max(float(np.log(np.maximum(level / floors, 1)).mean()), 1e-30)
 
 
@@ -58,10 +59,10 @@ def default_power_price(scenario: Scenario) -> float:
     slope_s = 0.0
     for room in np.unique(rooms):
         lengths = np.arange(room + 1)
-        law = np.exp(np.log(load) * (lengths - room * (load > 1)))
-        law /= law.sum()
-        variance = law @ (lengths - law @ lengths) ** 2
-        blocking_slope = law[-1] * (law @ (room - lengths))
+        pmf = np.exp(np.log(load) * (lengths - room * (load > 1)))
+        pmf /= pmf.sum()
+        variance = pmf @ (lengths - pmf @ lengths) ** 2
+        blocking_slope = pmf[-1] * (pmf @ (room - lengths))
         slopes_s = scenario.holding_cost_s * (variance + scenario.drop_penalty_s * rates * blocking_slope)
         slope_s += slopes_s[rooms == room].sum()
     # Six digits, so that the last bits of a platform's logarithm do not reach the reward.

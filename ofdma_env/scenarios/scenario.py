@@ -26,8 +26,8 @@ from ofdma_env.support.settings import (
 from ofdma_env.traffic import TRAFFIC
 from ofdma_env.traffic.base import MAX_PACKETS_PER_SLOT, Traffic
 
-REFERENCE_DISTANCE_M = 100.0
-POWER_CAP_OVER_SHARE = 1000.0
+REFERENCE_DISTANCE_M = 100.0  # path loss is 0 dB here, so the default distance changes nothing
+POWER_CAP_OVER_SHARE = 1000.0  # 30 dB: actions need a bound, and no sensible policy comes near this one
 MODEL_FIELDS = ("channel", "traffic", "link")
 
 _PER_USER_FIELDS = (
@@ -42,7 +42,41 @@ _PER_USER_FIELDS = (
 
 
 class Scenario(Settings):
-    """A cell. Per-user fields take one value or a list; docs/scenarios.md describes each field."""
+    """Everything that defines a cell, frozen and validated. The defaults are the paper's two-user cell.
+
+    A field marked * takes one value for all users, or a list with one each.
+
+    Args:
+        users: How many users the base station serves (2).
+        subbands: Into how many equal slices the band is cut (4).
+        bandwidth_hz: The width of the whole band (10e6).
+        slot_s: The length of a slot, which is one step (0.005).
+        buffer: The packets that each queue holds; more are dropped (10).
+        arrival_rate: * Mean packets a second (20).
+        packet_bits: * Their mean size (2.5e6).
+        weights: * What each user's delay counts for in the cost (1).
+        mean_gain_db: * The channel's mean power gain (0).
+        snr_db: One subband's share of the power budget, over its noise (33).
+        power_price: Seconds of cost for a unit of power; None derives one from the other fields.
+        drop_penalty_s: The delay that a dropped packet counts as (0).
+        deadline_s: * A packet that is not delivered in this time is dropped (None).
+        channel: How gains vary: a name, a dict with `model` and its settings, or your own object.
+        traffic: * How packets arrive, given in the same ways.
+        link: What rate a signal-to-noise ratio carries, given in the same ways.
+        distance_m: * From the base station; path loss is 0 dB at 100 m (100).
+        path_loss_exponent: The mean gain falls as distance to this power (3.5).
+        shadowing_db: The standard deviation of a slow drift in each user's mean gain (0).
+        shadowing_time_s: The time in which that drift's correlation falls to 1/e (1).
+        csi_delay_slots: How late the scheduler sees the gains (0).
+        csi_error_db: The standard deviation of the error in each gain that it sees (0).
+        csi_backoff_db: A safety margin taken off each gain that it sees (0).
+
+    Example:
+        >>> from ofdma_env import Scenario
+        >>> scenario = Scenario(users=3, weights=[1, 1, 4], channel={"model": "epa", "doppler_hz": 30})
+        >>> scenario.replace(snr_db=20).power_budget
+        400.0
+    """
 
     kind: ClassVar[str] = "scenario field"
 
@@ -125,11 +159,14 @@ class Scenario(Settings):
         return self
 
     def replace(self, **changes: Any) -> "Scenario":
-        """A validated copy with some fields changed."""
+        """A validated copy, with the fields in `changes` set to their values."""
         return Scenario(**dict(self) | changes)
 
     def per_user(self, field: str) -> np.ndarray:
-        """A per-user field as an array; none is infinite. Rates and sizes are those of the traffic models."""
+        """The per-user `field` as an array of shape (users,), in which None is infinite.
+
+        `arrival_rate` and `packet_bits` are those of a user's traffic model, if that sets its own.
+        """
         array = per_user_array(field, getattr(self, field), self.users)
         if field in ("arrival_rate", "packet_bits"):
             for user, model in enumerate(self.traffic_models):
@@ -138,7 +175,7 @@ class Scenario(Settings):
         return array
 
     def own(self, field: str, user: int) -> Any:
-        """One user's value of a per-user field, as it was given."""
+        """The value of a per-user `field` for one `user`, as it was given."""
         value = getattr(self, field)
         return value[user] if isinstance(value, tuple) else value
 
@@ -147,10 +184,12 @@ class Scenario(Settings):
         return {field: to_plain(field, value) for field, value in self}
 
     def to_json(self) -> str:
+        """The text of a scenario file with every field."""
         return json.dumps({"format_version": FORMAT_VERSION} | self.to_dict(), indent=2)
 
     @classmethod
     def from_json(cls, text: str) -> "Scenario":
+        """The scenario in `text`, as `to_json` writes it."""
         try:
             values = json.loads(text)
         except json.JSONDecodeError as error:
@@ -159,6 +198,7 @@ class Scenario(Settings):
 
     @property
     def traffic_models(self) -> tuple[Any, ...]:
+        """One for each user."""
         return self.traffic if isinstance(self.traffic, tuple) else (self.traffic,) * self.users
 
     @property
@@ -173,6 +213,7 @@ class Scenario(Settings):
 
     @property
     def power_budget(self) -> float:
+        """The limit on the mean total power, in units of one subband's noise."""
         return self.subbands * self.power_share
 
     @property
@@ -189,10 +230,12 @@ class Scenario(Settings):
     def mean_gains(self) -> np.ndarray:
         """Each user's mean gain, with its path loss."""
         path_gain = (self.per_user("distance_m") / REFERENCE_DISTANCE_M) ** -self.path_loss_exponent
+        # So that with fading on top a gain still fits in a float32.
         return np.clip(10 ** (self.per_user("mean_gain_db") / 10) * path_gain, 1e-20, 1e10)
 
     @property
     def has_exact_csi(self) -> bool:
+        """Whether the scheduler sees the true gains."""
         return not (self.csi_delay_slots or self.csi_error_db or self.csi_backoff_db)
 
     @property
@@ -208,10 +251,13 @@ class Scenario(Settings):
 
     @property
     def has_deadlines(self) -> bool:
+        """Whether any user has one."""
         return bool(np.isfinite(self.per_user("deadline_s")).any())
 
     @property
     def deadline_slots(self) -> np.ndarray:
+        """Each user's deadline in whole slots, and a huge number for none."""
+        # A whole number of slots must not round down, and no deadline must fit in an int64.
         return np.minimum(self.per_user("deadline_s") / self.slot_s + 1e-9, 2.0**62).astype(np.int64)
 
 

@@ -10,14 +10,14 @@ from ofdma_env.jit.streams import child_keys
 from ofdma_env.phy.water_filling import View, new_allocation
 from ofdma_env.scenarios.scenario import Scenario
 from ofdma_env.simulator.memory import check_memory
-from ofdma_env.simulator.params import build_rules
+from ofdma_env.simulator.params import build_params
 from ofdma_env.simulator.queues import new_queues
-from ofdma_env.simulator.slot import COUNTS, Block, Outcome, State, advance, view_of
-from ofdma_env.simulator.tally import NEVER, new_tally
+from ofdma_env.simulator.slot import Block, Outcome, State, advance, view_of
+from ofdma_env.simulator.tally import COUNTS, NEVER, new_tally
 from ofdma_env.simulator.world import World
 
 
-class Cells:
+class Batch:
     """`count` cells on one clock. Fill in `allocation`, then `advance`.
 
     Slots from `tally_from_slot` on are added to `tally`.
@@ -30,7 +30,7 @@ class Cells:
         check_memory(scenario, count)
         queues = count * scenario.users
         self.scenario, self.count = scenario, count
-        self.rules = build_rules(scenario)
+        self.params = build_params(scenario)
         self.queues = new_queues(queues, scenario.buffer)
         self.allocation = new_allocation(count, scenario.users, scenario.subbands)
         self.outcome = Outcome(
@@ -76,7 +76,7 @@ class Cells:
         return view_of(self._state(), self.slot)
 
     def _state(self) -> State:
-        return State(self.rules, self.block, self.queues, self.allocation, self.outcome, self.tally)
+        return State(self.params, self.block, self.queues, self.allocation, self.outcome, self.tally)
 
     def _load(self, block: Block) -> None:
         self.block, self.block_end_slot = block, block.first_slot + len(block.gain)

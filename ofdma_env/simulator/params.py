@@ -9,7 +9,7 @@ from ofdma_env.scenarios.operating_point import power_price
 from ofdma_env.scenarios.scenario import Scenario
 
 
-class Rules(NamedTuple):
+class Params(NamedTuple):
     link: Link
     bits_per_nat: float  # bits that a subband carries in a slot at 1 nat/s/Hz
     power_price: float
@@ -19,8 +19,8 @@ class Rules(NamedTuple):
     exact_csi: bool
 
 
-def build_rules(scenario: Scenario) -> Rules:
-    return Rules(
+def build_params(scenario: Scenario) -> Params:
+    return Params(
         build_link(scenario.link, scenario.power_cap),
         scenario.bits_per_nat,
         power_price(scenario),

@@ -9,12 +9,9 @@ from ofdma_env.jit.kernels import inline
 from ofdma_env.jit.numerics import at
 from ofdma_env.phy.links import rate_nats, shannon_nats
 from ofdma_env.phy.water_filling import Allocation, View
-from ofdma_env.simulator.params import Rules
+from ofdma_env.simulator.params import Params
 from ofdma_env.simulator.queues import Queues, pop, push
-from ofdma_env.simulator.tally import Tally, record_delay
-
-COUNTS = ("arrived", "delivered", "dropped", "late")
-ARRIVED, DELIVERED, DROPPED, LATE = range(4)
+from ofdma_env.simulator.tally import ARRIVED, COUNTS, DELIVERED, DROPPED, LATE, Tally, record_delay
 
 
 class Block(NamedTuple):
@@ -40,7 +37,7 @@ class Outcome(NamedTuple):
 
 
 class State(NamedTuple):
-    rules: Rules
+    params: Params
     block: Block
     queues: Queues
     allocation: Allocation
@@ -76,7 +73,7 @@ def advance(state: State, slot: int) -> None:
 @inline
 def _set_rates(state: State, slot: int) -> None:
     """The transmitter picks each rate from its CSI. A rate the true channel cannot carry is lost whole."""
-    link, allocation, nats = state.rules.link, state.allocation, state.outcome.nats
+    link, allocation, nats = state.params.link, state.allocation, state.outcome.nats
     row = slot - state.block.first_slot
     csi, gain = state.block.csi[row], state.block.gain[row]
     cells, users, subbands = csi.shape
@@ -92,7 +89,7 @@ def _set_rates(state: State, slot: int) -> None:
     else:
         for i in range(nats.size):
             nats[i] = rate_nats(link, nats[i])
-    if not state.rules.exact_csi:
+    if not state.params.exact_csi:
         for cell in range(cells):
             for n in range(subbands):
                 snr = allocation.power[cell, n] * gain[cell, allocation.user[cell, n], n]
@@ -103,7 +100,7 @@ def _set_rates(state: State, slot: int) -> None:
 @inline
 def _charge(state: State, slot: int) -> None:
     """Equation (8), and the bits that the power buys each user."""
-    rules, allocation, outcome = state.rules, state.allocation, state.outcome
+    params, allocation, outcome = state.params, state.allocation, state.outcome
     cells, users = allocation.level.shape
     subbands = allocation.user.shape[1]
     for i in range(outcome.offered_bits.size):
@@ -114,10 +111,10 @@ def _charge(state: State, slot: int) -> None:
             i = at(cell, subbands, n)
             power += flat(allocation.power)[i]
             queue = at(cell, users, max(flat(allocation.user)[i], 0))
-            outcome.offered_bits[queue] += rules.bits_per_nat * outcome.nats[i]
+            outcome.offered_bits[queue] += params.bits_per_nat * outcome.nats[i]
         for k in range(users):
-            cost += rules.holding_cost_s[k] * state.queues.length[at(cell, users, k)]
-        outcome.power[cell], outcome.reward[cell] = power, -(cost + rules.power_price * power)
+            cost += params.holding_cost_s[k] * state.queues.length[at(cell, users, k)]
+        outcome.power[cell], outcome.reward[cell] = power, -(cost + params.power_price * power)
         if slot >= state.tally.first_slot:
             state.tally.power[0] += power
             for k in range(users):
@@ -141,7 +138,7 @@ def _serve(state: State, slot: int) -> None:
                 pop(queues, i, slot)
             queues.bits[i, queues.head[i]] -= bits  # an empty ring's place is rewritten before use
             queues.sent_bits[i] += bits * (queues.length[i] > 0)
-            while queues.wait_slots[i] >= state.rules.deadline_slots[k]:
+            while queues.wait_slots[i] >= state.params.deadline_slots[k]:
                 outcome.packets[LATE, i] += 1
                 _drop(state, cell, k)
                 pop(queues, i, slot)
@@ -162,7 +159,7 @@ def _admit(state: State, slot: int) -> None:
 @inline
 def _drop(state: State, cell: int, user: int) -> None:
     state.outcome.packets[DROPPED, cell * state.allocation.level.shape[1] + user] += 1
-    state.outcome.reward[cell] -= state.rules.drop_cost_s[user]
+    state.outcome.reward[cell] -= state.params.drop_cost_s[user]
 
 
 @inline

@@ -8,16 +8,18 @@ import numpy as np
 from ofdma_env.jit.kernels import inline
 from ofdma_env.scenarios.scenario import Scenario
 
+COUNTS = ("arrived", "delivered", "dropped", "late")
+ARRIVED, DELIVERED, DROPPED, LATE = range(len(COUNTS))
 NEVER = np.iinfo(np.int64).max
-_EXACT_SLOTS = 2048  # longer delays share bins 0.5% wide
-_BINS_PER_E_FOLD = 200
+_EXACT_SLOTS = 2048  # each shorter delay has a bin of its own
+_BINS_PER_E_FOLD = 200  # longer ones share bins 0.5% wide
 _BINS = 2 * _EXACT_SLOTS
 
 
 class Tally(NamedTuple):
     first_slot: int  # earlier slots are warm-up
     power: np.ndarray  # (1,)
-    packets: np.ndarray  # (4, users) in the order of slot.COUNTS
+    packets: np.ndarray  # (4, users) in the order of COUNTS
     queued: np.ndarray  # (users,) packet-slots
     delay_slots: np.ndarray  # (users,) summed over delivered packets
     delivered_bits: np.ndarray  # (users,) of whole packets
@@ -28,7 +30,7 @@ def new_tally(users: int, first_slot: int) -> Tally:
     return Tally(
         first_slot,
         np.zeros(1),
-        np.zeros((4, users), np.int64),
+        np.zeros((len(COUNTS), users), np.int64),
         np.zeros(users, np.int64),
         np.zeros(users, np.int64),
         np.zeros(users),

@@ -10,11 +10,16 @@ from ofdma_env.simulator.slot import Block
 from ofdma_env.traffic.base import Packets, PacketSource, PerUserPackets, join
 from ofdma_env.traffic.poisson import Poisson, PoissonSource
 
+_GAINS_PER_PACKET = 4  # a packet's slot, queue and size take about as much room
+_CACHED_GAINS, _MOST_GAINS = 2**17, 2**22  # half a megabyte, and sixteen
+_LEAST_SLOTS, _MOST_SLOTS = 16, 2048  # a reset throws the rest of a block away, so longer ones waste more
+
 
 def block_slots(scenario: Scenario, cells: int) -> int:
     """Long enough to hide Python's cost of a draw, short enough to stay in the processor's cache."""
-    per_slot = cells * (scenario.users * scenario.subbands + 4 * scenario.packets_per_slot)
-    return int(min(2048, max(2**17 // per_slot, min(16, 2**22 // per_slot), 1)))
+    per_slot = cells * (scenario.users * scenario.subbands + _GAINS_PER_PACKET * scenario.packets_per_slot)
+    least = max(min(_LEAST_SLOTS, _MOST_GAINS // per_slot), 1)
+    return int(min(max(_CACHED_GAINS // per_slot, least), _MOST_SLOTS))
 
 
 class World:

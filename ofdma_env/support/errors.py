@@ -8,7 +8,16 @@ from typing import Any
 
 
 class UsageError(ValueError):
-    """A setting, action or file that cannot be used. The message names the cause and the cure."""
+    """A setting, action or file that cannot be used. The message names the cause and the cure.
+
+    Example:
+        >>> from ofdma_env import Scenario, UsageError
+        >>> try:
+        ...     Scenario(users=0)
+        ... except UsageError as error:
+        ...     print(error)
+        users: should be greater than or equal to 1, not 0.
+    """
 
 
 def unknown_name(kind: str, name: object, valid: Iterable[str]) -> UsageError:

@@ -23,7 +23,7 @@ def read_text(path: Path, max_bytes: int, errors: str = "strict") -> str:
         content = path.read_bytes()
     except OSError as error:
         raise UsageError(f"{path}: cannot be read ({error.strerror}).") from None
-    encoding = _encoding(content[:4096])
+    encoding = _encoding(content[:4096])  # its start tells
     try:
         text = content.decode(encoding, errors)
     except UnicodeDecodeError as error:

@@ -10,7 +10,7 @@ import numpy as np
 
 from ofdma_env.support.errors import UsageError, unknown_name
 
-MAX_LOADED_BYTES = 2**30
+MAX_LOADED_BYTES = 2**30  # half of an env's memory limit
 
 
 def _chosen(key: str | None, names: list[str]) -> str:
@@ -47,7 +47,7 @@ def _read_mat(path: Path, key: str | None) -> np.ndarray:
     try:
         shapes = {name: shape for name, shape, _ in matlab.whosmat(path)}
         name = _chosen(key, list(shapes))
-        check_loadable(16 * math.prod(shapes[name]))
+        check_loadable(16 * math.prod(shapes[name]))  # as if complex, which the listing does not say
         array = np.asarray(matlab.loadmat(path, variable_names=[name])[name])
     except NotImplementedError:
         raise UsageError("MATLAB's v7.3 format is not supported. Save it with save(..., '-v7').") from None

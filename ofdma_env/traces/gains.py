@@ -7,7 +7,8 @@ import numpy as np
 from ofdma_env.support.errors import UsageError
 from ofdma_env.traces.arrays import check_loadable
 
-_PIECE_VALUES = 2**21
+_PIECE_VALUES = 2**21  # 16 MB of float64 at a time
+# One bound in three units, far past any real reading.
 _HIGHEST = {"db": 200.0, "linear": 1e20, "amplitude": 1e10}
 
 

@@ -12,6 +12,7 @@ from ofdma_env.support.errors import UsageError
 from ofdma_env.support.settings import Settings
 
 WINDOW_SLOTS = 1024  # that a model draws at a time; its random numbers depend on this, so it must not change
+_ROUNDING = 1e-9  # a time on the edge of a slot or a window may be off by this share
 MAX_PACKETS_PER_SLOT = 10_000  # for one user, on average
 
 
@@ -108,7 +109,7 @@ class PerUserPackets:
         parts = [self._unused[cell]]
         for user, model in self._models[cell].items():
             times_s, bits = _checked_window(model, first * slot_s, (first + WINDOW_SLOTS) * slot_s)
-            slot = np.clip((times_s / slot_s + 1e-9).astype(np.int64), first, first + WINDOW_SLOTS - 1)
+            slot = np.clip((times_s / slot_s + _ROUNDING).astype(np.int64), first, first + WINDOW_SLOTS - 1)
             parts.append(Packets(slot, np.full(len(slot), cell * self._demand.users + user), bits))
         merged = join(parts)
         self._unused[cell] = merged.select(np.argsort(merged.slot, kind="stable"))
@@ -123,7 +124,7 @@ def _checked_window(model: Any, start_s: float, end_s: float) -> tuple[np.ndarra
         bits = np.broadcast_to(bits, (len(times_s),))
     except (TypeError, ValueError):
         raise UsageError(f"{origin} must return (times_s, bits), with one size or one per time.") from None
-    slack_s = 1e-9 * end_s
+    slack_s = _ROUNDING * end_s
     if times_s.ndim != 1 or not ((times_s >= start_s - slack_s) & (times_s <= end_s + slack_s)).all():
         raise UsageError(f"{origin}({start_s}, {end_s}) must return a list of times within that window.")
     if not ((bits > 0) & (bits < np.inf)).all():

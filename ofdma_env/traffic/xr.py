@@ -10,7 +10,7 @@ from ofdma_env.support.settings import Number, Positive
 from ofdma_env.traffic.base import Demand, Traffic
 
 _SIZE_DEVIATION, _SIZE_CUT = 0.105, 0.5  # shares of the mean
-_JITTER_CUT_DEVIATIONS = 2
+_JITTER_CUT_DEVIATIONS = 2  # ±4 ms at the default jitter
 
 
 class XrFrames(Traffic):
@@ -41,6 +41,7 @@ class XrFrames(Traffic):
 
 
 def _cut_normal(rng: np.random.Generator, count: int, cut: float) -> np.ndarray:
+    """Not SciPy's `truncnorm`, which draws other numbers from the same seed: the ids' worlds must stay."""
     values = rng.standard_normal(count)
     while (outside := np.abs(values) > cut).any():
         values[outside] = rng.standard_normal(outside.sum())

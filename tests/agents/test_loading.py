@@ -9,6 +9,7 @@ from helpers import ID, assert_same
 from stable_baselines3 import PPO
 
 from ofdma_agents import load_agent, make_agent
+from ofdma_agents.registry import AGENTS, agent_class
 from ofdma_env import UsageError
 
 FORMAT_1 = Path(__file__).parent / "saved_format_1"
@@ -104,3 +105,12 @@ def test_another_cell_shape_is_refused_and_the_same_shape_is_taken(tmp_path):
     with pytest.raises(UsageError, match="made for users=2, but this scenario has users=8"):
         load_agent(tmp_path, "eight-users")
     np.testing.assert_array_equal(load_agent(tmp_path, "pedestrian").history[0].potential, agent.potential)
+
+
+@pytest.mark.parametrize("name", AGENTS)
+def test_each_built_in_agent_comes_back_as_its_own_class_and_no_subclass_is_saved(name, tmp_path):
+    make_agent(name).save(tmp_path)
+    built_in = type(load_agent(tmp_path))
+    assert built_in is agent_class(name)
+    with pytest.raises(UsageError, match="Only built-in agents can be saved"):
+        make_agent(type("Mine", (built_in,), {})).save(tmp_path)

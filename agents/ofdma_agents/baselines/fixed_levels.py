@@ -1,11 +1,22 @@
-"""Lemma 2 with water levels that follow a fixed rule."""
+"""Water-filling and max-weight: water levels from a fixed rule, which learns nothing.
+
+    Q[k]    the packets in user k's queue
+    w[k]    its water level, from which `allocate_by_levels` sets subbands and powers
+    w₀      the level that spends the power budget when no queue is empty
+
+    water-filling   w[k] = w₀ · weight[k] / max(weight), or 0 if Q[k] = 0
+    max-weight      w[k] = the same, times Q[k] over its mean in a non-empty buffer, (1 + buffer) / 2
+
+Max-weight is drift plus penalty: Neely, "Energy optimal control for time-varying wireless networks",
+IEEE Transactions on Information Theory, 2006. Calibration sets its trade-off between queues and power.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from ofdma_agents.core.compiled_agent import CompiledAgent
-from ofdma_env.engine import Allocation, Rules, View, allocate_by_levels, budget_level, inline
+from ofdma_env.engine import Allocation, Params, View, allocate_by_levels, budget_level, inline
 
 
 class LevelPolicy(NamedTuple):
@@ -14,17 +25,25 @@ class LevelPolicy(NamedTuple):
 
 
 @inline
-def _decide(policy: LevelPolicy, rules: Rules, view: View, allocation: Allocation) -> None:
+def _decide(policy: LevelPolicy, params: Params, view: View, allocation: Allocation) -> None:
     for cell in range(view.qsi.shape[0]):
         for k in range(view.qsi.shape[1]):
             allocation.level[cell, k] = policy.level_per_packet[k] * min(
                 view.qsi[cell, k], policy.most_packets
             )
-    allocate_by_levels(rules.link, view, allocation)
+    allocate_by_levels(params.link, view, allocation)
 
 
 class WaterFilling(CompiledAgent):
-    """Each non-empty queue has a level in proportion to its weight."""
+    """`water-filling`: each non-empty queue has a level in proportion to its weight.
+
+    Example:
+        >>> from ofdma_agents import make_agent
+        >>> agent = make_agent("water-filling")
+        >>> seen = {"csi": [[2, 2, 1, 1], [1, 1, 2, 2]], "qsi": [1, 1], "age": [0.01, 0.01]}
+        >>> agent.act(seen)["assignment"]
+        array([0, 0, 1, 1])
+    """
 
     _builtin_name = "water-filling"
 
@@ -39,7 +58,15 @@ class WaterFilling(CompiledAgent):
 
 
 class MaxWeight(WaterFilling):
-    """Drift plus penalty: the level is in proportion to weight · queue length."""
+    """`max-weight`: the level is in proportion to weight · queue length.
+
+    Example:
+        >>> from ofdma_agents import make_agent
+        >>> agent = make_agent("max-weight")
+        >>> seen = {"csi": [[2, 2, 1, 1], [1, 1, 2, 2]], "qsi": [1, 1], "age": [0.01, 0.01]}
+        >>> agent.act(seen)["assignment"]
+        array([0, 0, 1, 1])
+    """
 
     _builtin_name = "max-weight"
 

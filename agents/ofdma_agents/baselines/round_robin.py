@@ -1,11 +1,15 @@
-"""Round robin: time division, with water-filling across the subbands."""
+"""Round robin, the paper's Baseline 3: time division, with water-filling across the subbands.
+
+In slot t, user t mod K has the water level that spends the power budget, and the other K − 1 have 0.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
+from ofdma_agents.core.agent import AgentOptions
 from ofdma_agents.core.compiled_agent import CompiledAgent
-from ofdma_env.engine import Allocation, Rules, Settings, View, allocate_by_levels, budget_level, inline
+from ofdma_env.engine import Allocation, Params, View, allocate_by_levels, budget_level, inline
 
 
 class RoundRobinPolicy(NamedTuple):
@@ -15,7 +19,7 @@ class RoundRobinPolicy(NamedTuple):
 
 
 @inline
-def _decide(policy: RoundRobinPolicy, rules: Rules, view: View, allocation: Allocation) -> None:
+def _decide(policy: RoundRobinPolicy, params: Params, view: View, allocation: Allocation) -> None:
     cells, users = view.qsi.shape
     for cell in range(cells):
         turn = policy.turn[cell]
@@ -24,15 +28,26 @@ def _decide(policy: RoundRobinPolicy, rules: Rules, view: View, allocation: Allo
         for k in range(users):
             allocation.level[cell, k] = policy.level * ((k == turn) & (view.qsi[cell, k] > 0))
         policy.turn[cell] = (turn + 1) % users
-    allocate_by_levels(rules.link, view, allocation)
+    allocate_by_levels(params.link, view, allocation)
 
 
 class RoundRobin(CompiledAgent):
-    """Users take every subband in turn. An empty queue's turn is idle, or with `skip_empty` passes on."""
+    """`round-robin`: users take every subband in turn.
+
+    Options:
+        skip_empty: Whether an empty queue's turn passes on, or is idle as in the paper (False).
+
+    Example:
+        >>> from ofdma_agents import make_agent
+        >>> agent = make_agent("round-robin", skip_empty=True)
+        >>> seen = {"csi": [[2, 2, 1, 1], [1, 1, 2, 2]], "qsi": [1, 1], "age": [0.01, 0.01]}
+        >>> agent.act(seen)["assignment"]
+        array([0, 0, 0, 0])
+    """
 
     _builtin_name = "round-robin"
 
-    class Options(Settings):
+    class Options(AgentOptions):
         skip_empty: bool = False
 
     _decide = _decide

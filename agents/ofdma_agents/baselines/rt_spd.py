@@ -1,6 +1,13 @@
-"""RT-SPD, reconstructed: the paper names this baseline but gives no equations for it.
+"""RT-SPD, real-time stochastic primal-dual: the paper's Baseline 2, for which it gives no equations.
 
-It is a stochastic primal-dual method for the utility −weight·d²/2 of each user's mean delay d.
+This is our reconstruction: a primal-dual method for the utility −weight·d²/2 of each user's mean delay.
+
+    Q, λ    a user's queue length and arrival rate, so that Q / λ is its delay by Little's law
+    d       a running mean of that delay:             d ← d + step·(Q / λ − d)
+    ν       the multiplier of an optional target:     ν ← max(0, ν + step·(Q / λ − target_s))
+    γ       the price of power, from `learn_price`
+
+A non-empty queue has the water level (weight·d + ν) / (λ·γ).
 """
 
 import math
@@ -9,20 +16,23 @@ from typing import Annotated, Any, NamedTuple
 import numpy as np
 from pydantic import Field
 
-from ofdma_agents.core.compiled_agent import CompiledAgent, Transition
+from ofdma_agents.core.agent import AgentOptions
+from ofdma_agents.core.compiled_agent import CompiledAgent
+from ofdma_agents.core.compiled_loop import Transition
 from ofdma_agents.core.price import Price, learn_price, new_price
 from ofdma_env import Scenario
 from ofdma_env.engine import (
     Allocation,
     Number,
+    Params,
     Positive,
-    Rules,
-    Settings,
     View,
     allocate_by_levels,
     budget_level,
     inline,
 )
+
+_LEAST_DELAY_S = 1e-30  # an idle user's d would decay into the slow denormal numbers
 
 
 class RtSpdTables(NamedTuple):
@@ -41,21 +51,21 @@ class RtSpdPolicy(NamedTuple):
 
 
 @inline
-def _decide(policy: RtSpdPolicy, rules: Rules, view: View, allocation: Allocation) -> None:
+def _decide(policy: RtSpdPolicy, params: Params, view: View, allocation: Allocation) -> None:
     per_price = policy.scale / policy.tables.price.value[0]
     for cell in range(view.qsi.shape[0]):
         delay_s, multiplier_s = policy.estimates_s[cell, 0], policy.estimates_s[cell, 1]
         for k in range(view.qsi.shape[1]):
             seen_s = view.qsi[cell, k] * policy.gap_s[k]
-            delay_s[k] = max(delay_s[k] + policy.step * (seen_s - delay_s[k]), 1e-30)
+            delay_s[k] = max(delay_s[k] + policy.step * (seen_s - delay_s[k]), _LEAST_DELAY_S)
             multiplier_s[k] = max(0.0, multiplier_s[k] + policy.step * (seen_s - policy.target_s))
             urgency = (policy.weights[k] * delay_s[k] + multiplier_s[k]) * policy.gap_s[k]
             allocation.level[cell, k] = urgency * per_price * (view.qsi[cell, k] > 0)
-    allocate_by_levels(rules.link, view, allocation)
+    allocate_by_levels(params.link, view, allocation)
 
 
 @inline
-def _observe(policy: RtSpdPolicy, rules: Rules, step: Transition) -> None:
+def _observe(policy: RtSpdPolicy, params: Params, step: Transition) -> None:
     learn_price(policy.tables.price, step.allocation)
     for row in range(2):
         for k in range(step.qsi.size):
@@ -63,11 +73,23 @@ def _observe(policy: RtSpdPolicy, rules: Rules, step: Transition) -> None:
 
 
 class RtSpd(CompiledAgent):
-    """Real-time stochastic primal-dual: Lemma 2 with a level ∝ (weight·d + ν) / arrival rate."""
+    """`rt-spd`: water levels that rise with each user's mean delay.
+
+    Options:
+        step: The weight of the newest slot in the mean delay and in its multiplier (1e-4).
+        target_s: A mean delay in seconds that each user should keep to (none).
+
+    Example:
+        >>> from ofdma_agents import make_agent
+        >>> agent = make_agent("rt-spd", target_s=0.2)
+        >>> seen = {"csi": [[2, 2, 1, 1], [1, 1, 2, 2]], "qsi": [1, 1], "age": [0.01, 0.01]}
+        >>> agent.act(seen)["assignment"]
+        array([0, 0, 1, 1])
+    """
 
     _builtin_name = "rt-spd"
 
-    class Options(Settings):
+    class Options(AgentOptions):
         step: Annotated[Number, Field(gt=0, le=1)] = 1e-4
         target_s: Positive | None = None
 

@@ -12,9 +12,9 @@ import numpy as np
 
 from ofdma_agents.core.agent import Agent
 from ofdma_env import DownlinkEnv, Scenario
-from ofdma_env.engine import Forms
+from ofdma_env.engine import Interface
 
-_PROBE_SLOTS = 50
+_PROBE_SLOTS = 50  # a moment's work, in which a counter or a running mean shows
 
 
 class FunctionAgent(Agent):
@@ -23,7 +23,7 @@ class FunctionAgent(Agent):
     def __init__(self, scenario: Scenario, function: Callable[[Any], Any]) -> None:
         super().__init__(scenario)
         self._function = function
-        for name in Forms._fields:
+        for name in Interface._fields:
             inner = getattr(function.func, name, None) if isinstance(function, functools.partial) else None
             setattr(self, name, getattr(function, name, inner or getattr(self, name)))
         self._is_probed = False

@@ -8,10 +8,9 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from ofdma_agents.core.controls import Controls
 from ofdma_agents.core.saved_folder import storable_fields, write_folder
 from ofdma_env import Scenario, UsageError
-from ofdma_env.engine import Cells, Forms, row_of
+from ofdma_env.engine import Settings, row_of
 
 SHAPE_FIELDS = ("users", "subbands", "buffer")
 Progress = Callable[[int], None]  # told how many more slots are done
@@ -29,33 +28,50 @@ class CurvePoint(NamedTuple):
     power_ratio: float
 
 
-class SlotLog(NamedTuple):
-    """What consecutive slots of a batch began with and were given, a row for each slot."""
+class AgentOptions(Settings):
+    """The base of the built-in agents' options."""
 
-    first_slot: int
-    qsi: np.ndarray  # (slots, cells · users)
-    offered_bits: np.ndarray  # (slots, cells · users)
-    power: np.ndarray  # (slots, cells)
-
-
-Watcher = Callable[[SlotLog], None]
+    kind: ClassVar[str] = "option"
 
 
 class Agent:
-    """A scheduler. Subclass it, name the forms it uses, and define `act`.
+    """A scheduler. Subclass it, name the types of action and observation that it uses, and define `act`.
 
-    Set `observe_bits` to see the queued bits too. To learn as well, set `default_train_slots` and define
-    `learn`.
+    To learn as well, set `default_train_slots` and define `learn`. `ofdma_bench.compare` takes the
+    class, which it builds and trains anew on each seed, or an object, which it keeps frozen.
+
+    Args:
+        scenario: The cell to schedule, kept as `self.scenario`. A subclass may take options after it.
+
+    Attributes:
+        action: The env's `action` type: "levels", "raw", "assignment", "discrete" or "allocation".
+        observation: The env's `observation` type: "flat" or "dict".
+        observe_bits: Whether observations also hold the queued bits. Such an agent gets no `gap`.
+        default_train_slots: For how many slots the harness trains it; 0 if it does not learn.
+        power_scale: The factor that the harness turns to meet the power budget. Your `act` need not
+            read it: the harness applies it to the action.
+        trained_slots: How many slots it has learned from.
+        curve: Its learning curve, as (slots, objective in seconds, power over the budget).
+
+    Example:
+        >>> import numpy as np
+        >>> from ofdma_agents import Agent, make_agent
+        >>> class LongestQueue(Agent):
+        ...     action, observation = "assignment", "dict"
+        ...
+        ...     def act(self, observation):
+        ...         return np.full(self.scenario.subbands, observation["qsi"].argmax())
+        >>> make_agent(LongestQueue, "two-users").act({"qsi": np.array([2, 5])})
+        array([1, 1, 1, 1])
     """
 
     action = "levels"
     observation = "flat"
     observe_bits = False
     default_train_slots = 0
-    power_scale = 1.0  # the one factor that the harness turns to meet the power budget
+    power_scale = 1.0
     trained_slots = 0
     train_seed: int | None = None  # the `--seed` of `ofdma train`
-    _sees_power_scale = True  # see `Controls`
     options: dict[str, Any]
     curve: list[CurvePoint]
     _builtin_name: ClassVar[str]  # a built-in agent's name in the registry, under which it is saved
@@ -70,21 +86,37 @@ class Agent:
         self.scenario = scenario
 
     def act(self, observation: Any) -> Any:
-        """The action for one cell's observation."""
+        """The action for one slot of one cell.
+
+        Args:
+            observation: What `env.step` returns for the type `self.observation`.
+
+        Returns:
+            What `env.step` takes for the type `self.action`: for "levels", shape (users,) in [−1, 1].
+        """
         raise NotImplementedError(f"{type(self).__name__} must define act(self, observation).")
 
     def learn(self, slots: int, seed: int = 0, progress: Progress = no_progress) -> None:
-        """Train for `slots` more slots, in a world made from `seed`."""
+        """Train further. An agent that does not learn does nothing.
+
+        Args:
+            slots: How many more slots to learn from.
+            seed: Decides the fading, the arrivals and any exploration.
+            progress: Called now and then with the number of slots done since its last call.
+        """
 
     def batch_actor(self, cells: int) -> Callable[[Any], Any]:
-        """A function from a batch of observations to a batch of actions.
+        """A function that acts for many cells at once. Override it to make scoring faster.
 
         By default each cell has its own copy of the agent, so that `act` may keep a memory.
+
+        Args:
+            cells: The length of the first axis of that function's observations and actions.
         """
         copies = [copy.deepcopy(self) for _ in range(cells)]
 
-        def act(batch: Any) -> Any:
-            actions = [agent.act(row_of(batch, cell)) for cell, agent in enumerate(copies)]
+        def act(observations: Any) -> Any:
+            actions = [agent.act(row_of(observations, cell)) for cell, agent in enumerate(copies)]
             if isinstance(actions[0], dict):
                 return {key: [action[key] for action in actions] for key in actions[0]}
             return actions
@@ -92,7 +124,11 @@ class Agent:
         return act
 
     def save(self, folder: str | os.PathLike[str]) -> None:
-        """Write this built-in agent to a folder that `load_agent` reads."""
+        """Write this built-in agent to a folder that `load_agent` reads.
+
+        Args:
+            folder: Created if need be. An agent that was saved there before is replaced.
+        """
         name = vars(type(self)).get("_builtin_name")  # not inherited: a subclass is other code
         if name is None:
             raise UsageError(
@@ -115,33 +151,6 @@ class Agent:
 
     def _restore(self, arrays: dict[str, np.ndarray]) -> None:
         """Take back what `_arrays` gave."""
-
-    def _check_fits(self, scenario: Scenario) -> None:
-        check_same_shape(dict(self.scenario), scenario)
-
-    @property
-    def _has_levels(self) -> bool:
-        """Whether `power_scale` acts inside the policy, rather than on the powers that it returns."""
-        return self.action in ("levels", "discrete")
-
-    def _controls(self, cells: Cells) -> Controls:
-        forms = Forms(self.action, self.observation, self.observe_bits)
-        return Controls(cells, forms, self.power_scale, self._sees_power_scale)
-
-    def _decider(self, cells: Cells) -> Callable[[], None]:
-        """A function that writes this agent's decision for the current slot into `cells`."""
-        controls, act = self._controls(cells), self.batch_actor(cells.count)
-        return lambda: controls.apply(act(controls.observe()))
-
-    def _play(self, cells: Cells, slots: int, watch: Watcher | None = None) -> None:
-        """Schedule `cells` for `slots` slots without learning."""
-        decide, outcome = self._decider(cells), cells.outcome
-        for slot in range(cells.slot, cells.slot + slots):
-            decide()
-            qsi = cells.queues.length.copy()
-            cells.advance()
-            if watch:
-                watch(SlotLog(slot, qsi[None], outcome.offered_bits[None], outcome.power[None]))
 
 
 def option_names(agent_class: type[Agent]) -> list[str] | None:

@@ -15,15 +15,15 @@ from numpy import float32 as f32
 
 from ofdma_env.engine import (
     IDLE,
-    Cells,
-    Forms,
+    Batch,
     Handle,
+    Interface,
     Levels,
-    action_form,
+    action_type,
     inline,
     kernel,
     least_power,
-    observation_form,
+    observation_type,
     view_of,
 )
 
@@ -31,25 +31,25 @@ _GOLDEN_RATIO = (1 + math.sqrt(5)) / 2  # its multiples spread evenly modulo 1
 
 
 class Controls:
-    def __init__(self, cells: Cells, forms: Forms, power_scale: float, is_seen: bool) -> None:
-        self._cells, self._scale, self._is_seen = cells, float(power_scale), is_seen
-        self._actions = action_form(forms.action, cells.scenario)
+    def __init__(self, batch: Batch, interface: Interface, power_scale: float, is_seen: bool) -> None:
+        self._batch, self._scale, self._is_seen = batch, float(power_scale), is_seen
+        self._actions = action_type(interface.action, batch.scenario)
         gain_scale = self._scale if is_seen else 1.0
         if isinstance(self._actions, Levels):
             self._actions.central_level *= self._scale
             gain_scale = 1.0
-        self._observations = observation_form(
-            forms.observation, cells.scenario, forms.observe_bits, gain_scale
+        self._observations = observation_type(
+            interface.observation, batch.scenario, interface.observe_bits, gain_scale
         )
 
     def observe(self) -> Any:
-        return self._observations.batch(self._cells)
+        return self._observations.observe(self._batch)
 
     def apply(self, actions: Any) -> None:
-        cells = self._cells
-        self._actions.apply(self._actions.check(actions, (cells.count,)), cells)
+        batch = self._batch
+        self._actions.apply(self._actions.check(actions, (batch.count,)), batch)
         if not isinstance(self._actions, Levels):
-            _scale_powers(cells.handle, cells.slot, self._scale, self._is_seen)
+            _scale_powers(batch.handle, batch.slot, self._scale, self._is_seen)
 
 
 @inline
@@ -65,7 +65,7 @@ def _power_of_two_near(scale: float, turn: int) -> float:
 @kernel
 def _scale_powers(handle: Handle, slot: int, scale: float, is_seen: bool) -> None:
     state = handle.value
-    link, allocation, csi = state.rules.link, state.allocation, view_of(state, slot).csi
+    link, allocation, csi = state.params.link, state.allocation, view_of(state, slot).csi
     cells, _, subbands = csi.shape
     for cell in range(cells):
         for n in range(subbands):
@@ -76,6 +76,6 @@ def _scale_powers(handle: Handle, slot: int, scale: float, is_seen: bool) -> Non
             elif link.step_snr.size:
                 factor = _power_of_two_near(scale, slot + n)
             power = min(allocation.power[cell, n] * factor, link.power_cap)
-            if state.rules.exact_csi:
+            if state.params.exact_csi:
                 power = least_power(link, power, gain * (user != IDLE))
             allocation.power[cell, n] = power

@@ -1,4 +1,8 @@
-"""The power price γ, learned online: it rises while the scheduler spends more than the budget."""
+"""The price of power γ, learned online so that the mean power meets the budget: constraint (6).
+
+After each window of slots:  γ ← γ · exp(step · (mean power / budget − 1)).
+This is dual ascent in the logarithm, so it needs no scale, and γ stays positive.
+"""
 
 import math
 from typing import NamedTuple
@@ -7,8 +11,10 @@ import numpy as np
 
 from ofdma_env.engine import Allocation, inline
 
-WINDOW_SLOTS = 100
-_FIRST_STEP, _STEP_DELAY_WINDOWS = 0.2, 50
+WINDOW_SLOTS = 100  # averages out most of the fading, so that γ does not chase single slots
+_FIRST_STEP = 0.2  # a tenfold error in the first price is gone within a few dozen windows
+_STEP_DELAY_WINDOWS = 50  # so the step holds for about that long before it decays
+_STEP_EXPONENT = 0.6  # just above the 1/2 that stochastic approximation needs, so the decay is slow
 _RANGE = 1e12  # around the first price; a budget that cannot be spent must not drive it to 0
 
 
@@ -27,13 +33,13 @@ def new_price(first_value: float, budget: float, least_step: float = 0.0) -> Pri
 
 @inline
 def learn_price(price: Price, allocation: Allocation) -> None:
-    """Dual ascent on constraint (6), in the logarithm so that it needs no scale."""
+    """Count one cell's slot. No window raises γ by more than a factor of e."""
     for n in range(allocation.power.shape[1]):
         price.spent[0] += allocation.power[0, n]
     price.slots[0] += 1
     if price.slots[0] % WINDOW_SLOTS == 0:
         windows = price.slots[0] // WINDOW_SLOTS
-        step = max(_FIRST_STEP / (1 + windows / _STEP_DELAY_WINDOWS) ** 0.6, price.least_step)
+        step = max(_FIRST_STEP / (1 + windows / _STEP_DELAY_WINDOWS) ** _STEP_EXPONENT, price.least_step)
         excess = price.spent[0] / (WINDOW_SLOTS * price.budget) - 1
         value = price.value[0] * math.exp(min(step * excess, 1.0))
         price.value[0] = min(max(value, price.first_value / _RANGE), price.first_value * _RANGE)

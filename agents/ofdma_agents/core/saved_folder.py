@@ -26,7 +26,7 @@ from ofdma_env.engine import (
 
 FORMAT_VERSION = 1
 MANIFEST = "agent.json"
-_MAX_MANIFEST_BYTES = 2**24
+_MAX_MANIFEST_BYTES = 2**24  # a scenario and a learning curve need far less
 _ARRAYS_NAME = re.compile(r"arrays-[0-9a-f]{16}\.npz")
 
 

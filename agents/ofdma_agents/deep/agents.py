@@ -1,4 +1,7 @@
-"""PPO, SAC, TD3 and DQN."""
+"""PPO, SAC, TD3 and DQN, as Stable-Baselines3 implements them, on the rewards of `training_env`.
+
+Each picks water levels from flat observations. Its options are the keys of its table in settings.toml.
+"""
 
 from typing import Any
 
@@ -13,6 +16,12 @@ from ofdma_agents.deep.training_env import TrainingEnv
 
 
 class Ppo(DeepAgent):
+    """`ppo`: tuned, with weights shared across users.
+
+    Options:
+        The keys of `self.options`, which holds their values.
+    """
+
     _builtin_name = "ppo"
 
     def _new_model(self, env: TrainingEnv, settings: dict[str, Any]) -> PPO:
@@ -23,6 +32,12 @@ class Ppo(DeepAgent):
 
 
 class StockPpo(Ppo):
+    """`ppo-stock`: Stable-Baselines3's defaults, on the env's own reward.
+
+    Options:
+        The keys of `self.options`, which holds their values.
+    """
+
     _builtin_name = "ppo-stock"
 
 
@@ -32,6 +47,12 @@ def _off_policy(algorithm: Any, env: TrainingEnv, settings: dict[str, Any]) -> A
 
 
 class Sac(DeepAgent):
+    """`sac`: tuned, on a plain network.
+
+    Options:
+        The keys of `self.options`, which holds their values.
+    """
+
     _builtin_name = "sac"
 
     def _new_model(self, env: TrainingEnv, settings: dict[str, Any]) -> SAC:
@@ -42,6 +63,12 @@ class Sac(DeepAgent):
 
 
 class Td3(DeepAgent):
+    """`td3`: tuned, on a plain network.
+
+    Options:
+        The keys of `self.options`, which holds their values.
+    """
+
     _builtin_name = "td3"
 
     def _new_model(self, env: TrainingEnv, settings: dict[str, Any]) -> TD3:
@@ -51,6 +78,12 @@ class Td3(DeepAgent):
 
 
 class Dqn(DeepAgent):
+    """`dqn`: tuned, with an output for each combination of the users' discrete levels.
+
+    Options:
+        The keys of `self.options`, which holds their values.
+    """
+
     _builtin_name = "dqn"
     action = "discrete"
 

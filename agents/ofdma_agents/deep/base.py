@@ -9,19 +9,23 @@ from typing import Any
 
 import numpy as np
 import torch
+from pydantic import Field, StrictBool, create_model
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 
-from ofdma_agents.core.agent import Agent, Progress, Watcher, no_progress
+from ofdma_agents.core.agent import Agent, AgentOptions, Progress, no_progress
 from ofdma_agents.core.isolation import one_thread, seeded
 from ofdma_agents.deep.training_env import TrainingEnv
 from ofdma_agents.deep.weights import model_arrays, restore_model
 from ofdma_agents.mdp.arrivals import has_memoryless_queues
-from ofdma_env import Scenario, UsageError
-from ofdma_env.engine import action_form, check_memory, unknown_name, whole_number
+from ofdma_env import Scenario
+from ofdma_env.engine import Number, Whole, action_type, check_memory, whole_number
 
 SETTINGS = tomllib.loads(resources.files("ofdma_agents.deep").joinpath("settings.toml").read_text())
-_LEAST_CURVE_SLOTS = 16_384
+# A point of the learning curve for each eighth more training, and at least two of PPO's rollouts.
+_STRETCHES_SO_FAR, _LEAST_CURVE_SLOTS = 8, 16_384
+_LAST_RATE_SHARE = 0.01  # the last rollout runs past the end, where a linear rate would be negative
+_MANY_USERS = 16  # settings.toml says what changes past this
 
 
 class DeepAgent(Agent):
@@ -31,11 +35,10 @@ class DeepAgent(Agent):
 
     def __init__(self, scenario: Scenario, **options: Any) -> None:
         super().__init__(scenario)
-        defaults = _defaults(self._builtin_name, scenario)
-        self.settings = defaults | _checked(options, defaults)
+        self.settings = dict(_options_model(_defaults(self._builtin_name, scenario))(**options))
         self.options = self.settings  # a saved agent keeps its own, whatever the defaults become
         self.default_train_slots = self.settings["train_slots"]
-        action_form(self.action, scenario)
+        action_type(self.action, scenario)
         check_memory(scenario, self.settings["num_envs"])
         self._stored: dict[str, np.ndarray] = {}
         self._model: Any = None
@@ -66,9 +69,9 @@ class DeepAgent(Agent):
         policy = self._policy()
 
         @torch.inference_mode()
-        def act(batch: np.ndarray) -> np.ndarray:
+        def act(observations: np.ndarray) -> np.ndarray:
             # `predict` costs as much again in checks, and its rescaling does nothing on [−1, 1].
-            return policy._predict(torch.from_numpy(batch), deterministic=True).numpy()
+            return policy._predict(torch.from_numpy(observations), deterministic=True).numpy()
 
         return act
 
@@ -76,10 +79,6 @@ class DeepAgent(Agent):
         if self._model is None:
             self._build(None)
         return self._model.policy
-
-    def _play(self, cells: Any, slots: int, watch: Watcher | None = None) -> None:
-        with one_thread():
-            super()._play(cells, slots, watch)
 
     def _build(self, seed: int | None) -> None:
         """A new model and env, holding all that has been learned."""
@@ -90,7 +89,7 @@ class DeepAgent(Agent):
         )
         if settings.pop("anneal"):
             first_rate = settings["learning_rate"]
-            settings["learning_rate"] = lambda remaining: first_rate * max(remaining, 0.01)
+            settings["learning_rate"] = lambda remaining: first_rate * max(remaining, _LAST_RATE_SHARE)
         with seeded(0) if seed is None else contextlib.nullcontext():  # with a seed, SB3 does the seeding
             model = self._new_model(env, settings | {"seed": seed, "device": "cpu"})
         model.num_timesteps = self.trained_slots
@@ -125,7 +124,9 @@ class _Monitor(BaseCallback):
     def _on_rollout_start(self) -> None:
         agent, slots = self._agent, self.model.num_timesteps
         added, agent.trained_slots = slots - agent.trained_slots, slots
-        is_due = slots >= min(self._end_slots, self._point_slots + max(_LEAST_CURVE_SLOTS, slots // 8))
+        is_due = slots >= min(
+            self._end_slots, self._point_slots + max(_LEAST_CURVE_SLOTS, slots // _STRETCHES_SO_FAR)
+        )
         if added and is_due:
             agent.curve.append(agent._model.env.true_cost.take_point(slots))
             self._point_slots = slots
@@ -136,25 +137,24 @@ class _Monitor(BaseCallback):
 
 
 def _defaults(table: str, scenario: Scenario) -> dict[str, Any]:
-    applies = {"other-traffic": not has_memoryless_queues(scenario), "many-users": scenario.users > 16}
+    applies = {
+        "other-traffic": not has_memoryless_queues(scenario),
+        "many-users": scenario.users > _MANY_USERS,
+    }
     settings = dict(SETTINGS[table])
     for case in filter(applies.get, applies):
         settings |= SETTINGS[case].get(table, {})
     return settings
 
 
-def _checked(options: dict[str, Any], defaults: dict[str, Any]) -> dict[str, Any]:
-    for name, value in options.items():
-        if name not in defaults:
-            raise unknown_name("option", name, defaults)
-        default = defaults[name]
+def _options_model(defaults: dict[str, Any]) -> type[AgentOptions]:
+    """An option has the type of its default, and is not below 0, or 1 for a count, unless that is."""
+    fields: dict[str, Any] = {}
+    for name, default in defaults.items():
         if isinstance(default, bool):
-            if not isinstance(value, bool):
-                raise UsageError(f"{name} must be true or false, not {value!r}.")
+            fields[name] = StrictBool, default
         elif isinstance(default, int):
-            whole_number(name, value, least=min(default, 1))
-        elif isinstance(value, bool) or not isinstance(value, int | float) or not np.isfinite(value):
-            raise UsageError(f"{name} must be a number, such as {default}, not {value!r}.")
-        elif value < 0 < default:
-            raise UsageError(f"{name} must be at least 0, not {value}.")
-    return options
+            fields[name] = Whole, Field(default, ge=min(default, 1))
+        else:
+            fields[name] = Number, Field(default, ge=0 if default > 0 else None)
+    return create_model("Options", __base__=AgentOptions, **fields)

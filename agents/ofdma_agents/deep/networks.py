@@ -9,7 +9,7 @@ from torch import Tensor, nn
 
 from ofdma_env import UsageError
 
-_INPUTS = 7
+_INPUTS = 7  # the columns of `_inputs`
 
 
 class SharedUserNetwork(nn.Module):
@@ -17,6 +17,17 @@ class SharedUserNetwork(nn.Module):
 
     Every user passes through the same layers, seeing its own state and the mean of all users'
     encodings. A bias vector per user lets it learn their different weights and rates.
+
+    Args:
+        users: The scenario's number of users.
+        subbands: Its number of subbands.
+        hidden: The width of both layers.
+
+    Example:
+        >>> import torch
+        >>> from ofdma_agents.deep import SharedUserNetwork
+        >>> SharedUserNetwork(users=2, subbands=4)(torch.zeros(64, 12)).shape
+        torch.Size([64, 2])
     """
 
     def __init__(self, users: int, subbands: int, hidden: int = 32) -> None:
@@ -29,16 +40,18 @@ class SharedUserNetwork(nn.Module):
         self.head = nn.Linear(hidden, 1)
 
     def forward(self, observation: Tensor) -> Tensor:
+        """Shape (batch, users), from a flat `observation` of shape (batch, size)."""
         encoded = torch.relu(self.encode(self._inputs(observation)) + self.user_bias)
         mixed = torch.relu(self.own(encoded) + self.context(encoded.mean(dim=1, keepdim=True)))
         return self.head(mixed).squeeze(-1)
 
     def _inputs(self, observation: Tensor) -> Tensor:
-        # Lemma 2 picks the subbands, so a level needs only summaries of the gains.
+        # The env picks the subbands, so a level needs only summaries of the gains.
         users, links = self._users, self._users * self._subbands
         gains = observation[:, :links].reshape(-1, users, self._subbands)
         fill, wait = observation[:, links : links + users], observation[:, links + users : links + 2 * users]
         lead = (gains - gains.mean(dim=1, keepdim=True)).amax(dim=2)
+        # Each is scaled to about ±2. The root spreads out the short queues, which matter most.
         columns = 2 * gains.mean(dim=2), 2 * gains.amax(dim=2), 2 * lead, 4 * fill - 2, 4 * fill.sqrt() - 2
         return torch.stack([*columns, (fill > 0).float(), wait], dim=2)
 
@@ -63,7 +76,23 @@ class _Heads(nn.Module):
 
 
 class SharedUserPolicy(ActorCriticPolicy):
-    """`PPO(SharedUserPolicy, env)`, for the default `levels` actions and `flat` observations."""
+    """A Stable-Baselines3 policy for PPO whose actor and critic are each a `SharedUserNetwork`.
+
+    Args:
+        observation_space: That of the default "flat" observations, not normalised. PPO passes it.
+        action_space: That of the default "levels" actions. PPO passes it.
+        *args, **kwargs: For `ActorCriticPolicy`.
+        hidden: The width of the networks. Give it in `policy_kwargs`.
+
+    Example:
+        >>> from stable_baselines3 import PPO
+        >>> from ofdma_agents.deep import SharedUserPolicy
+        >>> from ofdma_env.sb3 import DownlinkVecEnv
+        >>> envs = DownlinkVecEnv("ofdma/Downlink-v0", num_envs=8)
+        >>> model = PPO(SharedUserPolicy, envs, policy_kwargs={"hidden": 64})
+        >>> model.predict(envs.reset())[0].shape
+        (8, 2)
+    """
 
     def __init__(
         self, observation_space: Any, action_space: Any, *args: Any, hidden: int = 32, **kwargs: Any

@@ -11,7 +11,8 @@ from ofdma_agents.rewards.variance import VarianceReducedReward
 from ofdma_env import DownlinkVectorEnv, Scenario
 from ofdma_env.sb3 import DownlinkVecEnv
 
-_STANDARDISING_SLOTS = 100_000
+_STANDARDISING_SLOTS = 100_000  # a dozen rollouts, so that the scale hardly moves within one
+_MOST_DEVIATIONS = 20  # cuts only what a nearly constant reward would blow up
 
 
 class TrueCost(VectorWrapper):
@@ -46,8 +47,13 @@ class _Standardised(VectorWrapper):
         moments[0] += self.num_envs
         weight = min(self.num_envs / min(moments[0], _STANDARDISING_SLOTS), 1)
         moments[1:] += weight * (np.array([reward.mean(), reward @ reward / self.num_envs]) - moments[1:])
+        # Never below a thousandth of the reward's size, nor 0.
         spread = max(moments[2] - moments[1] ** 2, 1e-6 * moments[2], 1e-300) ** 0.5
-        return observation, np.clip((reward - moments[1]) / spread, -20, 20), *rest
+        return (
+            observation,
+            np.clip((reward - moments[1]) / spread, -_MOST_DEVIATIONS, _MOST_DEVIATIONS),
+            *rest,
+        )
 
 
 class TrainingEnv(DownlinkVecEnv):

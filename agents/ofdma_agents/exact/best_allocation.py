@@ -32,8 +32,8 @@ def _bid(search: Search, user: int, subband: int, log_level: float) -> float:
 
 
 @inline
-def _hope(problem: Problem, search: Search, subband: int, taker: int) -> float:
-    """A generous estimate of what handing over a subband gains: a screen that spares most trials."""
+def _estimated_saving(problem: Problem, search: Search, subband: int, taker: int) -> float:
+    """A generous estimate of what handing over a subband saves: a screen that spares most trials."""
     holder, levels = search.owner[1, subband], search.log_level[1]
     moved = 0.0
     for user in (holder, taker):
@@ -51,12 +51,12 @@ def _hope(problem: Problem, search: Search, subband: int, taker: int) -> float:
 
 @inline
 def _start_from_lemma_2(problem: Problem, search: Search, state: int, highest_saving_s: np.ndarray) -> None:
-    outlook, users = search.outlook, search.ceiling.size
+    departures, users = search.departures, search.ceiling.size
     for k in range(users):
-        is_queued = outlook.queued[k] > 0
+        is_queued = departures.queued[k] > 0
         search.ceiling[k] = log_level_of(problem, k, highest_saving_s[k] * is_queued)
         saving_s = (
-            problem.after_service[state] - problem.after_service[state - outlook.strides[k] * is_queued]
+            problem.after_service[state] - problem.after_service[state - departures.strides[k] * is_queued]
         )
         search.log_level[0, k] = log_level_of(problem, k, saving_s)
     for n in range(search.gain.shape[1]):
@@ -81,8 +81,10 @@ def _propose(problem: Problem, search: Search, trial: int) -> bool:
     taker = option if partner < 0 else search.owner[1, partner]
     if taker == holder or 0 <= partner < n or search.ceiling[taker] == SILENT:
         return False
-    hope = _hope(problem, search, n, taker) + (_hope(problem, search, partner, holder) if partner >= 0 else 0)
-    if hope <= 0:
+    saving = _estimated_saving(problem, search, n, taker) + (
+        _estimated_saving(problem, search, partner, holder) if partner >= 0 else 0
+    )
+    if saving <= 0:
         return False
     search.owner[0, n] = taker
     if partner >= 0:
@@ -94,9 +96,9 @@ def _propose(problem: Problem, search: Search, trial: int) -> bool:
 
 @inline
 def minimise(problem: Problem, search: Search, state: int, highest_saving_s: np.ndarray) -> float:
-    """Leave the best allocation in row 0 of `search`, and its departures in the outlook.
+    """Leave the best allocation in row 0 of `search`, and its departures in `search.departures`.
 
-    The caller fills in the gains and `outlook.queued`. `highest_saving_s` bounds each user's
+    The caller fills in the gains and `departures.queued`. `highest_saving_s` bounds each user's
     increment of U in the states that this one can reach.
     """
     users, subbands = search.gain.shape
@@ -107,6 +109,7 @@ def minimise(problem: Problem, search: Search, state: int, highest_saving_s: np.
     while trial <= last_gain + trials:
         if trial < 0 or _propose(problem, search, trial % trials):
             cost = fit_levels(problem, search, state)
+            # By more than rounding, or it might never end.
             if trial < 0 or cost < best_cost - 1e-12 * abs(best_cost):
                 best_cost, last_gain = cost, trial
                 _copy_row(search, 0, 1)

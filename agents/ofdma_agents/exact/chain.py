@@ -1,7 +1,7 @@
 """Policy iteration on the queues' Markov chain, over a fixed sample of channels.
 
 Notation: V is the potential of a queue state, U that of a state after service, θ the mean cost.
-A policy is known by its mean power and its law of departures in each state.
+A policy is known by its mean power and its distribution of departures in each state.
 """
 
 import functools
@@ -12,25 +12,25 @@ from scipy.linalg import lu_factor, lu_solve
 
 from ofdma_agents.exact.best_allocation import minimise
 from ofdma_agents.exact.levels import Problem, Search, new_search
-from ofdma_agents.mdp.arrivals import arrival_law
-from ofdma_agents.mdp.departures import add_departure_law
+from ofdma_agents.mdp.arrivals import arrival_matrix
+from ofdma_agents.mdp.departures import add_service_row, packets_per_nat
 from ofdma_agents.mdp.joint_states import queue_lengths, state_strides
 from ofdma_env import Scenario
-from ofdma_env.engine import borrowed, build_rules, kernel
+from ofdma_env.engine import borrowed, build_params, kernel
 
 REPLICATES = 8  # independent parts of the channel sample; their spread is its error
 
 
 class Policy(NamedTuple):
     power: np.ndarray  # (states,)
-    departures: np.ndarray  # (states, states)
+    service: np.ndarray  # (states, states)
     minimum_s: np.ndarray  # (states, REPLICATES) of price·power + E[U], which the policy attains
 
 
 class Evaluation(NamedTuple):
     """A policy's means, and its potential split so that V = objective part + price · power part."""
 
-    law: np.ndarray
+    stationary: np.ndarray
     objective_s: float
     power: float
     queued: np.ndarray  # (users,)
@@ -48,14 +48,16 @@ class Chain:
     def __init__(self, scenario: Scenario, users: list[int]) -> None:
         self.users, self.shape = users, (scenario.buffer + 1,) * len(users)
         self.lengths = queue_lengths(len(users), scenario.buffer)
-        self.packets_per_nat = scenario.bits_per_nat / scenario.per_user("packet_bits")[users]
-        self._scenario, self._link = scenario, build_rules(scenario).link
-        laws = [
-            arrival_law(scenario.buffer, rate * scenario.slot_s)
+        self.packets_per_nat = packets_per_nat(scenario)[users]
+        self._scenario, self._link = scenario, build_params(scenario).link
+        per_user = [
+            arrival_matrix(scenario.buffer, rate * scenario.slot_s)
             for rate in scenario.per_user("arrival_rate")[users]
         ]
-        self.arrivals = functools.reduce(np.kron, [matrix for matrix, _ in laws])
-        self._dropped = np.column_stack([dropped[self.lengths[:, k]] for k, (_, dropped) in enumerate(laws)])
+        self.arrivals = functools.reduce(np.kron, [matrix for matrix, _ in per_user])
+        self._dropped = np.column_stack(
+            [dropped[self.lengths[:, k]] for k, (_, dropped) in enumerate(per_user)]
+        )
         self.holding_cost_s = self.lengths @ scenario.holding_cost_s[users]
         self._drop_cost_s = self._dropped @ scenario.drop_cost_s[users]
 
@@ -88,7 +90,7 @@ class Chain:
         """The greedy policy for `potential`: the mapping T of (12)."""
         states, after_service = len(self.lengths), self.after_service(potential)
         policy = Policy(np.zeros(states), np.zeros((states, states)), np.zeros((states, REPLICATES)))
-        gains = np.maximum(gains / self._link.snr_gap, 1e-300)
+        gains = np.maximum(gains / self._link.snr_gap, 1e-300)  # a barred gain of 0 needs a logarithm too
         problem, highest_s = self.problem(after_service, price), self.highest_savings_s(after_service)
         _sweep(problem, self.new_search(), _Grid(self.lengths, highest_s, gains, np.log(gains)), policy)
         return policy
@@ -98,20 +100,25 @@ class Chain:
 
         The full state is reachable from all, so there is one solution even when a user is starved.
         """
-        system = -(policy.departures @ self.arrivals)
+        system = -(policy.service @ self.arrivals)
         # A diagonal from the other entries keeps its digits when the chain almost never moves.
         np.fill_diagonal(system, 0)
         np.fill_diagonal(system, -system.sum(axis=1))
         system[:, 0] = 1  # V(empty) is known, so its column holds θ
         factors = lu_factor(system, overwrite_a=True)
-        costs = np.column_stack([self.holding_cost_s + policy.departures @ self._drop_cost_s, policy.power])
+        costs = np.column_stack([self.holding_cost_s + policy.service @ self._drop_cost_s, policy.power])
         solution = lu_solve(factors, costs)
         solution[0] = 0
-        law = np.maximum(lu_solve(factors, np.eye(1, len(system))[0], trans=1), 0)
-        law /= law.sum()
-        objective_s, power = law @ costs
+        stationary = np.maximum(lu_solve(factors, np.eye(1, len(system))[0], trans=1), 0)
+        stationary /= stationary.sum()
+        objective_s, power = stationary @ costs
         return Evaluation(
-            law, objective_s, power, law @ self.lengths, law @ policy.departures @ self._dropped, *solution.T
+            stationary,
+            objective_s,
+            power,
+            stationary @ self.lengths,
+            stationary @ policy.service @ self._dropped,
+            *solution.T,
         )
 
     def residual_s(self, potential: np.ndarray, policy: Policy) -> np.ndarray:
@@ -132,7 +139,7 @@ def _sweep(problem: Problem, search: Search, grid: _Grid, policy: Policy) -> Non
     samples, users, subbands = grid.gain.shape
     for state in range(len(grid.lengths)):
         for k in range(users):
-            search.outlook.queued[k] = grid.lengths[state, k]
+            search.departures.queued[k] = grid.lengths[state, k]
         for sample in range(samples):
             for k in range(users):
                 for n in range(subbands):
@@ -144,6 +151,6 @@ def _sweep(problem: Problem, search: Search, grid: _Grid, policy: Policy) -> Non
             policy.minimum_s[state, sample * REPLICATES // samples] += minimum_s * REPLICATES / samples
             for k in range(users):
                 policy.power[state] += search.power[0, k] / samples
-            add_departure_law(search.outlook, state, policy.departures[state])
+            add_service_row(search.departures, state, policy.service[state])
         for after in range(state + 1):
-            policy.departures[state, after] /= samples
+            policy.service[state, after] /= samples

@@ -5,12 +5,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ofdma_agents.mdp.departures import Outlook, focus, new_outlook, set_departures, value_and_slopes
+from ofdma_agents.mdp.departures import (
+    Departures,
+    clear_conditional,
+    new_departures,
+    set_mean_departures,
+    value_and_slopes,
+)
 from ofdma_env.engine import Link, inline, shannon_power
 
 SILENT = -700.0  # the log level of a user that gets no power
 _LOG_LEVEL_TOLERANCE = 1e-3  # the cost is flat at its minimum, so this is 1e-6 of it
-_NEARLY_LINEAR_PACKETS = 0.5
+_NEARLY_LINEAR_PACKETS = 0.5  # with fewer departures than this, a level has only one local minimum
+_LEAST_SAVING_S = 1e-280  # its logarithm is still above SILENT
+_MOST_STEPS, _CLOSED_BRACKET = 60, 1e-7  # bisection alone closes any bracket in fewer
+_LEAST_SLOPE = 0.1  # below this Newton's step is wild, and the bracket is halved instead
+_SETTLED_SHARE = 1e-3  # of the power's cost: a round of all users that saves less is the last
 
 
 class Problem(NamedTuple):
@@ -23,7 +33,7 @@ class Problem(NamedTuple):
 class Search(NamedTuple):
     """The allocation being improved. Row 0 of the last three is current, row 1 the best so far."""
 
-    outlook: Outlook
+    departures: Departures
     gain: np.ndarray  # (users, subbands) over the link's SNR gap; 0 where a user is barred
     log_gain: np.ndarray
     ceiling: np.ndarray  # (users,) the log level at the most that a departure can save
@@ -36,7 +46,7 @@ def new_search(strides: np.ndarray, buffer: int, subbands: int) -> Search:
     users = len(strides)
     gains = np.zeros((users, subbands)), np.zeros((users, subbands))
     owner = np.zeros((2, subbands), np.int64)
-    return Search(new_outlook(strides, buffer), *gains, np.zeros(users), owner, *np.zeros((2, 2, users)))
+    return Search(new_departures(strides, buffer), *gains, np.zeros(users), owner, *np.zeros((2, 2, users)))
 
 
 @inline
@@ -62,14 +72,18 @@ def apply_level(problem: Problem, search: Search, user: int, log_level: float) -
                 else math.log1p(cap * search.gain[user, n])
             )
     search.log_level[0, user], search.power[0, user] = log_level, power
-    set_departures(search.outlook, user, problem.packets_per_nat[user] * nats)
+    set_mean_departures(search.departures, user, problem.packets_per_nat[user] * nats)
     return problem.packets_per_nat[user] * nats, problem.packets_per_nat[user] * wet
 
 
 @inline
 def log_level_of(problem: Problem, user: int, saving_s: float) -> float:
     """Lemma 2's level for a departure that saves this much."""
-    return math.log(saving_s * problem.packets_per_nat[user] / problem.price) if saving_s > 1e-280 else SILENT
+    return (
+        math.log(saving_s * problem.packets_per_nat[user] / problem.price)
+        if saving_s > _LEAST_SAVING_S
+        else SILENT
+    )
 
 
 @inline
@@ -77,16 +91,16 @@ def _descend(problem: Problem, search: Search, state: int, user: int, start: flo
     """Newton's method, kept in a bracket, for a level that equals its own marginal saving."""
     low, high = floor, search.ceiling[user]
     log_level, value = min(max(start, low), high), 0.0
-    for _ in range(60):
+    for _ in range(_MOST_STEPS):
         _, departures_slope = apply_level(problem, search, user, log_level)
-        value, saving, curvature = value_and_slopes(search.outlook, problem.after_service, state, user)
+        value, saving, curvature = value_and_slopes(search.departures, problem.after_service, state, user)
         excess = log_level - log_level_of(problem, user, saving)
         wants_silence = excess > 0 and search.power[0, user] == 0
-        if abs(excess) < _LOG_LEVEL_TOLERANCE or high - low < 1e-7 or wants_silence:
+        if abs(excess) < _LOG_LEVEL_TOLERANCE or high - low < _CLOSED_BRACKET or wants_silence:
             break
         low, high = (low, log_level) if excess > 0 else (log_level, high)
         slope = 1 - departures_slope * curvature / saving if saving > 0 else 0.0
-        log_level = log_level - excess / slope if slope > 0.1 else -math.inf
+        log_level = log_level - excess / slope if slope > _LEAST_SLOPE else -math.inf
         if log_level > high == search.ceiling[user]:
             log_level = high
         elif not low < log_level <= high:
@@ -97,7 +111,7 @@ def _descend(problem: Problem, search: Search, state: int, user: int, start: flo
 @inline
 def _fit_level(problem: Problem, search: Search, state: int, user: int) -> float:
     """Give the user its best level, the others' being fixed. Returns the whole cost."""
-    focus(search.outlook)
+    clear_conditional(search.departures)
     floor = -SILENT
     for n in range(search.gain.shape[1]):
         if search.owner[0, n] == user:
@@ -114,7 +128,7 @@ def _fit_level(problem: Problem, search: Search, state: int, user: int) -> float
             best_level, best_cost = search.log_level[0, user], cost
     if starts != 1:
         apply_level(problem, search, user, SILENT)
-        silent_cost = value_and_slopes(search.outlook, problem.after_service, state, user)[0]
+        silent_cost = value_and_slopes(search.departures, problem.after_service, state, user)[0]
         if best_cost < silent_cost:
             apply_level(problem, search, user, best_level)
         best_cost = min(best_cost, silent_cost)
@@ -133,5 +147,5 @@ def fit_levels(problem: Problem, search: Search, state: int) -> float:
             cost = _fit_level(problem, search, state, user)
             power += search.power[0, user]
             previous = cost if previous == math.inf else previous
-        is_settled = not previous - cost > 1e-3 * problem.price * power
+        is_settled = not previous - cost > _SETTLED_SHARE * problem.price * power
     return cost

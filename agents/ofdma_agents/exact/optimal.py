@@ -13,7 +13,7 @@ from ofdma_agents.exact.scope import check_solvable, user_groups
 from ofdma_agents.exact.solver import solve
 from ofdma_agents.mdp.joint_states import state_index
 from ofdma_env import Scenario
-from ofdma_env.engine import IDLE, Allocation, Rules, View, inline
+from ofdma_env.engine import IDLE, Allocation, Params, View, inline
 
 
 class OptimalPolicy(NamedTuple):
@@ -24,15 +24,15 @@ class OptimalPolicy(NamedTuple):
 
 
 @inline
-def _decide(policy: OptimalPolicy, rules: Rules, view: View, allocation: Allocation) -> None:
+def _decide(policy: OptimalPolicy, params: Params, view: View, allocation: Allocation) -> None:
     search, (cells, _, subbands) = policy.search, view.csi.shape
     for cell in range(cells):
         for k, user in enumerate(policy.users):
-            search.outlook.queued[k] = view.qsi[cell, user]
+            search.departures.queued[k] = view.qsi[cell, user]
             for n in range(subbands):
-                search.gain[k, n] = view.csi[cell, user, n] / rules.link.snr_gap
-                search.log_gain[k, n] = view.log_csi[cell, user, n] - math.log(rules.link.snr_gap)
-        state = state_index(search.outlook.strides, search.outlook.queued)
+                search.gain[k, n] = view.csi[cell, user, n] / params.link.snr_gap
+                search.log_gain[k, n] = view.log_csi[cell, user, n] - math.log(params.link.snr_gap)
+        state = state_index(search.departures.strides, search.departures.queued)
         minimise(policy.problem, search, state, policy.highest_saving_s[state])
         for n in range(subbands):
             allocation.power[cell, n] = subband_power(policy.problem, search, n)
@@ -42,7 +42,7 @@ def _decide(policy: OptimalPolicy, rules: Rules, view: View, allocation: Allocat
 
 
 class Optimal(CompiledAgent):
-    """The optimal policy at the power budget. It is told the cell's statistics and learns nothing."""
+    """`optimal`: the best policy at the power budget. It is told the cell's statistics and learns nothing."""
 
     _builtin_name = "optimal"
 

@@ -23,7 +23,7 @@ def joint_gains(scenario: Scenario, users: list[int], samples: int) -> np.ndarra
 def winning_gains(scenario: Scenario, user: int, samples: int) -> np.ndarray:
     """One user's gains under (24): 0 wherever another user is stronger. Shape (samples, 1, subbands)."""
     mean_gains = scenario.mean_gains
-    edges = np.append(0, np.geomspace(1e-7, 40, 8192))
+    edges = np.append(0, np.geomspace(1e-7, 40, 8192))  # bins 0.24% wide, for all but 1e-7 of the gains
     rivals, counts = np.unique(np.delete(mean_gains, user) / mean_gains[user], return_counts=True)
     centres = (edges[:-1] + edges[1:]) / 2
     wins = np.exp(np.log(-np.expm1(-centres[:, None] / rivals)) @ counts)

@@ -9,8 +9,8 @@ from ofdma_env import Scenario, UsageError
 from ofdma_env.engine import Rayleigh, Shannon, unknown_name
 
 ASSIGNMENTS = ("best", "strongest")
-MAX_STATES = 3_000
-MAX_JOINT_SUBBANDS = 16
+MAX_STATES = 3_000  # a chain's matrices are dense, and factorised in every sweep
+MAX_JOINT_SUBBANDS = 16  # the local search tries every pair of them
 MAX_DECOUPLED_STATES = 2**25  # squared and summed over the chains, each of which holds dense matrices
 _INSTEAD = "Use the agent fast-vi as a yardstick."
 

@@ -15,10 +15,24 @@ from ofdma_env.engine import cache_folder, source_digest, write_atomically
 
 @dataclass(frozen=True)
 class Solution:
-    """The optimal policy's long-run means.
+    """The optimal policy's long-run means, as `solve` returns them.
 
-    The two arrays have one axis per user, or shape (users, buffer + 1) for `assignment="strongest"`.
-    `gap_bound` is the relative error of the objective from the Bellman residual and channel sampling.
+    Args:
+        backlog: Σ weight·mean queue length, in packets.
+        drop_rate: The share of the arriving packets that are dropped.
+        power_price: The seconds of cost for a unit of power at which this policy is the best.
+        gap_bound: How far `objective_s` may be off, as a share of it, from iteration and sampling.
+        objective_s: The mean cost without its power term.
+        power_ratio: The mean power over the budget.
+        mean_reward: The env's mean reward per step, at `power_price`.
+        potential: The relative value V of each queue state, in seconds. It has an axis of buffer + 1
+            for each user, or shape (users, buffer + 1) for `assignment="strongest"`.
+        stationary_law: The share of the time spent in each queue state, in the same shape.
+
+    Example:
+        >>> from ofdma_agents import solve
+        >>> solve("two-users").stationary_law.shape
+        (11, 11)
     """
 
     backlog: float
@@ -27,11 +41,12 @@ class Solution:
     gap_bound: float
     objective_s: float
     power_ratio: float
-    mean_reward: float  # at `power_price`
+    mean_reward: float
     potential: np.ndarray = field(repr=False)
     stationary_law: np.ndarray = field(repr=False)
 
     def figures(self) -> dict[str, float]:
+        """Every field but the two arrays."""
         return {name: value for name, value in vars(self).items() if np.ndim(value) == 0}
 
 

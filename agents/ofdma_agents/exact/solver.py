@@ -15,9 +15,12 @@ from ofdma_env import Scenario, UsageError, load_scenario
 from ofdma_env.engine import budget_level, default_power_price, power_price
 
 TARGET_GAP_BOUND = 0.005
-_TOLERANCE = 1e-3
-_MOST_SAMPLED_GAINS = 2**22
-_MOST_MINIMISATIONS = 6_000_000  # in one sweep
+_TOLERANCE = TARGET_GAP_BOUND / 5  # for iteration and the price; sampling gets the rest
+_MOST_SAMPLED_GAINS = 2**22  # 32 MB
+_MOST_MINIMISATIONS = 6_000_000  # in one sweep, which then takes some tens of seconds
+# Sobol samples come in powers of two. One user's chain is so small that it can afford more.
+_FIRST_JOINT_SAMPLES, _FIRST_DECOUPLED_SAMPLES, _LEAST_SAMPLES = 128, 2048, 64
+_FIRST_GROWTH = 8  # the first sample only finds the price, so the second is the first that may stand
 
 
 def solve(
@@ -27,10 +30,23 @@ def solve(
     price: float | None = None,
     progress: Callable[[str], None] = lambda status: None,
 ) -> Solution:
-    """The optimum of a scenario or env: at the power budget, or at `price` if one is given.
+    """The long-run means of the best policy that sees the gains and the queue lengths.
 
-    `assignment="strongest"` gives each subband to the strongest user (Theorem 2), for any number
-    of users. Results are cached on disk by scenario.
+    It covers independent Rayleigh fading and Poisson traffic, and raises `UsageError` elsewhere.
+    Two users take some seconds, and the result is cached on disk. docs/solver.md has the method.
+
+    Args:
+        source: A scenario's name or file, a `Scenario`, or an env.
+        assignment: "best" for the true optimum, of up to three users. "strongest" for the best policy
+            that gives each subband to the user with the highest gain, for any number of users.
+        price: Seconds of cost for a unit of power. Default: the price at which the budget is just met.
+        progress: Called with a line of text after each sweep of policy iteration.
+
+    Example:
+        >>> from ofdma_agents import solve
+        >>> best = solve("two-users")
+        >>> print(f"{best.backlog:.1f} packets queued, {best.drop_rate:.0%} dropped")
+        5.0 packets queued, 4% dropped
     """
     scenario = _scenario_of(source).replace(power_price=None)
     check_solvable(scenario, assignment)
@@ -40,7 +56,22 @@ def solve(
 
 
 def best_mean_reward(env: Any) -> float:
-    """The highest mean reward per step that any policy reaches in `env` in the long run."""
+    """The highest mean reward per step that any policy reaches in the long run: a line for your plots.
+
+    An episode starts with empty queues, so its own mean can be a little higher.
+
+    Args:
+        env: A single, vector or Stable-Baselines3 env, or a scenario, which `solve` must cover.
+
+    Returns:
+        Minus the least mean cost in seconds, at the env's own price of power.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> from ofdma_agents import best_mean_reward
+        >>> round(best_mean_reward(gym.make("ofdma/Downlink-v0")), 2)
+        -0.37
+    """
     scenario = _scenario_of(env)
     return solve(scenario, price=power_price(scenario)).mean_reward
 
@@ -62,8 +93,8 @@ class _Solver:
 
     def run(self) -> Solution:
         """Solve on a small sample of channels, then on larger ones until the bound is met."""
-        samples, growth = 128 if self._is_joint else 2048, 8
-        while samples > 64 and self._is_too_large(samples):
+        samples, growth = _FIRST_JOINT_SAMPLES if self._is_joint else _FIRST_DECOUPLED_SAMPLES, _FIRST_GROWTH
+        while samples > _LEAST_SAMPLES and self._is_too_large(samples):
             samples //= 2
         price = self._fixed_price or default_power_price(self._scenario)
         level_cost = budget_level(self._scenario) * price
@@ -72,7 +103,7 @@ class _Solver:
             mixture = self._solve_on(samples, price, potentials)
             solution = self._summarise(mixture)
             if self._is_too_large(growth * samples) or (
-                growth < 8 and solution.gap_bound <= TARGET_GAP_BOUND
+                growth < _FIRST_GROWTH and solution.gap_bound <= TARGET_GAP_BOUND
             ):
                 return solution
             price, samples, growth = mixture.main.price, growth * samples, 2
@@ -110,7 +141,7 @@ class _Solver:
         objective_s, power = float(mixture.mean("objective_s")), float(mixture.mean("power"))
         spent = power if self._fixed_price else scenario.power_budget
         lower_bound_s = max(end.lower_bound_s - end.price * spent for end in (main, mixture.other))
-        potential, law = self._tables(mixture)
+        potential, stationary = self._tables(mixture)
         return Solution(
             backlog=float(scenario.per_user("weights") @ queued),
             drop_rate=float(dropped.sum() / scenario.packets_per_slot),
@@ -120,18 +151,20 @@ class _Solver:
             power_ratio=power / scenario.power_budget,
             mean_reward=-(objective_s + main.price * power),
             potential=potential,
-            stationary_law=law,
+            stationary_law=stationary,
         )
 
     def _tables(self, mixture: Mixture) -> tuple[np.ndarray, np.ndarray]:
-        """The potential and the law. A user without traffic has an empty queue and a flat potential."""
+        """V and the stationary distribution. A user without traffic has an empty queue and a flat V."""
         users, lengths = self._scenario.users, self._scenario.buffer + 1
         potentials = mixture.main.potentials(mixture.main.price)
         if self._is_joint:
             shape = tuple(lengths if user in self._groups[0] else 1 for user in range(users))
-            law = np.pad(mixture.mean("law", 0).reshape(shape), [(0, lengths - size) for size in shape])
-            return np.broadcast_to(potentials[0].reshape(shape), law.shape).copy(), law
-        potential, law = np.zeros((users, lengths)), np.eye(1, lengths).repeat(users, axis=0)
+            stationary = np.pad(
+                mixture.mean("stationary", 0).reshape(shape), [(0, lengths - size) for size in shape]
+            )
+            return np.broadcast_to(potentials[0].reshape(shape), stationary.shape).copy(), stationary
+        potential, stationary = np.zeros((users, lengths)), np.eye(1, lengths).repeat(users, axis=0)
         for part, group in enumerate(self._groups):
-            potential[group], law[group] = potentials[part], mixture.mean("law", part)
-        return potential, law
+            potential[group], stationary[group] = potentials[part], mixture.mean("stationary", part)
+        return potential, stationary

@@ -5,9 +5,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ofdma_agents.core.compiled_agent import CompiledAgent
+from ofdma_agents.mdp.departures import packets_per_nat
 from ofdma_env import Scenario, UsageError
+from ofdma_env.engine import inline
 
-MAX_ENTRIES = 500_000  # in per-user tables
+MAX_ENTRIES = 500_000  # in per-user tables; `history` keeps some hundred copies of them
 _HISTORY_GROWTH = 1.05
 
 
@@ -19,9 +21,16 @@ def check_entries(scenario: Scenario, who: str) -> None:
         )
 
 
+@inline
+def subtract_first(value: np.ndarray) -> None:
+    """A potential is defined up to a constant, which this fixes by V(empty) = 0."""
+    for state in range(value.size - 1, -1, -1):
+        value[state] -= value[0]
+
+
 class Snapshot(NamedTuple):
     slots: int
-    periods: float  # value-iteration steps so far, averaged over the tables
+    periods: float
     power_price: float
     potential: np.ndarray
 
@@ -32,6 +41,7 @@ class PotentialLearner(CompiledAgent):
     def __init__(self, scenario: Scenario, **options: Any) -> None:
         super().__init__(scenario, **options)
         self.history: list[Snapshot] = []
+        self._packets_per_nat = packets_per_nat(scenario)
 
     @property
     def potential(self) -> np.ndarray:
@@ -40,10 +50,12 @@ class PotentialLearner(CompiledAgent):
 
     @property
     def periods(self) -> float:
+        """Steps of value iteration so far, averaged over the tables."""
         raise NotImplementedError
 
     @property
     def power_price(self) -> float:
+        """γ as learned so far, in seconds of cost for a unit of power."""
         return float(self.tables.price.value[0])
 
     def _after_learning(self, slots: int) -> None:

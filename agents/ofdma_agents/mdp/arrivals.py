@@ -1,4 +1,4 @@
-"""The law of a queue's next length under Poisson arrivals and exponential sizes."""
+"""What a slot's Poisson arrivals do to a queue."""
 
 import numpy as np
 from scipy.special import gammaln, pdtrc, xlogy
@@ -23,8 +23,8 @@ def poisson_tail(count: np.ndarray, mean: np.ndarray | float) -> np.ndarray:
     return np.where(count > 0, pdtrc(np.maximum(count - 1, 0), mean), 1.0)
 
 
-def arrival_law(buffer: int, arrivals_per_slot: float) -> tuple[np.ndarray, np.ndarray]:
-    """From each length after service: the law of the next length, and the mean packets dropped."""
+def arrival_matrix(buffer: int, arrivals_per_slot: float) -> tuple[np.ndarray, np.ndarray]:
+    """For each length after service: a row of the next length's probabilities, and the mean drops."""
     lengths = np.arange(buffer + 1)
     room = buffer - lengths
     matrix = poisson_pmf(lengths - lengths[:, None], arrivals_per_slot)

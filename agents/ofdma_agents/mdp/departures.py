@@ -1,7 +1,11 @@
-"""The expected value of a queue state after a slot's departures.
+"""The expected value of a queue state after a slot's departures: equation (19), for any number of them.
 
-U is the post-decision potential: the value of the queues after service and before arrivals. Given
-mean departures μ, user k loses min(Q_k, Poisson(μ_k)) packets, independently of the others.
+    Q       the queue lengths at the start of the slot
+    μ[k]    the bits that user k is served, in mean packets
+    D[k]    its departures, min(Q[k], Poisson(μ[k])), since sizes are exponential; independent across users
+    U       the post-decision potential: the value of the queues after service and before arrivals
+
+This module gives E[U(Q − D)], and how fast that falls as one user's μ grows.
 """
 
 import math
@@ -9,44 +13,51 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ofdma_env import Scenario
 from ofdma_env.engine import inline
 
-MAX_USERS = 3
-_NEGLIGIBLE = 1e-9
+MAX_USERS = 3  # the expectation is a nested sum, with a loop for each user
+_NEGLIGIBLE = 1e-9  # a tail with less probability than this joins the last term
+_MOST_EXPONENT = 700  # e^−mean underflows a float64 soon after
 
 
-class Outlook(NamedTuple):
-    """Scratch for one state. A cell with fewer than three users has empty queues in the other places."""
+class Departures(NamedTuple):
+    """The distribution of D in one state. With fewer than three users, the other queues are empty."""
 
-    queued: np.ndarray  # (3,)
-    strides: np.ndarray  # (3,)
-    law: np.ndarray  # (3, buffer + 1) of each user's departures
-    terms: np.ndarray  # (3,) how many entries of `law` count
-    given: np.ndarray  # (buffer + 1,) E[U | one user's departures]
-    known: np.ndarray  # (1,) how many entries of `given` are filled in
+    queued: np.ndarray  # (3,) Q
+    strides: np.ndarray  # (3,) of the table U
+    pmf: np.ndarray  # (3, buffer + 1) the probability of each count of departures
+    terms: np.ndarray  # (3,) how many entries of `pmf` are in use
+    conditional: np.ndarray  # (buffer + 1,) E[U | one user's count], filled in as needed
+    conditional_terms: np.ndarray  # (1,) how far it is filled in
 
 
-def new_outlook(strides: np.ndarray, buffer: int) -> Outlook:
-    law = np.zeros((MAX_USERS, buffer + 1))
-    law[:, 0] = 1
+def packets_per_nat(scenario: Scenario) -> np.ndarray:
+    """Each user's μ from one subband at 1 nat/s/Hz: the paper's τ/N̄, with the subband's width."""
+    return scenario.bits_per_nat / scenario.per_user("packet_bits")
+
+
+def new_departures(strides: np.ndarray, buffer: int) -> Departures:
+    pmf = np.zeros((MAX_USERS, buffer + 1))
+    pmf[:, 0] = 1
     padded = np.pad(strides, (0, MAX_USERS - len(strides)))
     ones = np.ones(MAX_USERS, np.int64)
-    return Outlook(
-        np.zeros(MAX_USERS, np.int64), padded, law, ones, np.zeros(buffer + 1), np.zeros(1, np.int64)
+    return Departures(
+        np.zeros(MAX_USERS, np.int64), padded, pmf, ones, np.zeros(buffer + 1), np.zeros(1, np.int64)
     )
 
 
 @inline
-def set_departures(outlook: Outlook, user: int, mean: float) -> None:
-    queued, law = outlook.queued[user], outlook.law[user]
+def set_mean_departures(departures: Departures, user: int, mean: float) -> None:
+    queued, pmf = departures.queued[user], departures.pmf[user]
     count, remaining, chance = 0, 1.0, math.exp(-mean)
     while count < queued and remaining - chance > _NEGLIGIBLE:
-        law[count] = chance
+        pmf[count] = chance
         remaining -= chance
         count += 1
-        # e^−mean underflows for a large mean, and the recurrence could not climb out of 0.
-        chance = chance * mean / count if mean < 700 else math.exp(_log_poisson(count, mean))
-    law[count], outlook.terms[user] = remaining, count + 1
+        # The recurrence could not climb out of an underflow.
+        chance = chance * mean / count if mean < _MOST_EXPONENT else math.exp(_log_poisson(count, mean))
+    pmf[count], departures.terms[user] = remaining, count + 1
 
 
 @inline
@@ -55,36 +66,39 @@ def _log_poisson(count: int, mean: float) -> float:
 
 
 @inline
-def focus(outlook: Outlook) -> None:
-    """Forget `given`, before turning to another user or after the others' departures change."""
-    outlook.known[0] = 0
+def clear_conditional(departures: Departures) -> None:
+    """Needed before turning to another user, and after the other users' means have changed."""
+    departures.conditional_terms[0] = 0
 
 
 @inline
-def _extend_given(outlook: Outlook, after_service: np.ndarray, state: int, user: int, count: int) -> None:
+def _fill_conditional(
+    departures: Departures, after_service: np.ndarray, state: int, user: int, terms: int
+) -> None:
+    pmf, strides = departures.pmf, departures.strides
     second, third = (user + 1) % MAX_USERS, (user + 2) % MAX_USERS
-    for departures in range(outlook.known[0], count):
+    for count in range(departures.conditional_terms[0], terms):
         total = 0.0
-        for i in range(outlook.terms[second]):
-            corner = state - departures * outlook.strides[user] - i * outlook.strides[second]
+        for i in range(departures.terms[second]):
+            corner = state - count * strides[user] - i * strides[second]
             inner = 0.0
-            for j in range(outlook.terms[third]):
-                inner += outlook.law[third, j] * after_service[np.uint64(corner - j * outlook.strides[third])]
-            total += outlook.law[second, i] * inner
-        outlook.given[departures] = total
-    outlook.known[0] = max(outlook.known[0], count)
+            for j in range(departures.terms[third]):
+                inner += pmf[third, j] * after_service[np.uint64(corner - j * strides[third])]
+            total += pmf[second, i] * inner
+        departures.conditional[count] = total
+    departures.conditional_terms[0] = max(departures.conditional_terms[0], terms)
 
 
 @inline
 def value_and_slopes(
-    outlook: Outlook, after_service: np.ndarray, state: int, user: int
+    departures: Departures, after_service: np.ndarray, state: int, user: int
 ) -> tuple[float, float, float]:
-    """E[U], the saving −dE[U]/dμ of the user in focus, and that saving's own derivative."""
-    terms, queued = outlook.terms[user], outlook.queued[user]
-    _extend_given(outlook, after_service, state, user, min(terms + 2, queued + 1))
-    given, value, saving, next_saving = outlook.given, 0.0, 0.0, 0.0
+    """E[U], this user's marginal saving −dE[U]/dμ, and that saving's own derivative."""
+    terms, queued = departures.terms[user], departures.queued[user]
+    _fill_conditional(departures, after_service, state, user, min(terms + 2, queued + 1))
+    given, value, saving, next_saving = departures.conditional, 0.0, 0.0, 0.0
     for count in range(terms):
-        chance, one_more = outlook.law[user, count], given[min(count + 1, queued)]
+        chance, one_more = departures.pmf[user, count], given[min(count + 1, queued)]
         value += chance * given[count]
         saving += chance * (given[count] - one_more)
         next_saving += chance * (one_more - given[min(count + 2, queued)])
@@ -92,11 +106,11 @@ def value_and_slopes(
 
 
 @inline
-def add_departure_law(outlook: Outlook, state: int, row: np.ndarray) -> None:
-    """Add the law of the joint state after service to `row`."""
-    strides = outlook.strides
-    for i in range(outlook.terms[0]):
-        for j in range(outlook.terms[1]):
-            chance, corner = outlook.law[0, i] * outlook.law[1, j], state - i * strides[0] - j * strides[1]
-            for k in range(outlook.terms[2]):
-                row[np.uint64(corner - k * strides[2])] += chance * outlook.law[2, k]
+def add_service_row(departures: Departures, state: int, row: np.ndarray) -> None:
+    """Add the probability of each joint state after service to `row`."""
+    pmf, strides = departures.pmf, departures.strides
+    for i in range(departures.terms[0]):
+        for j in range(departures.terms[1]):
+            chance, corner = pmf[0, i] * pmf[1, j], state - i * strides[0] - j * strides[1]
+            for k in range(departures.terms[2]):
+                row[np.uint64(corner - k * strides[2])] += chance * pmf[2, k]

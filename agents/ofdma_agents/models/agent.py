@@ -11,13 +11,14 @@ import numpy as np
 from stable_baselines3.common.base_class import BaseAlgorithm
 
 from ofdma_agents.core.agent import Agent
-from ofdma_agents.models.env_wrappers import WrappedCells
+from ofdma_agents.core.driver import Driver, driver_for
+from ofdma_agents.models.env_wrappers import WrappedEnvs
 from ofdma_agents.models.pipeline import read_pipeline
 from ofdma_env import Scenario, UsageError
-from ofdma_env.engine import Cells
+from ofdma_env.engine import Batch
 
 _TRAINING_ONLY = ("env", "_vec_normalize_env", "_logger", "replay_buffer", "rollout_buffer")
-_TRIAL_SLOTS = 20
+_TRIAL_SLOTS = 20  # enough for every wrapper to see a reset and a few steps
 
 
 class ModelAgent(Agent):
@@ -31,18 +32,27 @@ class ModelAgent(Agent):
         self.options = {}  # the model holds its env and its logger, which cannot travel to a worker
         takes_masks = "action_masks" in inspect.signature(model.predict).parameters
         self._pipeline = read_pipeline(model, scenario, takes_masks)
-        self.action, self.observation, self.observe_bits = self._pipeline.forms
+        self.action, self.observation, self.observe_bits = self._pipeline.interface
         self.trained_slots, self._frozen = model.num_timesteps, _frozen(model)
         # Whether the wrappers can be replayed shows only when they run.
-        cells = Cells(scenario, 1)
-        cells.reset()
-        self._play(cells, _TRIAL_SLOTS)
+        batch = Batch(scenario, 1)
+        batch.reset()
+        _ModelDriver(self).play(batch, _TRIAL_SLOTS)
 
-    def _decider(self, cells: Cells) -> Callable[[], None]:
-        model, controls, pipeline = pickle.loads(self._frozen), self._controls(cells), self._pipeline
-        wrapped = WrappedCells(pipeline.env_wrappers, cells) if pipeline.env_wrappers else None
-        stages = [start(cells.count) for start in pipeline.stages]
-        memory, is_first = None, np.ones(cells.count, bool)
+
+@driver_for.register(ModelAgent)
+class _ModelDriver(Driver):
+    agent: ModelAgent
+
+    def decider(self, batch: Batch) -> Callable[[], None]:
+        model, controls, pipeline = (
+            pickle.loads(self.agent._frozen),
+            self.controls(batch),
+            self.agent._pipeline,
+        )
+        wrapped = WrappedEnvs(pipeline.env_wrappers, batch) if pipeline.env_wrappers else None
+        stages = [start(batch.count) for start in pipeline.stages]
+        memory, is_first = None, np.ones(batch.count, bool)
 
         def decide() -> None:
             nonlocal memory

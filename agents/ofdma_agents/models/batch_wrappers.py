@@ -18,7 +18,7 @@ from stable_baselines3.common import vec_env
 from ofdma_agents.rewards.budget import LearnedPowerPrice
 from ofdma_agents.rewards.variance import VarianceReducedReward
 from ofdma_env import DownlinkVectorEnv, Scenario, UsageError
-from ofdma_env.engine import Forms
+from ofdma_env.engine import Interface
 from ofdma_env.sb3 import DownlinkVecEnv
 
 Stage = Callable[[Any], Any]
@@ -35,7 +35,7 @@ _UNSEEN_BY_THE_POLICY = (
 _PHASE_SLOTS = 200  # random actions, then silence so that the queues fill, then random ones again
 
 
-def stages_of(wrappers: list[Any], scenario: Scenario, forms: Forms) -> tuple[StageMaker, ...]:
+def stages_of(wrappers: list[Any], scenario: Scenario, interface: Interface) -> tuple[StageMaker, ...]:
     stages: list[StageMaker] = []
     for wrapper in wrappers:
         if type(wrapper) is vec_env.VecFrameStack:
@@ -48,14 +48,14 @@ def stages_of(wrappers: list[Any], scenario: Scenario, forms: Forms) -> tuple[St
         elif (
             type(wrapper) not in _UNSEEN_BY_THE_POLICY and type(wrapper).step is not VectorRewardWrapper.step
         ):
-            _try_leaving_out(wrapper, scenario, forms)
+            _try_leaving_out(wrapper, scenario, interface)
     return tuple(stages)
 
 
-def _try_leaving_out(wrapper: Any, scenario: Scenario, forms: Forms) -> None:
+def _try_leaving_out(wrapper: Any, scenario: Scenario, interface: Interface) -> None:
     name = type(wrapper).__name__
     advice = "a wrapper of single envs in its place, or call the model from the act of an ofdma_agents.Agent."
-    if not _is_transparent(wrapper, scenario, forms):
+    if not _is_transparent(wrapper, scenario, interface):
         raise UsageError(
             f"The model's wrapper {name} may change observations or actions, and cannot be rebuilt for "
             f"another batch. Use {advice}"
@@ -103,10 +103,10 @@ def _copy_onto(wrapper: Any, inner: Any) -> Any:
     return twin
 
 
-def _is_transparent(wrapper: Any, scenario: Scenario, forms: Forms) -> bool:
+def _is_transparent(wrapper: Any, scenario: Scenario, interface: Interface) -> bool:
     """Whether a copy of it, on a new env, shows the same observations as that env does alone."""
     wrapped, plain = (
-        DownlinkVectorEnv(wrapper.num_envs, scenario, autoreset_mode="Disabled", **forms._asdict())
+        DownlinkVectorEnv(wrapper.num_envs, scenario, autoreset_mode="Disabled", **interface._asdict())
         for _ in range(2)
     )
     plain.action_space.seed(0)
@@ -119,7 +119,7 @@ def _is_transparent(wrapper: Any, scenario: Scenario, forms: Forms) -> bool:
         for slot in range(3 * _PHASE_SLOTS):
             actions = plain.action_space.sample()
             if slot // _PHASE_SLOTS == 1:
-                actions[...] = {"assignment": scenario.users, "discrete": 0}.get(forms.action, -1)
+                actions[...] = {"assignment": scenario.users, "discrete": 0}.get(interface.action, -1)
             seen.append([env.step(actions.copy())[0] for env in envs])
             seen.append([wrapped.offered_bits, plain.offered_bits])
     except Exception:

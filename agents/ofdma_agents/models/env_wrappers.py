@@ -19,7 +19,7 @@ from stable_baselines3.common.monitor import Monitor
 
 from ofdma_agents.core.adapters import same_action
 from ofdma_env import DownlinkEnv, UsageError
-from ofdma_env.engine import COUNTS, LATE, Cells, Queues, row_of
+from ofdma_env.engine import COUNTS, LATE, Batch, Queues, row_of
 
 BOOKKEEPING = (
     Monitor,
@@ -98,25 +98,25 @@ class _StandInPickler(cloudpickle.Pickler):
             return (
                 _new_stand_in,
                 (type(value),),
-                vars(value) | {"_cells": None, "_renderer": None, "pending": []},
+                vars(value) | {"_batch": None, "_renderer": None, "pending": []},
             )
         return super().reducer_override(value)
 
 
-class WrappedCells:
-    def __init__(self, frozen: bytes, cells: Cells) -> None:
-        self._cells, self._envs = cells, [pickle.loads(frozen) for _ in range(cells.count)]
+class WrappedEnvs:
+    def __init__(self, frozen: bytes, batch: Batch) -> None:
+        self._batch, self._envs = batch, [pickle.loads(frozen) for _ in range(batch.count)]
         self._actions: list[tuple[Any, Any]] = []  # per cell: the model's, and the one for the env
-        users = cells.scenario.users
+        users = batch.scenario.users
         for cell, env in enumerate(self._envs):
-            queues = Queues(*(part[cell * users : (cell + 1) * users] for part in cells.queues))
-            env.unwrapped.scenario, env.unwrapped._cells = cells.scenario, SimpleNamespace(queues=queues)
+            queues = Queues(*(part[cell * users : (cell + 1) * users] for part in batch.queues))
+            env.unwrapped.scenario, env.unwrapped._batch = batch.scenario, SimpleNamespace(queues=queues)
             for wrapper in _layers(env):
                 if isinstance(wrapper, wrappers.NormalizeObservation | wrappers.NormalizeReward):
                     wrapper.update_running_mean = False
 
-    def observe(self, batch: Any) -> Any:
-        rows = [self._follow(cell, row_of(batch, cell)) for cell in range(len(self._envs))]
+    def observe(self, observations: Any) -> Any:
+        rows = [self._follow(cell, row_of(observations, cell)) for cell in range(len(self._envs))]
         if isinstance(rows[0], dict):
             return {key: np.stack([row[key] for row in rows]) for key in rows[0]}
         return np.stack(rows)
@@ -132,18 +132,18 @@ class WrappedCells:
         return {key: [one[key] for one in inner] for key in inner[0]} if isinstance(inner[0], dict) else inner
 
     def _follow(self, cell: int, observation: Any) -> Any:
-        env, cells = self._envs[cell], self._cells
+        env, batch = self._envs[cell], self._batch
         stand_in = env.unwrapped
-        stand_in._cells.csi = cells.csi[cell : cell + 1]
+        stand_in._batch.csi = batch.csi[cell : cell + 1]
         if not self._actions:
             stand_in.first_observation = observation
             return env.reset()[0]
-        packets = cells.outcome.packets.reshape(len(COUNTS), cells.count, -1)[:, cell].copy()
+        packets = batch.outcome.packets.reshape(len(COUNTS), batch.count, -1)[:, cell].copy()
         info = dict(zip(COUNTS if stand_in._has_deadlines else COUNTS[:LATE], packets, strict=False))
-        info["power"] = float(cells.outcome.power[cell])
+        info["power"] = float(batch.outcome.power[cell])
         action, inner_action = self._actions[cell]
         stand_in.pending.append(
-            (inner_action, (observation, float(cells.outcome.reward[cell]), False, False, info))
+            (inner_action, (observation, float(batch.outcome.reward[cell]), False, False, info))
         )
         observation = env.step(action)[0]
         if stand_in.pending:

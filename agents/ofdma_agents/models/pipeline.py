@@ -16,7 +16,7 @@ from stable_baselines3.common.vec_env import DummyVecEnv, StackedObservations, S
 from ofdma_agents.models.batch_wrappers import StageMaker, frame_stack, stages_of
 from ofdma_agents.models.env_wrappers import BOOKKEEPING, frozen_wrappers
 from ofdma_env import DownlinkEnv, Scenario, UsageError
-from ofdma_env.engine import ACTION_FORMS, OBSERVATION_FORMS, Forms, action_form, observation_form, row_of
+from ofdma_env.engine import ACTION_TYPES, OBSERVATION_TYPES, Interface, action_type, observation_type, row_of
 from ofdma_env.sb3 import DownlinkVecEnv
 
 _GIVE_ENV = "Give it the env that it trained in, with the same wrappers: {}.load(path, env=env)."
@@ -28,7 +28,7 @@ _GIVE_STATISTICS = (
 
 
 class Pipeline(NamedTuple):
-    forms: Forms
+    interface: Interface
     stages: tuple[StageMaker, ...] = ()  # change a batch of observations, innermost first
     env_wrappers: bytes | None = None  # those of one env, which lie beneath the stages
     has_masks: bool = False
@@ -52,18 +52,20 @@ def _from_env(env: Any, scenario: Scenario, takes_masks: bool, give_env: str) ->
     if isinstance(base, DownlinkVecEnv):
         vector_wrappers, native = _peeled(base.env, VectorWrapper, "env")
         own_class = [] if type(base) is DownlinkVecEnv else [base]
-        wrappers, pipeline = vector_wrappers + own_class + wrappers, Pipeline(native.forms)
+        wrappers, pipeline = vector_wrappers + own_class + wrappers, Pipeline(native.interface)
         inner_spaces = native.single_action_space, native.single_observation_space
     elif isinstance(base, DummyVecEnv) and isinstance(inner := base.envs[0].unwrapped, DownlinkEnv):
         has_masks = takes_masks and base.envs[0].has_wrapper_attr("action_masks")
-        pipeline = Pipeline(inner.forms, (), frozen_wrappers(base.envs[0], has_masks), has_masks)
+        pipeline = Pipeline(inner.interface, (), frozen_wrappers(base.envs[0], has_masks), has_masks)
         inner_spaces = inner.action_space, inner.observation_space
     elif isinstance(base, SubprocVecEnv) and _has_plain_envs(base):
         inner_spaces = base.action_space, base.observation_space
-        forms = (
-            _forms_of(*inner_spaces, scenario, give_env)[0] if base.closed else base.get_attr("forms", 0)[0]
+        interface = (
+            _interface_of(*inner_spaces, scenario, give_env)[0]
+            if base.closed
+            else base.get_attr("interface", 0)[0]
         )
-        pipeline = Pipeline(forms)
+        pipeline = Pipeline(interface)
     else:
         raise UsageError(
             f"What the model's {type(base).__name__} does to observations and actions is hidden. "
@@ -71,9 +73,9 @@ def _from_env(env: Any, scenario: Scenario, takes_masks: bool, give_env: str) ->
         )
     if takes_masks and not pipeline.has_masks and any(hasattr(type(one), "action_masks") for one in wrappers):
         raise UsageError(f"Masks are read from single envs only, as ActionMasker gives them. {give_env}")
-    if inner_spaces != _spaces(pipeline.forms, scenario):
+    if inner_spaces != _spaces(pipeline.interface, scenario):
         raise UsageError(f"The model's env is not {_shape(scenario)}. Compare it on its own scenario.")
-    return pipeline._replace(stages=stages_of(wrappers, scenario, pipeline.forms))
+    return pipeline._replace(stages=stages_of(wrappers, scenario, pipeline.interface))
 
 
 def _peeled(env: Any, kind: type, inner: str) -> tuple[list[Any], Any]:
@@ -93,36 +95,38 @@ def _has_plain_envs(env: SubprocVecEnv) -> bool:
 
 
 def _from_spaces(model: Any, scenario: Scenario, give_env: str) -> Pipeline:
-    forms, frames = _forms_of(model.action_space, model.observation_space, scenario, give_env)
-    stack = functools.partial(frame_stack, frames, _spaces(forms, scenario)[1], None)
-    return Pipeline(forms, (stack,) if frames > 1 else ())
+    interface, frames = _interface_of(model.action_space, model.observation_space, scenario, give_env)
+    stack = functools.partial(frame_stack, frames, _spaces(interface, scenario)[1], None)
+    return Pipeline(interface, (stack,) if frames > 1 else ())
 
 
-def _forms_of(
+def _interface_of(
     action_space: spaces.Space, observation_space: spaces.Space, scenario: Scenario, give_env: str
-) -> tuple[Forms, int]:
-    """The one set of forms with these spaces, and the number of frames that `VecFrameStack` stacked."""
+) -> tuple[Interface, int]:
+    """The one interface with these spaces, and the number of frames that `VecFrameStack` stacked."""
     found = []
-    for forms in itertools.starmap(Forms, itertools.product(ACTION_FORMS, OBSERVATION_FORMS, (False, True))):
-        actions, frame = _spaces(forms, scenario)
+    for interface in itertools.starmap(
+        Interface, itertools.product(ACTION_TYPES, OBSERVATION_TYPES, (False, True))
+    ):
+        actions, frame = _spaces(interface, scenario)
         if actions == action_space and (frames := _frames(observation_space, frame)):
-            found.append((forms, frames))
+            found.append((interface, frames))
     if not found:
         raise UsageError(
             f"The model's spaces are not those of {_shape(scenario)}. Compare it on its own scenario. "
             f"Or, if wrappers changed them: {give_env}"
         )
     if len(found) > 1:
-        names = " and ".join(repr(forms.action) for forms, _ in found)
+        names = " and ".join(repr(interface.action) for interface, _ in found)
         raise UsageError(f"The model's spaces fit both {names} actions. {give_env}")
     return found[0]
 
 
-def _spaces(forms: Forms, scenario: Scenario) -> tuple[spaces.Space | None, Any]:
-    observations = observation_form(forms.observation, scenario, forms.observe_bits).space
+def _spaces(interface: Interface, scenario: Scenario) -> tuple[spaces.Space | None, Any]:
+    observations = observation_type(interface.observation, scenario, interface.observe_bits).space
     try:
-        return action_form(forms.action, scenario).space, observations
-    except UsageError:  # a form that this scenario does not offer
+        return action_type(interface.action, scenario).space, observations
+    except UsageError:  # a type that this scenario does not offer
         return None, observations
 
 
@@ -150,16 +154,16 @@ def _lost_its_statistics(model: Any, pipeline: Pipeline, scenario: Scenario) -> 
     # ARS keeps only the observation after a reset, which normalising leaves plausible.
     is_telling = isinstance(model, OnPolicyAlgorithm | OffPolicyAlgorithm) or model._last_original_obs is None
     if model.get_env() is None and model._last_obs is not None and is_telling:
-        return not _is_raw(model._last_obs, pipeline.forms, scenario)
+        return not _is_raw(model._last_obs, pipeline.interface, scenario)
     # Off-policy models keep an original either way.
     return model._last_original_obs is not None and not isinstance(model, OffPolicyAlgorithm)
 
 
-def _is_raw(batch: Any, forms: Forms, scenario: Scenario) -> bool:
+def _is_raw(observations: Any, interface: Interface, scenario: Scenario) -> bool:
     """Whether the newest frame of the first observation could have come straight from the env."""
-    space = _spaces(forms, scenario)[1]
-    seen = row_of(dict(batch) if forms.observation == "dict" else batch, 0)
-    if forms.observation == "dict":
+    space = _spaces(interface, scenario)[1]
+    seen = row_of(dict(observations) if interface.observation == "dict" else observations, 0)
+    if interface.observation == "dict":
         return space.contains({key: seen[key][..., -part.shape[-1] :] for key, part in space.items()})
     seen, links = seen[-space.shape[0] :], scenario.users * scenario.subbands
     fills = seen[links : links + scenario.users].tolist()

@@ -13,9 +13,24 @@ _RANGE = 1e4  # around the first price
 
 
 class LearnedPowerPrice(VectorWrapper):
-    """Charges power at `price`, which rises while the mean power is over the budget.
+    """Charges power at a price that rises while the mean power is over the budget, and falls while under.
 
-    A steady excess of 100% raises it by a factor of e in `response_slots` slots.
+    The env's own price is fixed, so a policy that is best for it need not meet the budget.
+
+    Args:
+        env: The native vector env, from `gym.make_vec`.
+        response_slots: A steady excess of 100% raises the price by a factor of e in this many slots,
+            counted over all sub-envs.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> import numpy as np
+        >>> from ofdma_agents import LearnedPowerPrice
+        >>> envs = LearnedPowerPrice(gym.make_vec("ofdma/Downlink-v0", num_envs=8))
+        >>> _ = envs.reset(seed=0)
+        >>> _ = envs.step(-np.ones((8, 2)))  # silence
+        >>> envs.price < envs.unwrapped.power_price
+        True
     """
 
     def __init__(self, env: VectorEnv, response_slots: float = 100_000) -> None:
@@ -26,6 +41,7 @@ class LearnedPowerPrice(VectorWrapper):
 
     @property
     def price(self) -> float:
+        """Seconds of cost for a unit of power, as learned so far."""
         return float(self.state["price"][0])
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:

@@ -7,13 +7,13 @@ queues are independent, so the expectation of those products is exact too.
 
 import numpy as np
 
-from ofdma_agents.mdp.arrivals import arrival_law, has_memoryless_queues
-from ofdma_agents.mdp.departures import Outlook, new_outlook, set_departures
+from ofdma_agents.mdp.arrivals import arrival_matrix, has_memoryless_queues
+from ofdma_agents.mdp.departures import Departures, new_departures, set_mean_departures
 from ofdma_env import Scenario
 from ofdma_env.engine import borrowed, kernel
 
-_MOST_RAMPS, _RAMPS_IN_ALL = 10, 160
-_MOST_BUFFER_FOR_EXPECTATION = 200
+_MOST_RAMPS, _RAMPS_IN_ALL = 10, 160  # for one user and for all: the fit is cubic in their number
+_MOST_BUFFER_FOR_EXPECTATION = 200  # it needs a (buffer + 1)² matrix for each user
 
 
 class QueueFeatures:
@@ -29,15 +29,15 @@ class QueueFeatures:
             has_memoryless_queues(scenario) and scenario.buffer <= _MOST_BUFFER_FOR_EXPECTATION
         )
         if self.has_expectation:
-            laws = [
-                arrival_law(scenario.buffer, rate * scenario.slot_s)
+            arrivals = [
+                arrival_matrix(scenario.buffer, rate * scenario.slot_s)
                 for rate in scenario.per_user("arrival_rate")
             ]
             self._after_service = np.array(
-                [np.column_stack([law @ self._ramps, dropped]) for law, dropped in laws]
+                [np.column_stack([matrix @ self._ramps, dropped]) for matrix, dropped in arrivals]
             )
             self._packet_bits = scenario.per_user("packet_bits")
-            self._outlook = new_outlook(np.ones(1, np.int64), scenario.buffer)
+            self._departures = new_departures(np.ones(1, np.int64), scenario.buffer)
 
     def of(self, queued: np.ndarray) -> np.ndarray:
         """Shape (cells, size), from queue lengths of shape (cells, users)."""
@@ -47,7 +47,7 @@ class QueueFeatures:
         """The mean of the next slot's features, and of this slot's dropped packets."""
         means = np.zeros((*queued.shape, self._after_service.shape[2]))
         _average_over_departures(
-            self._outlook, self._after_service, queued, offered_bits / self._packet_bits, means
+            self._departures, self._after_service, queued, offered_bits / self._packet_bits, means
         )
         return self._with_products(means[..., :-1]), means[..., -1]
 
@@ -72,19 +72,19 @@ class QueueFeatures:
 
 @kernel
 def _average_over_departures(
-    outlook: Outlook,
+    departures: Departures,
     after_service: np.ndarray,
     queued: np.ndarray,
     mean_departures: np.ndarray,
     means: np.ndarray,
 ) -> None:
-    outlook = borrowed(outlook)
+    departures = borrowed(departures)
     for cell in range(queued.shape[0]):
         for k in range(queued.shape[1]):
-            outlook.queued[0] = queued[cell, k]
-            set_departures(outlook, 0, mean_departures[cell, k])
-            for count in range(outlook.terms[0]):
+            departures.queued[0] = queued[cell, k]
+            set_mean_departures(departures, 0, mean_departures[cell, k])
+            for count in range(departures.terms[0]):
                 for column in range(means.shape[2]):
                     means[cell, k, column] += (
-                        outlook.law[0, count] * after_service[k, queued[cell, k] - count, column]
+                        departures.pmf[0, count] * after_service[k, queued[cell, k] - count, column]
                     )

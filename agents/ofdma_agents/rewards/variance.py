@@ -9,21 +9,36 @@ from ofdma_agents.rewards.features import QueueFeatures
 from ofdma_agents.rewards.steps import native_env, slot_info, stepped
 from ofdma_env.engine import budget_level, default_power_price
 
-_REFIT_SLOTS = 8192
-_RIDGE = 2e-5  # pulls what the data leave open toward the plain potential
+_REFIT_SLOTS = 8192  # one of PPO's rollouts
+# The ridge pulls what the data leave open toward the plain potential. A slot that moves a ramp adds
+# about 1 to its diagonal, so the plain potential counts as five such moves, and one more in 50,000 slots.
+_FIRST_RIDGE, _RIDGE_PER_SLOT = 5, 2e-5
 
 
 class VarianceReducedReward(VectorWrapper):
-    """Replaces the cost c by c + E[Φ(Q′) | state, action] − Φ(Q), for a potential Φ of the queues.
+    """A training reward that credits each action at once with its effect on later queues.
 
-    That is c, minus the zero-mean noise Φ(Q′) − E[Φ(Q′)] (Dai and Gluzman, arXiv 2008.01644), plus
-    Φ(Q′) − Φ(Q), which telescopes. Each action is thus credited at once with its effect on later
-    queues. Only the ends of an episode remain, so bootstrap through truncations.
+    It replaces the cost c by c + E[Φ(Q′) | state, action] − Φ(Q), where Q and Q′ are the queue lengths
+    before and after the slot, and Φ estimates their value. That is potential-based shaping, less the
+    zero-mean noise Φ(Q′) − E[Φ(Q′)] (Dai and Gluzman, arXiv 2008.01644). The long-run mean is unchanged,
+    and a discount as low as 0.5 is enough. Bootstrap through truncations.
 
-    Φ starts as a plain linear function of the scenario. With `learn`, it is refitted to the agent's
-    own last `memory_slots` slots by least-squares temporal differences. The expectation is exact for
-    Poisson traffic with exponential sizes; for other traffic, Φ(Q′) itself stands in for it. With
-    `observe_bits` it is taken over the arrivals alone.
+    The expectation is exact for Poisson traffic with exponential sizes; for other traffic, Φ(Q′) itself
+    stands in for it. With `observe_bits` it is taken over the arrivals alone.
+
+    Args:
+        env: The native vector env, from `gym.make_vec`, alone or under `LearnedPowerPrice`.
+        learn: Whether Φ is refitted to the agent's own slots, by least-squares temporal differences.
+            Otherwise it stays a linear function of the queue lengths.
+        memory_slots: About how many slots that fit remembers, counted over all sub-envs.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> from ofdma_agents import LearnedPowerPrice, VarianceReducedReward
+        >>> envs = VarianceReducedReward(LearnedPowerPrice(gym.make_vec("ofdma/Downlink-v0", num_envs=8)))
+        >>> _ = envs.reset(seed=0)
+        >>> envs.step(envs.action_space.sample())[1].shape
+        (8,)
     """
 
     def __init__(self, env: VectorEnv, learn: bool = True, memory_slots: int = 100_000) -> None:
@@ -32,7 +47,7 @@ class VarianceReducedReward(VectorWrapper):
         scenario = self._native.scenario
         self._features, self._drop_cost_s = QueueFeatures(scenario), scenario.drop_cost_s
         self._retention = np.exp(-_REFIT_SLOTS / memory_slots)
-        # What a packet must be worth for Lemma 2 to spend the budget, shared out by holding cost.
+        # What a packet must be worth for its water level to spend the budget, shared out by holding cost.
         nats_per_packet = scenario.per_user("packet_bits") / scenario.bits_per_nat
         shares = scenario.holding_cost_s / (np.mean(scenario.holding_cost_s / nats_per_packet) or 1)
         self._plain = self._features.linear_weights(
@@ -43,7 +58,7 @@ class VarianceReducedReward(VectorWrapper):
         self._pending: list[np.ndarray] = []
 
     def potential(self, queued: np.ndarray) -> np.ndarray:
-        """Φ in seconds, for queue lengths of shape (cells, users)."""
+        """Φ in seconds, shape (cells,), for the packets `queued`, shape (cells, users)."""
         return self._features.of(queued) @ self.state["weights"]
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
@@ -66,7 +81,9 @@ class VarianceReducedReward(VectorWrapper):
         return observation, shaped, terminated, truncated, info
 
     def _expected(self, queued: np.ndarray, info: dict[str, Any]) -> tuple[np.ndarray, np.ndarray]:
-        if self._native.forms.observe_bits:  # to an agent that knows the sizes, departures are not Poisson
+        if (
+            self._native.interface.observe_bits
+        ):  # to an agent that knows the sizes, departures are not Poisson
             return self._features.expected_after(queued - slot_info(info, "delivered"))
         return self._features.expected(queued, self._native.offered_bits)
 
@@ -76,8 +93,7 @@ class VarianceReducedReward(VectorWrapper):
         size, ones, moments = self._features.size, np.ones((len(rows), 1)), self.state["moments"]
         moments *= self._retention
         moments += np.hstack([ones, rows[:, :size]]).T @ np.hstack([ones, rows[:, size:]])
-        # Until there are many slots, the plain potential counts for more.
-        ridge = _RIDGE * moments[0, 0] + 5
+        ridge = _RIDGE_PER_SLOT * moments[0, 0] + _FIRST_RIDGE
         solution = np.linalg.solve(
             moments[:, :-1] + np.diag(np.append(0, np.full(size, ridge))), moments[:, -1]
         )

@@ -14,7 +14,7 @@ from ofdma_bench.execution.cluster import execute_on_dask
 from ofdma_bench.execution.optimum import solve_showing_progress
 from ofdma_bench.execution.progress import progress_bar
 from ofdma_bench.execution.workers import execute_locally
-from ofdma_bench.inputs.agent_specs import Entrant, read_entrants
+from ofdma_bench.inputs.agent_specs import AgentSpec, read_specs
 from ofdma_bench.inputs.scenario_names import scenario_name
 from ofdma_bench.inputs.sweeps import Sweep, sweep_points
 from ofdma_bench.protocol.boards import Board, Entry
@@ -35,14 +35,14 @@ from ofdma_bench.storage.store import Store, describe_agent, describe_run, plain
 from ofdma_env import Scenario, UsageError, load_scenario
 from ofdma_env.engine import ScenarioSource, check_memory, output_folder, whole_number, with_part
 
-MAX_RUNS = 100_000
+MAX_RUNS = 100_000  # weeks of work for a core: more is surely a mistake
 DEFAULT_SEEDS = 5
 
 
 class _Plan(NamedTuple):
-    """One entrant on one scenario."""
+    """One agent on one scenario."""
 
-    entrant: Entrant
+    spec: AgentSpec
     training_scenario: Scenario
     agent: Agent | Exception
     train_slots: int
@@ -70,14 +70,35 @@ def compare(
     out: str | os.PathLike[str] | None = None,
     progress: bool = False,
 ) -> pd.DataFrame:
-    """Train, calibrate and score each agent on each seed, and return the ranked table.
+    """Train, calibrate and score each agent on each seed, at equal mean power, and rank them.
 
-    `agents` is a list, or a dict by label, of built-in names, saved folders, `Agent` classes or
-    objects, functions from observation to action, and SB3 models. The default is every classical
-    agent that fits. `slots` is per seed, `seeds` is 5 by default, and `seed` picks another set of them.
-    `against` adds stored rows, "published" or an earlier `out`, and takes their slots and seeds.
-    With `out`, results are written there, and runs already finished there are reused.
-    docs/benchmark.md has the rest.
+    Args:
+        agents: A list, or a dict by label, of built-in names such as "ppo(gamma=0.9)", saved folders,
+            `Agent` classes or objects, functions from observation to action, and Stable-Baselines3
+            models. Default: every built-in agent that fits the scenario and needs no deep learning.
+        scenario: A name, a file or a `Scenario`.
+        sweep: A dict from scenario fields to lists of values, or its file. Every combination is run.
+        train_slots: Slots of training for each learner. Default: its own.
+        slots: Slots of evaluation on each seed. Default: a million, and fewer in large cells.
+        seeds: How many times each agent is trained and scored anew. Default: 5.
+        seed: Picks another set of seeds. Default: 0.
+        against: "published", an earlier `out`, or a list of them. Their rows join the table, and
+            their slots and seeds are used.
+        workers: How many processes to use. Default: one for each core.
+        scheduler: The address of a Dask scheduler to run on instead.
+        out: A folder for the tables, plots and report. Runs that were finished there are reused.
+        progress: Whether to show a progress bar.
+
+    Returns:
+        A row for each agent, best first. `cost_s` is the ranked cost in seconds, and `gap` its excess
+        over the exact optimum, as a share. Each score has a `_ci` column, the half-width of its 95%
+        interval. docs/benchmark.md lists all columns.
+
+    Example:
+        >>> from ofdma_bench import compare
+        >>> table = compare(["round-robin", "water-filling"], slots=20_000, seeds=2, workers=1)
+        >>> table["agent"].tolist(), table["gap"].round(1).tolist()
+        (['water-filling', 'round-robin'], [0.2, 0.9])
     """
     seeds, seed = _optional("seeds", seeds), _optional("seed", seed, least=0)
     slots, workers = _optional("slots", slots), _optional("workers", workers)
@@ -93,13 +114,13 @@ def compare(
     if out is not None:
         check_nothing_is_lost(sources, seeds, out)
     boards = [_new_board(*parts, sources[:1], slots) for parts in zip(points, scenarios, stored, strict=True)]
-    entrants = [] if agents is None else read_entrants(agents)
-    if not entrants and not sources:
-        entrants = _classical_entrants(scenarios)
-    if len(scenarios) * len(entrants) * seeds > MAX_RUNS:
+    specs = [] if agents is None else read_specs(agents)
+    if not specs and not sources:
+        specs = _classical_specs(scenarios)
+    if len(scenarios) * len(specs) * seeds > MAX_RUNS:
         raise UsageError(f"seeds × agents × sweep is past the limit of {MAX_RUNS:,} runs. Ask for fewer.")
 
-    plans = [_plan_for_each(entrant, training, train_slots) for entrant in entrants]
+    plans = [_plan_for_each(spec, training, train_slots) for spec in specs]
     folder = None if out is None else output_folder(out)
     store, jobs = Store(folder / "runs") if folder else None, []
     for board, *own_plans in zip(boards, *plans, strict=True):
@@ -134,44 +155,44 @@ def _new_board(
     return Board(point, scenario, agreed("slots", slots, lengths, default))
 
 
-def _classical_entrants(scenarios: list[Scenario]) -> list[Entrant]:
+def _classical_specs(scenarios: list[Scenario]) -> list[AgentSpec]:
     fitting = []
     names = [name for name, entry in AGENTS.items() if not entry.is_deep]
-    for entrant in read_entrants([*names, "round-robin(skip_empty=true)"]):
+    for spec in read_specs([*names, "round-robin(skip_empty=true)"]):
         with contextlib.suppress(UsageError):
-            _plan_for_each(entrant, scenarios, None)
-            fitting.append(entrant)
+            _plan_for_each(spec, scenarios, None)
+            fitting.append(spec)
     return fitting
 
 
-def _plan_for_each(entrant: Entrant, scenarios: list[Scenario], train_slots: int | None) -> list[_Plan]:
+def _plan_for_each(spec: AgentSpec, scenarios: list[Scenario], train_slots: int | None) -> list[_Plan]:
     """An agent that fits no scenario is the user's mistake. Any other error fails only its rows."""
     plans = []
     for scenario in scenarios:
         try:
-            agent = entrant.build(scenario)
+            agent = spec.build(scenario)
         except Exception as error:
-            plans.append(_Plan(entrant, scenario, error, 0))
+            plans.append(_Plan(spec, scenario, error, 0))
         else:
-            plans.append(_Plan(entrant, scenario, agent, entrant.slots_to_train(agent, train_slots)))
+            plans.append(_Plan(spec, scenario, agent, spec.slots_to_train(agent, train_slots)))
     if all(isinstance(plan.agent, UsageError) for plan in plans):
-        raise UsageError(f"{entrant.label}: {plans[0].agent}")
+        raise UsageError(f"{spec.label}: {plans[0].agent}")
     return plans
 
 
 def _enter(plan: _Plan, board: Board, seed: int, seeds: int, is_stored: bool) -> list[_Job]:
-    """Give the entrant its place on the board, and return the jobs that will fill it."""
-    entrant, agent = plan.entrant, plan.agent
-    board.entries.append(entry := Entry(entrant.label, entrant.kind))
+    """Give the agent its place on the board, and return the jobs that will fill it."""
+    spec, agent = plan.spec, plan.agent
+    board.entries.append(entry := Entry(spec.label, spec.kind))
     if isinstance(agent, Exception):
         entry.runs.append(failure(agent))
         return []
-    make, watches_files = entrant.maker(agent, plan.training_scenario), is_stored and bool(entrant.module)
+    make, watches_files = spec.maker(agent, plan.training_scenario), is_stored and bool(spec.module)
     runs = [
         Run(board.scenario, make, board.optimum, plan.train_slots, board.slots, seed, index, watches_files)
         for index in range(seeds)
     ]
-    about = describe_agent(entrant, agent) if is_stored else {}
+    about = describe_agent(spec, agent) if is_stored else {}
     return [_Job(entry, run, about and about | describe_run(run)) for run in runs]
 
 

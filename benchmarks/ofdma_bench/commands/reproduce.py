@@ -1,5 +1,6 @@
-"""`reproduce`: the paper's Figures 3 to 6, and how fast each learner learns."""
+"""`reproduce`: the experiments behind the paper's Figures 3 to 6, and how fast each learner learns."""
 
+import functools
 import os
 from collections.abc import Callable
 from pathlib import Path
@@ -7,21 +8,22 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from matplotlib import colormaps
 from matplotlib.figure import Figure
 
 from ofdma_agents import make_agent, solve
 from ofdma_agents.exact.scope import obstacle
-from ofdma_agents.registry import AGENTS
 from ofdma_bench.commands.compare import compare
 from ofdma_bench.protocol.seeds import Purpose, seed_for
 from ofdma_bench.protocol.table import mean_and_interval
-from ofdma_bench.reporting import plot_style, plots
+from ofdma_bench.reporting import paper_plots
 from ofdma_bench.reporting.export import write_csv
+from ofdma_bench.reporting.paper_plots import OPTIMUM
+from ofdma_bench.reporting.plot_style import saved
 from ofdma_env import load_scenario
 from ofdma_env.engine import output_folder, write_atomically
 
 _ANY_CELL = ["decomposed-vi", "fast-vi", "mlwdf", "rt-spd", "round-robin"]
+_BACKLOG_COLUMNS = ("backlog", "backlog_ci", "drop_rate", "drop_rate_ci", "power_ratio", "gap", "gap_ci")
 
 
 class Effort(NamedTuple):
@@ -60,6 +62,7 @@ QUICK = Effort(
         "online-vi": [10_000, 3_000_000],
     },
 )
+_GAINS_FROM_SNR_DB = 33  # the default cell's
 Comparer = Callable[..., pd.DataFrame]
 
 
@@ -70,92 +73,91 @@ def reproduce(
     workers: int | None = None,
     progress: bool = False,
 ) -> list[Path]:
-    """Write each figure as a PNG and a PDF, with its numbers as a CSV. Returns the PNGs' paths."""
+    """Redraw the paper's Figures 3 to 6, and plot the learners' gap against the slots that they learned.
+
+    Each is written as a PNG and a PDF, with its numbers as a CSV. `fig3_gains_db.csv` says how much
+    more power each scheduler needs to match the optimum. It takes about ten minutes on two cores.
+
+    Args:
+        out: The folder.
+        quick: Whether to take fewer points and shorter runs, for about a minute's work.
+        workers: How many processes to use. Default: one for each core.
+        progress: Whether to show progress bars.
+
+    Returns:
+        The paths of the PNGs.
+
+    Example:
+        >>> from ofdma_bench import reproduce
+        >>> reproduce("out/paper", quick=True)[0].name  # doctest: +SKIP
+        'fig3_delay_vs_snr.png'
+    """
     folder, effort = output_folder(out), QUICK if quick else FULL
+    run = functools.partial(
+        compare, slots=effort.slots, seeds=effort.seeds, workers=workers, progress=progress
+    )
 
-    def run(agents: Any, scenario: str, **sweep: Any) -> pd.DataFrame:
-        settings: Any = {
-            "slots": effort.slots,
-            "seeds": effort.seeds,
-            "workers": workers,
-            "progress": progress,
-        }
-        return compare(agents, scenario, sweep=sweep, **settings)
-
-    makers: dict[str, Callable[[], tuple[pd.DataFrame, Figure]]] = {
-        "fig3_delay_vs_snr": lambda: _against_snr(run, effort, "two-users", "Two users with equal weights"),
-        "fig4_weighted_delay_vs_snr": lambda: _against_snr(
-            run, effort, "two-users-weighted", "Two users with weights 1 and 4"
-        ),
-        "fig5_delay_vs_users": lambda: _against_users(run, effort),
-        "fig6_potentials": lambda: _potentials(effort),
-        "gap_vs_slots_learned": lambda: _learning_speed(run, effort),
-    }
-    for name, make in makers.items():
-        table, figure = make()
+    def write(name: str, table: pd.DataFrame, draw: Callable[[pd.DataFrame], Figure]) -> Path:
         write_csv(table, folder / f"{name}.csv")
+        figure = draw(table)
         for file_format in ("png", "pdf"):
-            write_atomically(folder / f"{name}.{file_format}", plot_style.saved(figure, file_format))
-    return [folder / f"{name}.png" for name in makers]
+            write_atomically(folder / f"{name}.{file_format}", saved(figure, file_format))
+        return folder / f"{name}.png"
+
+    two_users = _trained_for(["online-vi", *_ANY_CELL], effort)
+    equal = _backlogs(run, two_users, "two-users", "snr_db", effort.snrs_db)
+    write_csv(gains_db(equal, _GAINS_FROM_SNR_DB), folder / "fig3_gains_db.csv")
+    return [
+        write("fig3_delay_vs_snr", equal, paper_plots.figure_3),
+        write(
+            "fig4_weighted_delay_vs_snr",
+            _backlogs(run, two_users, "two-users-weighted", "snr_db", effort.snrs_db),
+            paper_plots.figure_4,
+        ),
+        write(
+            "fig5_delay_vs_users",
+            _backlogs(run, _trained_for(_ANY_CELL, effort), "eight-users", "users", effort.users),
+            paper_plots.figure_5,
+        ),
+        write("fig6_potentials", _potentials(effort), paper_plots.figure_6),
+        write("gap_vs_slots_learned", _learning_speed(run, effort), paper_plots.learning_speed_figure),
+    ]
 
 
-def _entrants(names: list[str], effort: Effort) -> dict[str, str]:
+def _trained_for(names: list[str], effort: Effort) -> dict[str, str]:
     return {name: f"{name}(train_slots={effort.train_slots.get(name, 0)})" for name in names}
 
 
-def _against_snr(run: Comparer, effort: Effort, scenario: str, title: str) -> tuple[pd.DataFrame, Figure]:
-    table = run(_entrants(["online-vi", *_ANY_CELL], effort), scenario, snr_db=effort.snrs_db)
-    return _per_queue(table, scenario, "snr_db", "SNR (dB)", title)
-
-
-def _against_users(run: Comparer, effort: Effort) -> tuple[pd.DataFrame, Figure]:
-    table = run(_entrants(_ANY_CELL, effort), "eight-users", users=effort.users)
-    return _per_queue(table, "eight-users", "users", "users", "More users, at 13 dB")
-
-
-def _per_queue(
-    table: pd.DataFrame, scenario: str, field: str, x_label: str, title: str
-) -> tuple[pd.DataFrame, Figure]:
-    """Add the solver's rows, and plot packets per queue: the paper's unit of delay."""
+def _backlogs(
+    run: Comparer, agents: dict[str, str], name: str, field: str, values: list[int]
+) -> pd.DataFrame:
+    """The agents' rows at each value of one field, and then the solver's."""
     exact = []
-    for value in table[field].unique().tolist():
-        cell = load_scenario(scenario, **{field: value})
-        for label, assignment in (("optimum", "best"), ("Algorithm 2's limit", "strongest")):
-            if not obstacle(cell, assignment):
-                best = solve(cell, assignment=assignment)
+    for value in values:
+        scenario = load_scenario(name, **{field: value})
+        for label, assignment in ((OPTIMUM, "best"), ("Algorithm 2's limit", "strongest")):
+            if not obstacle(scenario, assignment):
+                best = solve(scenario, assignment=assignment)
                 exact.append(
                     {field: value, "agent": label, "backlog": best.backlog, "drop_rate": best.drop_rate}
                 )
-    columns = [
-        field,
-        "agent",
-        "backlog",
-        "backlog_ci",
-        "drop_rate",
-        "drop_rate_ci",
-        "power_ratio",
-        "gap",
-        "gap_ci",
-    ]
-    whole = pd.concat([table, pd.DataFrame(exact)], ignore_index=True)[columns]
-    users = whole["users"] if field == "users" else load_scenario(scenario).users
-    shown = whole.assign(backlog=whole["backlog"] / users, backlog_ci=whole["backlog_ci"] / users)
-    simulated = shown[: len(table)].assign(kind=table["kind"])
-    simulated.attrs["swept"] = [field]
-    figure = plots.sweep_figure(simulated, title, x_label, ("backlog", "weighted packets per queue"))
-    for label, rows in shown[len(table) :].groupby("agent"):
-        line = "--" if label == "optimum" else ":"
-        marker = "*" if len(rows) == 1 else ""
-        for panel, values in zip(figure.axes, (rows["backlog"], 100 * rows["drop_rate"]), strict=True):
-            panel.plot(
-                rows[field], values, linestyle=line, marker=marker, color="black", label=label, zorder=5
-            )
-    figure.legends.clear()
-    plot_style.add_legend(figure)
-    return whole, figure
+    table = pd.concat([run(agents, name, sweep={field: values}), pd.DataFrame(exact)], ignore_index=True)
+    return table[[field, "agent", *_BACKLOG_COLUMNS]]
 
 
-def _potentials(effort: Effort) -> tuple[pd.DataFrame, Figure]:
+def gains_db(backlogs: pd.DataFrame, snr_db: float) -> pd.DataFrame:
+    """How many dB more each scheduler needs for the backlog that the optimum has at `snr_db`.
+
+    The logarithm of the backlog is interpolated between the SNRs that were run, and never beyond them.
+    """
+    curves = np.log(backlogs.pivot(index="snr_db", columns="agent", values="backlog"))
+    target = np.interp(snr_db, curves.index, curves.pop(OPTIMUM), np.nan, np.nan)
+    needed_db = [np.interp(-target, -curves[agent], curves.index, np.nan, np.nan) for agent in curves]
+    table = pd.DataFrame({"agent": curves.columns, "snr_db": snr_db, "gain_db": np.array(needed_db) - snr_db})
+    return table.sort_values("gain_db")
+
+
+def _potentials(effort: Effort) -> pd.DataFrame:
     """Algorithm 2 from zero potentials, as in the paper, against their exact limit."""
     histories = []
     for index in range(effort.seeds):
@@ -166,47 +168,17 @@ def _potentials(effort: Effort) -> tuple[pd.DataFrame, Figure]:
     rows = []
     for snapshots in zip(*histories, strict=True):
         periods = np.mean([snapshot.periods for snapshot in snapshots])
-        for queued, values in enumerate(
-            np.transpose([snapshot.potential.mean(axis=0) for snapshot in snapshots])
-        ):
+        by_length = np.transpose([snapshot.potential.mean(axis=0) for snapshot in snapshots])
+        for queued, values in enumerate(by_length):
             rows.append((snapshots[0].slots, periods, queued, *mean_and_interval(values), limit[queued]))
-    table = pd.DataFrame(
+    return pd.DataFrame(
         rows, columns=["slots", "periods", "queued", "potential_s", "potential_s_ci", "limit_s"]
     )
-    figure, (panel,) = plot_style.new_figure()
-    for queued in (10, 8, 6, 4, 2, 1):
-        path, colour = table[table["queued"] == queued], colormaps["viridis"](queued / 11)
-        panel.plot(path["periods"], path["potential_s"], color=colour, label=f"Q = {queued}")
-        band = path["potential_s"] - path["potential_s_ci"], path["potential_s"] + path["potential_s_ci"]
-        panel.fill_between(path["periods"], *band, color=colour, alpha=0.2, linewidth=0)
-        panel.axhline(limit[queued], color=colour, linestyle=":")
-    panel.set(xlabel="regenerative periods", ylabel="V(Q), mean over users (s)", xscale="log", xlim=(1, None))
-    panel.set_title("Algorithm 2's potentials at eight users (dotted: exact limit)")
-    plot_style.add_legend(figure)
-    return table, figure
 
 
-def _learning_speed(run: Comparer, effort: Effort) -> tuple[pd.DataFrame, Figure]:
+def _learning_speed(run: Comparer, effort: Effort) -> pd.DataFrame:
     agents = [
         f"{name}(train_slots={slots})" for name, counts in effort.learning_slots.items() for slots in counts
     ]
     table = run(agents, "two-users")[["agent", "trained_slots", "gap", "gap_ci", "drop_rate", "power_ratio"]]
-    table = table.assign(agent=table["agent"].str.partition("(")[0]).sort_values(["agent", "trained_slots"])
-    figure, (panel,) = plot_style.new_figure()
-    looks = plot_style.styles({name: AGENTS[name].kind for name in effort.learning_slots})
-    for name, rows in table.groupby("agent"):
-        look = looks[str(name)]
-        panel.errorbar(
-            rows["trained_slots"].astype(float), 100 * rows["gap"], 100 * rows["gap_ci"], capsize=2, **look
-        )
-    plot_style.widen_scale(panel, "y", 100 * table["gap"], linear_below=1)
-    panel.set_ylim(bottom=-0.3)
-    panel.axhline(0, color="black", linestyle="--", label="optimum")
-    panel.set(
-        xscale="log",
-        xlabel="slots learned",
-        ylabel="gap to the optimum (%)",
-        title="Learning speed, two users",
-    )
-    plot_style.add_legend(figure)
-    return table, figure
+    return table.assign(agent=table["agent"].str.partition("(")[0]).sort_values(["agent", "trained_slots"])

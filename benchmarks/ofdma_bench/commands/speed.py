@@ -13,11 +13,12 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from ofdma_agents import make_agent
+from ofdma_agents.core.driver import driver_for
 from ofdma_bench.execution.progress import progress_bar
-from ofdma_bench.protocol.measure import start_cells
-from ofdma_env.engine import PRESETS, whole_number
+from ofdma_bench.protocol.measure import start_batch
+from ofdma_env.engine import EPISODE_SLOTS, PRESETS, whole_number
 
-ROUND_S = 0.25
+ROUND_S = 0.25  # for each case: long beside the clock's grain, short beside the machine's drift
 SCALING_CELLS = [(8, 4, 10), (32, 25, 10), (100, 80, 10), (320, 250, 10), (32, 25, 10_000)]
 _ID, _BATCH = PRESETS["two-users"].env_id, 1024
 _SINGLE, _VECTOR = "CartPole-v1, gym.make", f"CartPole-v1, gym.make_vec, {_BATCH:,} envs"
@@ -28,12 +29,27 @@ Stepper = Callable[[int], None]  # runs this many steps
 class Case(NamedTuple):
     run: Stepper
     against: str = _SINGLE
-    least_steps: int = 2000  # a whole episode, so that resets count
+    least_steps: int = EPISODE_SLOTS  # a whole episode, so that resets count
     envs: int = 1
 
 
 def speed(rounds: int = 7, progress: bool = False) -> pd.DataFrame:
-    """Each case's median time for one env's step, and its median speed over its yardstick's."""
+    """Time a step of each scenario against one of CartPole, in interleaved rounds on one core.
+
+    Args:
+        rounds: How often each case is timed. A round takes about five seconds.
+        progress: Whether to show a progress bar.
+
+    Returns:
+        A row for each `case`. `ratio` is its speed over that of the row named in `against`: the median
+        over the rounds, in which a machine's drift cancels. `us_per_step` is the time of one env's step
+        in microseconds: that yardstick's median time over the ratio.
+
+    Example:
+        >>> from ofdma_bench import speed
+        >>> speed(rounds=1).columns.tolist()  # doctest: +SKIP
+        ['case', 'us_per_step', 'ratio', 'against']
+    """
     whole_number("rounds", rounds)
     with threadpool_limits(1), progress_bar(progress) as bar:
         task = bar.add_task("Timing", total=rounds)
@@ -45,16 +61,10 @@ def speed(rounds: int = 7, progress: bool = False) -> pd.DataFrame:
                 {name: _step_time_s(case, steps[name]) / case.envs for name, case in cases.items()}
             )
             bar.advance(task)
-    by_round = pd.DataFrame(times_s)
-    rows = [
-        (
-            name,
-            1e6 * by_round[name].median(),
-            (by_round[case.against] / by_round[name]).median(),
-            case.against,
-        )
-        for name, case in cases.items()
-    ]
+    by_round, rows = pd.DataFrame(times_s), []
+    for name, case in cases.items():
+        ratio = (by_round[case.against] / by_round[name]).median()
+        rows.append((name, 1e6 * by_round[case.against].median() / ratio, ratio, case.against))
     return pd.DataFrame(rows, columns=["case", "us_per_step", "ratio", "against"])
 
 
@@ -63,7 +73,9 @@ def _cases() -> dict[str, Case]:
         _SINGLE: Case(_env_stepper(gym.make("CartPole-v1"))),
         "two-users, gym.make": Case(_env_stepper(gym.make(_ID))),
         _VECTOR: Case(_vector_stepper("CartPole-v1"), _VECTOR, envs=_BATCH),
-        f"two-users, gym.make_vec, {_BATCH:,} envs": Case(_vector_stepper(_ID), _VECTOR, 2001, _BATCH),
+        f"two-users, gym.make_vec, {_BATCH:,} envs": Case(
+            _vector_stepper(_ID), _VECTOR, EPISODE_SLOTS + 1, _BATCH
+        ),
         "mlwdf in the harness's loop": Case(_harness_stepper("mlwdf")),
         "online-vi learning in the harness's loop": Case(_learning_stepper("online-vi"), least_steps=200_000),
     }
@@ -81,7 +93,7 @@ def _cases() -> dict[str, Case]:
 def _drawn_actions(env: Any) -> Any:
     env.action_space.seed(0)
     env.reset(seed=0)
-    return itertools.cycle([env.action_space.sample() for _ in range(257)])
+    return itertools.cycle([env.action_space.sample() for _ in range(257)])  # too many to predict branches by
 
 
 def _env_stepper(env: gym.Env) -> Stepper:
@@ -109,8 +121,8 @@ def _vector_stepper(env_id: str) -> Stepper:
 
 def _harness_stepper(name: str) -> Stepper:
     agent = make_agent(name)
-    cells = start_cells(agent.scenario, 0, 1, tally_from_slot=0)
-    return lambda steps: agent._play(cells, steps)
+    batch = start_batch(agent.scenario, 0, 1, tally_from_slot=0)
+    return lambda steps: driver_for(agent).play(batch, steps)
 
 
 def _learning_stepper(name: str) -> Stepper:

@@ -15,7 +15,7 @@ from ofdma_agents.core.isolation import random_state_kept
 from ofdma_agents.core.saved_folder import MANIFEST
 from ofdma_agents.registry import AGENTS
 from ofdma_bench.execution.progress import progress_bar
-from ofdma_bench.inputs.agent_specs import read_entrant
+from ofdma_bench.inputs.agent_specs import read_spec
 from ofdma_bench.protocol.seeds import Purpose, seed_for
 from ofdma_bench.reporting.export import write_csv
 from ofdma_bench.reporting.plot_style import saved
@@ -38,15 +38,30 @@ def train(
     checkpoint_s: float = 10.0,
     progress: bool = False,
 ) -> Agent:
-    """Train a built-in learner until it has seen `train_slots` slots in all, and save it in `out`.
+    """Train a built-in learner, and save it with its learning curve and TensorBoard logs.
 
-    If `out` already holds that agent for that scenario and seed, training goes on from its last checkpoint.
+    Args:
+        agent: Its name, with any options in brackets: "ppo(gamma=0.9)".
+        scenario: A name, a file or a `Scenario`.
+        out: The folder. If it holds this agent for this scenario and seed, training goes on from there.
+        train_slots: The slots that it should have seen in all. Default: its own.
+        seed: Picks the training seed.
+        checkpoint_s: The seconds between saves.
+        progress: Whether to show a progress bar.
+
+    Returns:
+        The trained agent. `compare` takes it, or its folder.
+
+    Example:
+        >>> from ofdma_bench import train
+        >>> train("fast-vi", "two-users", out="my-agent", train_slots=2_000).trained_slots
+        2000
     """
-    entrant = read_entrant(agent)
-    learner = entrant.build(with_part(load_scenario(scenario), "train"))
-    if entrant.identity not in AGENTS or not learner.default_train_slots:
+    spec = read_spec(agent)
+    learner = spec.build(with_part(load_scenario(scenario), "train"))
+    if spec.identity not in AGENTS or not learner.default_train_slots:
         raise UsageError(f"{agent} is not a built-in agent that learns. Try fast-vi or ppo.")
-    total, root_seed = entrant.slots_to_train(learner, train_slots), whole_number("seed", seed, least=0)
+    total, root_seed = spec.slots_to_train(learner, train_slots), whole_number("seed", seed, least=0)
     folder = output_folder(out)
     learner.train_seed = root_seed
     learner = _resumed(learner, folder) if (folder / MANIFEST).exists() else learner
@@ -59,7 +74,7 @@ def train(
     recorder = _Recorder(learner, folder)
     with progress_bar(progress) as bar:
         verb = "Resuming" if learner.trained_slots else "Training"
-        task = bar.add_task(f"{verb} {entrant.label}", total=total, completed=learner.trained_slots)
+        task = bar.add_task(f"{verb} {spec.label}", total=total, completed=learner.trained_slots)
 
         def report(slots: int) -> None:
             bar.advance(task, slots)

@@ -1,4 +1,4 @@
-"""Everything that may enter a comparison, in one form."""
+"""Everything that may enter a comparison as an agent, read into one class."""
 
 import copy
 import functools
@@ -14,6 +14,7 @@ from typing import Any
 
 from ofdma_agents import Agent, make_agent
 from ofdma_agents.core.adapters import FunctionAgent
+from ofdma_agents.core.agent import check_same_shape
 from ofdma_agents.core.isolation import seeded
 from ofdma_agents.core.saved_folder import folder_digest
 from ofdma_agents.loading import load_as_trained
@@ -27,7 +28,7 @@ YOURS = "yours"  # the kind of every agent that is not entered by a built-in nam
 
 
 @dataclass(frozen=True)
-class Entrant:
+class AgentSpec:
     label: str
     source: Any  # a class, an agent, a saved agent's folder, an SB3 model or a function
     options: dict[str, Any] = field(default_factory=dict)
@@ -74,7 +75,7 @@ class Entrant:
         if isinstance(self.source, Path):
             return load_as_trained(self.source, scenario)
         if isinstance(self.source, Agent):
-            self.source._check_fits(scenario)
+            check_same_shape(dict(self.source.scenario), scenario)
             return copy.deepcopy(self.source)
         if _is_model(self.source):
             require_extra("deep", "stable_baselines3", "An object with predict")
@@ -94,38 +95,36 @@ def _make(carried: CarriedValues | None, make: Callable[[], Agent]) -> Agent:
     return make()
 
 
-def read_entrants(agents: Any) -> list[Entrant]:
+def read_specs(agents: Any) -> list[AgentSpec]:
     """From a comma-separated text, a list, a dict from label to agent, or one agent."""
     if isinstance(agents, Mapping):
-        entrants = [replace(read_entrant(agent), label=str(label)) for label, agent in agents.items()]
+        specs = [replace(read_spec(agent), label=str(label)) for label, agent in agents.items()]
     elif isinstance(agents, str):
-        entrants = [read_entrant(agent) for agent in split_at_commas(agents)]
+        specs = [read_spec(agent) for agent in split_at_commas(agents)]
     else:
-        entrants = [
-            read_entrant(agent) for agent in (agents if isinstance(agents, list | tuple) else [agents])
-        ]
-    labels = [entrant.label for entrant in entrants]
+        specs = [read_spec(agent) for agent in (agents if isinstance(agents, list | tuple) else [agents])]
+    labels = [spec.label for spec in specs]
     if not labels:
         raise UsageError("agents: name at least one. `ofdma list` shows them.")
     if twice := next((label for label in labels if labels.count(label) > 1), None):
         raise UsageError(
             f"agents: two are called {twice!r}. Label them, as in 'mlwdf(label=mine)' or with a dict."
         )
-    return entrants
+    return specs
 
 
-def read_entrant(agent: Any) -> Entrant:
+def read_spec(agent: Any) -> AgentSpec:
     if isinstance(agent, Path) and agent.suffix == ".zip" and not agent.is_dir():
         raise UsageError(
             f"agents: loading {agent} could run code. If it is an SB3 model that you trust, load it in "
             "Python and pass the model, or name it as module:model."
         )
     if isinstance(agent, Path):
-        return Entrant(str(agent), agent.resolve(), identity=folder_digest(agent))
+        return AgentSpec(str(agent), agent.resolve(), identity=folder_digest(agent))
     if isinstance(agent, str):
         return _from_text(agent)
     if inspect.ismethod(agent) and isinstance(agent.__self__, Agent) and agent.__name__ == "act":
-        return Entrant(agent.__name__, agent.__self__)  # which knows its forms
+        return AgentSpec(agent.__name__, agent.__self__)  # which knows its interface
     if (
         inspect.ismethod(agent)
         and agent.__name__ == "predict"
@@ -136,27 +135,27 @@ def read_entrant(agent: Any) -> Entrant:
         raise UsageError(f"agents: the class {agent.__name__} must derive from ofdma_agents.Agent.")
     if not (callable(agent) or isinstance(agent, Agent) or hasattr(agent, "predict")):
         raise UsageError(f"agents: {agent!r:.80} is not a name, folder, Agent, function or SB3 model.")
-    return Entrant(getattr(agent, "__name__", type(agent).__name__), agent)
+    return AgentSpec(getattr(agent, "__name__", type(agent).__name__), agent)
 
 
-def _from_text(text: str) -> Entrant:
+def _from_text(text: str) -> AgentSpec:
     call = None if Path(text).is_dir() else re.fullmatch(r"([^()]+)\((.*)\)", text, re.DOTALL)
     name, options = (call[1].strip(), parse_settings(split_at_commas(call[2]))) if call else (text, {})
     label, train_slots = str(options.pop("label", text)), options.pop("train_slots", None)
     if name in AGENTS:
-        return Entrant(label, agent_class(name), options, train_slots, identity=name)
+        return AgentSpec(label, agent_class(name), options, train_slots, identity=name)
     if re.fullmatch(r"[\w.]+:\w+", name):
-        entrant = _from_module(*name.split(":"))
+        spec = _from_module(*name.split(":"))
     elif Path(name).expanduser().exists() or "/" in name:
-        entrant = read_entrant(Path(name).expanduser())
+        spec = read_spec(Path(name).expanduser())
     else:
         raise unknown_name("agent", name, AGENTS)
-    if not entrant.is_class and (options or train_slots is not None):
+    if not spec.is_class and (options or train_slots is not None):
         raise UsageError(f"agents: {name} is frozen, so it takes no option but label.")
-    return replace(entrant, label=label, options=options, train_slots=train_slots)
+    return replace(spec, label=label, options=options, train_slots=train_slots)
 
 
-def _from_module(module_name: str, name: str) -> Entrant:
+def _from_module(module_name: str, name: str) -> AgentSpec:
     if str(Path.cwd()) not in sys.path:
         sys.path.append(str(Path.cwd()))
     try:
@@ -166,7 +165,7 @@ def _from_module(module_name: str, name: str) -> Entrant:
         raise UsageError(f"agents: cannot import {module_name!r}: {type(error).__name__}: {error}") from error
     if not hasattr(module, name):
         raise unknown_name(f"name in {module_name}:", name, [key for key in vars(module) if key[0] != "_"])
-    entrant = read_entrant(getattr(module, name))
-    if entrant.identity is None and getattr(module, "__file__", None) and module_name != "__main__":
-        return replace(entrant, identity=f"{module_name}:{name}", module=module_name)
-    return entrant
+    spec = read_spec(getattr(module, name))
+    if spec.identity is None and getattr(module, "__file__", None) and module_name != "__main__":
+        return replace(spec, identity=f"{module_name}:{name}", module=module_name)
+    return spec

@@ -12,7 +12,7 @@ from ofdma_bench.inputs.parsing import parse_settings
 from ofdma_env import UsageError
 from ofdma_env.engine import read_config
 
-MAX_POINTS = 10_000
+MAX_POINTS = 10_000  # each is validated, and solved if it can be, before any run starts
 Sweep = Mapping[str, Any] | str | PathLike[str] | None
 
 

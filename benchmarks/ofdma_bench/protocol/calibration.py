@@ -1,25 +1,28 @@
 """Find the `power_scale` at which a frozen agent spends the budget, or a lower one that serves it better.
 
 Every trial of one length replays the same world, so power and cost are smooth functions of the factor.
+A library's root finder would need a bracket and several more trials, each as long as the evaluation, and
+would not stop where an agent's power levels off below the budget.
 """
 
 import math
 from typing import NamedTuple
 
-from ofdma_agents import Agent, Solution
+from ofdma_agents import Solution
+from ofdma_agents.core.driver import Driver
 from ofdma_bench.protocol.measure import SLOTS_PER_CELL, simulate
 from ofdma_env import Scenario
 
 BUDGET_TOLERANCE = 0.02  # a mean power this near the budget counts as meeting it
-_MOST_LOG_SCALE = math.log(1e6)
-_MOST_LOG_STEP = math.log(30)
-_MOST_ROUNDS, _MOST_PROBES = 12, 3
+_MOST_LOG_SCALE = math.log(1e6)  # ±60 dB: an agent further off than that cannot be scaled to the budget
+_MOST_LOG_STEP = math.log(30)  # a flat stretch would send a secant to the end of that range
+_MOST_ROUNDS, _MOST_PROBES = 12, 3  # five such steps cross the range, and the rest close in
 _SLOPES = (0.05, 5)  # of log power against log scale; a secant outside is noise or a jump
 _NEAR = 0.05  # in log power: from here a straight line leads to the budget
 _PROBE = 0.1  # in log power: far enough for the cost's slope to stand out from the noise
 _LEAST_RESPONSE = 0.25  # a slope well below those of water-filling and of equal power, 0.5 to 1
-_ROUGH_SLOTS_PER_CELL = 1500
-_ROUGH_SHORTENING = 16
+_ROUGH_SLOTS_PER_CELL = 1500  # a tenth of a long run's, so that a rough trial still fills a batch
+_ROUGH_SHORTENING = 16  # so a whole rough search costs less than one long trial
 _SHARP_SHORTENING = 8  # the control variate needs far fewer slots for the same error
 
 
@@ -35,24 +38,29 @@ class _Trials:
     """Runs of one length, by their log scale."""
 
     def __init__(
-        self, agent: Agent, scenario: Scenario, seed: int, lengths: tuple[int, int], optimum: Solution | None
+        self,
+        driver: Driver,
+        scenario: Scenario,
+        seed: int,
+        lengths: tuple[int, int],
+        optimum: Solution | None,
     ) -> None:
-        self._agent, self._arguments = agent, (scenario, seed, *lengths, optimum)
+        self._driver, self._arguments = driver, (scenario, seed, *lengths, optimum)
         self.done: dict[float, _Trial] = {}
 
     def at(self, log_scale: float) -> _Trial:
         if log_scale not in self.done:
-            self._agent.power_scale = math.exp(log_scale)
-            run = simulate(self._agent, *self._arguments)
+            self._driver.agent.power_scale = math.exp(log_scale)
+            run = simulate(self._driver, *self._arguments)
             logs = (math.log(max(mean, 1e-300)) for mean in (run.power_ratio, run.objective_s))
             self.done[log_scale] = _Trial(log_scale, *logs)
         return self.done[log_scale]
 
 
 def calibrate(
-    agent: Agent, scenario: Scenario, seed: int, slots: int, optimum: Solution | None = None
+    driver: Driver, scenario: Scenario, seed: int, slots: int, optimum: Solution | None = None
 ) -> float | None:
-    """Set `agent.power_scale` for an evaluation of `slots` slots: short runs first, then long ones.
+    """Set the agent's `power_scale` for an evaluation of `slots` slots: short runs first, then long ones.
 
     Returns the percent by which the cost falls for 1% more power, or None if the agent is left off
     the budget: it cannot reach it, or does better below it.
@@ -61,14 +69,14 @@ def calibrate(
     slots_per_cell = slots // max(slots // SLOTS_PER_CELL, 1)
     long_slots = max(slots // _SHARP_SHORTENING, slots_per_cell) if optimum else slots
     rough_slots = max(long_slots // _ROUGH_SHORTENING, min(slots // 4 + 1, _ROUGH_SLOTS_PER_CELL))
-    rough = _Trials(agent, scenario, seed, (rough_slots, _ROUGH_SLOTS_PER_CELL), optimum)
-    long = _Trials(agent, scenario, seed, (long_slots, SLOTS_PER_CELL), optimum)
-    own = math.log(agent.power_scale)
-    if not agent._has_levels and _response(rough, own) < _LEAST_RESPONSE:
+    rough = _Trials(driver, scenario, seed, (rough_slots, _ROUGH_SLOTS_PER_CELL), optimum)
+    long = _Trials(driver, scenario, seed, (long_slots, SLOTS_PER_CELL), optimum)
+    own = math.log(driver.agent.power_scale)
+    if not driver.has_levels and _response(rough, own) < _LEAST_RESPONSE:
         # Either the policy undoes a factor that it sees, or it is at the top rate and nothing helps.
         rough.done.clear()
-        agent._sees_power_scale = False
-        agent._sees_power_scale = _response(rough, own) < 2 * _LEAST_RESPONSE
+        driver.shows_power_scale = False
+        driver.shows_power_scale = _response(rough, own) < 2 * _LEAST_RESPONSE
         rough.done.clear()
 
     _, start, slope = _search(rough, own, slope=1.0, tolerance=_NEAR / 5)
@@ -80,7 +88,7 @@ def calibrate(
         and unscaled.cost <= best.cost
     ):
         best, elasticity = unscaled, None
-    agent.power_scale = math.exp(best.scale)
+    driver.agent.power_scale = math.exp(best.scale)
     return elasticity
 
 

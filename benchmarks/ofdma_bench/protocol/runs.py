@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ofdma_agents import Agent, Solution
+from ofdma_agents.core.driver import driver_for
 from ofdma_agents.core.isolation import one_thread, seeded
 from ofdma_bench.protocol.calibration import calibrate
 from ofdma_bench.protocol.measure import decision_time_us, simulate
@@ -47,10 +48,10 @@ def _train_and_score(run: Run) -> Result:
     agent = run.new_agent()
     if run.train_slots:
         agent.learn(run.train_slots, run.seed(Purpose.TRAINING))
-    optimum = None if agent.observe_bits else run.optimum
-    elasticity = calibrate(agent, scenario, run.seed(Purpose.CALIBRATION), run.slots, optimum)
-    measured = simulate(agent, scenario, run.seed(Purpose.EVALUATION), run.slots, optimum=optimum)
-    decision_us = decision_time_us(agent, scenario, run.seed(Purpose.CALIBRATION), run.slots)
+    driver, optimum = driver_for(agent), None if agent.observe_bits else run.optimum
+    elasticity = calibrate(driver, scenario, run.seed(Purpose.CALIBRATION), run.slots, optimum)
+    measured = simulate(driver, scenario, run.seed(Purpose.EVALUATION), run.slots, optimum=optimum)
+    decision_us = decision_time_us(driver, scenario, run.seed(Purpose.CALIBRATION), run.slots)
     return {
         "scores": cell_scores(scenario, measured.tally, measured.slots) | {"decision_us": decision_us},
         "long_run": {"objective_s": measured.objective_s, "power_ratio": measured.power_ratio},

@@ -70,15 +70,15 @@ def display_name(row: dict[Any, Any]) -> str:
 
 
 def formatted(rows: pd.DataFrame, names: tuple[str, ...]) -> tuple[list[str], list[list[str]]]:
-    """Headings and cells, of which the first two are the rank and the agent."""
+    """Headings and rows of text, whose first two columns are the rank and the agent."""
     columns, has_ties = _shown(rows, names), rows["tied"].any() and rows.attrs["seeds"] > 1
     has_stored = any(rows["source"])
-    cells = [
+    values = [
         [
             "–" if pd.isna(row["rank"]) else str(row["rank"]),
             display_name(row) + " *" * (has_stored and not row["source"]),
             *([_ranges(row["tied_with"])] if has_ties else []),
-            *(_cell(row, column) for column in columns),
+            *(_shown_value(row, column) for column in columns),
         ]
         for row in rows.to_dict("records")
     ]
@@ -87,7 +87,7 @@ def formatted(rows: pd.DataFrame, names: tuple[str, ...]) -> tuple[list[str], li
         "agent",
         *(["tied with"] if has_ties else []),
         *(column.heading for column in columns),
-    ], cells
+    ], values
 
 
 def legend(rows: pd.DataFrame, names: tuple[str, ...]) -> str:
@@ -132,7 +132,7 @@ def _ranges(ranks: str) -> str:
     return ", ".join(f"{run[0]}–{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs)
 
 
-def _cell(row: dict[Any, Any], column: Column) -> str:
+def _shown_value(row: dict[Any, Any], column: Column) -> str:
     if pd.isna(row[column.name]):
         return "–"
     text = format(row[column.name] * column.factor, column.spec)

@@ -42,9 +42,9 @@ def latex_tables(table: pd.DataFrame) -> str:
 
 
 def _table(title: str, rows: pd.DataFrame) -> str:
-    headings, cells = formatted(rows, PAPER)
+    headings, values = formatted(rows, PAPER)
     caption = " ".join([f"Schedulers on {title}.", legend(rows, PAPER), *notes(rows)])
-    names = "p{0.25\\linewidth}" if max(len(row[1]) for row in cells) > _LONG_NAME else "l"
+    names = "p{0.25\\linewidth}" if max(len(row[1]) for row in values) > _LONG_NAME else "l"
     lines = [
         r"\begin{table*}",
         r"\centering\footnotesize\setlength{\tabcolsep}{4pt}",
@@ -53,7 +53,7 @@ def _table(title: str, rows: pd.DataFrame) -> str:
         r"\toprule",
         _line(headings),
         r"\midrule",
-        *map(_line, cells),
+        *map(_line, values),
         r"\bottomrule",
         r"\end{tabular}",
         r"\end{table*}",
@@ -61,8 +61,8 @@ def _table(title: str, rows: pd.DataFrame) -> str:
     return "\n".join(lines) + "\n"
 
 
-def _line(cells: list[str]) -> str:
-    return " & ".join(map(_escaped, cells)) + r" \\"
+def _line(values: list[str]) -> str:
+    return " & ".join(map(_escaped, values)) + r" \\"
 
 
 def _escaped(text: str) -> str:

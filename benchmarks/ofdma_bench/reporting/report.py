@@ -53,10 +53,10 @@ def render_report(table: pd.DataFrame, overview: Figure, figures: list[dict[str,
 
 
 def _section(title: str, rows: pd.DataFrame, figures: dict[str, Figure]) -> dict[str, Any]:
-    headings, cells = formatted(rows, REPORT)
+    headings, values = formatted(rows, REPORT)
     pictures = {CAPTIONS[name]: _embedded(figure) for name, figure in figures.items()}
     texts = {"title": title, "notes": notes(rows), "legend": legend(rows, REPORT)}
-    return texts | {"headings": headings, "rows": cells, "pictures": pictures}
+    return texts | {"headings": headings, "rows": values, "pictures": pictures}
 
 
 def _embedded(figure: Figure) -> str:

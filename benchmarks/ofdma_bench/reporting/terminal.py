@@ -17,7 +17,7 @@ def print_table(title: str, headings: list[str], rows: list[list[str]], text_col
     for index, heading in enumerate(headings):
         table.add_column(heading + " ", justify="left" if index < text_columns else "right", no_wrap=True)
     for row in rows:
-        table.add_row(*(cell + " " for cell in row))
+        table.add_row(*(text + " " for text in row))
     # A wide console, since a narrow one would cut digits off.
     Console(markup=False, emoji=False, highlight=False, width=400).print(table)
 
@@ -35,6 +35,11 @@ def print_speed(table: pd.DataFrame) -> None:
         [case, f"{time_us:.3f}", f"{ratio:.3g}×"] for case, time_us, ratio, _ in table.itertuples(index=False)
     ]
     print_table("", ["case", "µs a step", "against CartPole"], rows, text_columns=1)
+
+
+def print_task_times(table: pd.DataFrame) -> None:
+    rows = [[task, f"{value:.3g} {unit}"] for task, value, unit in table.itertuples(index=False)]
+    print_table("", ["task", "takes"], rows, text_columns=1)
 
 
 def print_catalogue() -> None:

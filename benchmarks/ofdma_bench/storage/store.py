@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from ofdma_agents import Agent
-from ofdma_bench.inputs.agent_specs import Entrant
+from ofdma_bench.inputs.agent_specs import AgentSpec
 from ofdma_bench.inputs.origins import OUR_PACKAGES
 from ofdma_bench.protocol.runs import Result, Run
 from ofdma_bench.protocol.seeds import Purpose
@@ -40,16 +40,16 @@ def plain_scenario(scenario: Scenario) -> dict[str, Any] | None:
         return None
 
 
-def describe_agent(entrant: Entrant, agent: Agent) -> dict[str, Any]:
+def describe_agent(spec: AgentSpec, agent: Agent) -> dict[str, Any]:
     """Its `agent` is None if the agent may have changed in ways that cannot be seen."""
-    if entrant.identity is None:
-        return {"agent": None, "label": entrant.label}
-    code = code_behind(Run.__module__, type(agent).__module__, *filter(None, [entrant.module]))
-    state = loaded_state(code.users_modules, agent) if entrant.module else ""
-    options = agent.options if entrant.is_class else {}  # with the defaults that it filled in
+    if spec.identity is None:
+        return {"agent": None, "label": spec.label}
+    code = code_behind(Run.__module__, type(agent).__module__, *filter(None, [spec.module]))
+    state = loaded_state(code.users_modules, agent) if spec.module else ""
+    options = agent.options if spec.is_class else {}  # with the defaults that it filled in
     return {
-        "agent": None if state is None else entrant.identity,
-        "options": {name: repr(value) for name, value in (entrant.options | options).items()},
+        "agent": None if state is None else spec.identity,
+        "options": {name: repr(value) for name, value in (spec.options | options).items()},
         "made_for": plain_scenario(agent.scenario) if hasattr(agent, "scenario") else None,
         "code": code.digest,
         "state": state,

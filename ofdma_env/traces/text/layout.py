@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 from ofdma_env.support.errors import unknown_name
 from ofdma_env.traces.text.delimiters import find_delimiter
-from ofdma_env.traces.text.lines import Columns, Line, cells_of, is_comment, name_key
+from ofdma_env.traces.text.lines import Columns, Line, fields_of, is_comment, name_key
 from ofdma_env.traces.text.numbers import is_missing, is_number
 
-SAMPLE_LINES = 200
+SAMPLE_LINES = 200  # at each end: more than any title block, and quick to read
 _RANGE = re.compile(r"(\d+):(\d+)")
 _COMMENT_MARKS = "#%/ \t"
 
@@ -31,18 +31,18 @@ def find_layout(
 ) -> Layout:
     """`head` is the first lines with comments, and `tail` the last without. Neither has blank ones."""
     delimiter = delimiter or find_delimiter(head, tail, columns)
-    width = Counter(len(cells_of(line.text, delimiter)) for line in tail[::-1]).most_common(1)[0][0]
+    width = Counter(len(fields_of(line.text, delimiter)) for line in tail[::-1]).most_common(1)[0][0]
     if any(map(_is_name, columns)):
         line, names = _named_header(
             head, delimiter, [str(column) for column in columns if _is_name(column)], width
         )
         return Layout(delimiter, line.number + 1, width, _positions(columns, names, width, line), names)
     positions = _positions(columns, [], width, tail[-1])
-    if not columns and width > 1 and not any(cells_of(line.text, delimiter)[-1] for line in tail):
+    if not columns and width > 1 and not any(fields_of(line.text, delimiter)[-1] for line in tail):
         positions.pop()  # every line ends in a delimiter
     lines = [line for line in head if not is_comment(line.text)]
     start = _first_data_line(lines, delimiter, positions, width, header)
-    names = cells_of(lines[start - 1].text, delimiter) if start else []
+    names = fields_of(lines[start - 1].text, delimiter) if start else []
     if delimiter == "," and 1 < len(names) < width and ", " not in lines[start - 1].text:
         _check_header_width(lines[start - 1], names, width)
     return Layout(
@@ -55,7 +55,7 @@ def _named_header(head: list[Line], delimiter: str, wanted: list[str], width: in
     found, seen = None, []
     for line in head:
         text = line.text.lstrip(_COMMENT_MARKS).rpartition(": ")[2] if is_comment(line.text) else line.text
-        names = cells_of(text, delimiter)
+        names = fields_of(text, delimiter)
         if set(map(name_key, wanted)) <= set(map(name_key, names)):
             # A comment may mention the names without being the header.
             found = (line, names) if not is_comment(line.text) or len(names) == width else found
@@ -73,7 +73,7 @@ def _named_header(head: list[Line], delimiter: str, wanted: list[str], width: in
 
 
 def _check_header_width(line: Line, names: list[str], width: int) -> None:
-    """Rows wider than their header may have decimal commas. One more cell may be a trailing delimiter."""
+    """Rows wider than their header may have decimal commas. One more field may be a trailing delimiter."""
     if any(names[width:]) or width > len(names) + 1:
         raise line.error(
             f"the header has {len(names)} columns, but the rows have {width}. Start a title with #."
@@ -99,14 +99,14 @@ def _positions(columns: Columns, names: list[str], width: int, line: Line) -> li
 def _first_data_line(
     lines: list[Line], delimiter: str, positions: list[int], width: int, header: bool | None
 ) -> int:
-    rows = [cells_of(line.text, delimiter) for line in lines]
+    rows = [fields_of(line.text, delimiter) for line in lines]
 
     def is_data(row: list[str]) -> bool:
         if len(row) < width:
             return bool(row) and all(map(is_number, row))  # a short row, to be refused as such
         picked = [row[position] for position in positions]
         is_title = not any(map(is_number, row)) and not all(map(is_missing, row))
-        return not is_title and all(is_number(cell) or is_missing(cell) for cell in picked)
+        return not is_title and all(is_number(field) or is_missing(field) for field in picked)
 
     start = next((index for index, row in enumerate(rows) if is_data(row)), None)
     if header is False:
@@ -116,7 +116,7 @@ def _first_data_line(
         return next((index for index, row in enumerate(rows) if any(map(is_number, row))), len(rows) - 1)
     if header and (start == 0 or len(rows[start - 1]) != width or not all(rows[start - 1][1:])):
         return min(start + 1, len(rows) - 1)
-    counting = [cell for cell in rows[start] if cell]
+    counting = [field for field in rows[start] if field]
     if header is None and start == 0 and width > 2 and counting == [str(n) for n in range(len(counting))]:
         raise lines[0].error("0, 1, 2, … may be a header or data. Set header to true or false.")
     # A row with numbers just above the data is damaged data, not a header to pass over.

@@ -1,4 +1,4 @@
-"""Lines of a text table: comments, cells and column names."""
+"""Lines of a text table: comments, fields and column names."""
 
 import csv
 import re
@@ -30,8 +30,8 @@ def split_rows(texts: Iterable[str], delimiter: str) -> Iterator[list[str]]:
     return csv.reader(texts, delimiter=delimiter, skipinitialspace=True)
 
 
-def cells_of(text: str, delimiter: str) -> list[str]:
-    return [cell.strip() for cell in next(split_rows([text], delimiter), [])]
+def fields_of(text: str, delimiter: str) -> list[str]:
+    return [field.strip() for field in next(split_rows([text], delimiter), [])]
 
 
 def name_key(name: str) -> str:

@@ -1,4 +1,4 @@
-"""Turning the text of a table's cells into numbers, whichever way they are spelled."""
+"""Turning the text of a table's fields into numbers, whichever way they are spelled."""
 
 import re
 
@@ -14,15 +14,15 @@ _SPACED_THOUSANDS = re.compile(r"(?<=\d)[ '’](?=\d{3}(?!\d))")
 _SPELLINGS = {"−": "-", "∞": "inf", "\xa0": " ", "\u202f": " ", "\t": " "}
 
 
-def is_number(cell: str) -> bool:
-    return _NUMBER_LIKE.fullmatch(cell.strip()) is not None
+def is_number(field: str) -> bool:
+    return _NUMBER_LIKE.fullmatch(field.strip()) is not None
 
 
-def is_missing(cell: str) -> bool:
-    return _MISSING.fullmatch(cell.strip()) is not None
+def is_missing(field: str) -> bool:
+    return _MISSING.fullmatch(field.strip()) is not None
 
 
-class BadCell(UsageError):
+class BadField(UsageError):
     def __init__(self, index: int, message: str) -> None:
         super().__init__(message)
         self.index = index
@@ -40,7 +40,7 @@ def _is_surely_decimal(mark: str, text: str) -> bool:
 
 
 def _decimal_mark(text: str, is_semicolon_file: bool) -> str:
-    """1,234 and, where semicolons suggest a European file, 1.234 need other cells to settle them."""
+    """1,234 and, where semicolons suggest a European file, 1.234 need other fields to settle them."""
     if "," not in text and not is_semicolon_file:
         return "."
     for mark in ",.":
@@ -50,12 +50,12 @@ def _decimal_mark(text: str, is_semicolon_file: bool) -> str:
         message = (
             f"{doubtful[0].strip()!r} may have a decimal mark or a thousands mark. Set decimal to '.' or ','."
         )
-        raise BadCell(text.count("\n", 0, doubtful.start()), message)
+        raise BadField(text.count("\n", 0, doubtful.start()), message)
     return "."
 
 
-def parse_cells(text: str, decimal: str | None, is_semicolon_file: bool) -> np.ndarray:
-    """`text` has one cell a line. Missing marks become NaN; anything else raises BadCell."""
+def parse_fields(text: str, decimal: str | None, is_semicolon_file: bool) -> np.ndarray:
+    """`text` has one field a line. Missing marks become NaN; anything else raises BadField."""
     plain = text
     for spelling, replacement in _SPELLINGS.items():
         plain = plain.replace(spelling, replacement)
@@ -63,11 +63,11 @@ def parse_cells(text: str, decimal: str | None, is_semicolon_file: bool) -> np.n
     thousands = "." if decimal == "," else ","
     if thousands in plain:
         pattern = rf"^{_grouped(thousands)}(?=[{decimal}]| *$)"
-        plain = re.sub(pattern, lambda cell: cell[0].replace(thousands, ""), plain, flags=re.MULTILINE)
+        plain = re.sub(pattern, lambda field: field[0].replace(thousands, ""), plain, flags=re.MULTILINE)
     plain = plain.replace(thousands, "?").replace(decimal, ".")
     parts, start, done = [], 0, 0
     while start <= len(plain):
-        # In pieces, since a list of every cell would take many times the file's size.
+        # In pieces, since a list of every field would take many times the file's size.
         end = plain.find("\n", start + 2**20)
         piece = plain[start : end if end >= 0 else None]
         parts.append(_parse_piece(piece, done, text))
@@ -79,15 +79,15 @@ def _parse_piece(piece: str, first_index: int, whole_text: str) -> np.ndarray:
     try:
         return np.array(piece.split("\n"), float)
     except ValueError:
-        cells = _SPACED_THOUSANDS.sub("", _MISSING.sub("nan", piece)).split("\n")
-    values = np.empty(len(cells))
-    for index, cell in enumerate(cells):
+        fields = _SPACED_THOUSANDS.sub("", _MISSING.sub("nan", piece)).split("\n")
+    values = np.empty(len(fields))
+    for index, field in enumerate(fields):
         try:
-            values[index] = float(cell)
+            values[index] = float(field)
         except ValueError:
             typed = whole_text.split("\n", first_index + index + 1)[first_index + index].strip()
             message = (
                 f"{typed!r:.60} is not a number here. Mend it, or pick other columns or another decimal."
             )
-            raise BadCell(first_index + index, message) from None
+            raise BadField(first_index + index, message) from None
     return values

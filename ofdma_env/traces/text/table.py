@@ -11,9 +11,9 @@ from ofdma_env.support.errors import UsageError
 from ofdma_env.support.text_files import read_text
 from ofdma_env.traces.text.layout import SAMPLE_LINES, Layout, find_layout
 from ofdma_env.traces.text.lines import Columns, Line, is_comment, split_rows
-from ofdma_env.traces.text.numbers import BadCell, parse_cells
+from ofdma_env.traces.text.numbers import BadField, parse_fields
 
-MAX_TEXT_BYTES = 2**28
+MAX_TEXT_BYTES = 2**28  # parsing takes several times this in memory
 _SUMMARY = re.compile(r"\W*(grand )?(totals?|sum|mean|average)\b", re.IGNORECASE)
 _BLANK = ' \t,;|"\xa0'
 
@@ -27,7 +27,7 @@ class TextFormat(NamedTuple):
 
 
 class Table(NamedTuple):
-    values: np.ndarray  # (rows, columns); NaN where a cell is missing
+    values: np.ndarray  # (rows, columns); NaN where a field is missing
     lines: np.ndarray  # (rows,)
     names: list[str]
 
@@ -57,10 +57,10 @@ def read_table(path: Path, columns: Columns, text_format: TextFormat) -> Table:
             raise UsageError(
                 f"line {numbers[-1]}: this is a summary, not a sample. Remove it, or start it with #."
             )
-        values = parse_cells(
-            _picked_cells(texts, numbers, layout), text_format.decimal, layout.delimiter == ";"
+        values = parse_fields(
+            _picked_fields(texts, numbers, layout), text_format.decimal, layout.delimiter == ";"
         )
-    except BadCell as error:
+    except BadField as error:
         raise UsageError(f"line {numbers[error.index // len(layout.positions)]}: {error}") from None
     except csv.Error as error:
         raise UsageError(f"it is not a table: {error}.") from None
@@ -72,7 +72,7 @@ def _is_blank(text: str) -> bool:
     return not text.strip(_BLANK) and text.strip() != '""'
 
 
-def _picked_cells(texts: list[str], numbers: list[int], layout: Layout) -> str:
+def _picked_fields(texts: list[str], numbers: list[int], layout: Layout) -> str:
     rows, picked = split_rows((texts[number - 1] for number in numbers), layout.delimiter), []
     named = len(layout.names) if len(layout.names) + 1 == layout.width else layout.width
     needed = max(layout.positions) + 1
@@ -86,6 +86,6 @@ def _picked_cells(texts: list[str], numbers: list[int], layout: Layout) -> str:
 
 
 def _check_width(number: int, row: list[str], expected: int) -> None:
-    """Only empty cells may stand beyond the table's last column."""
-    if len(row) < expected or any(cell.strip() for cell in row[expected:]):
+    """Only empty fields may stand beyond the table's last column."""
+    if len(row) < expected or any(field.strip() for field in row[expected:]):
         raise UsageError(f"line {number}: it has {len(row)} columns, where the table has {expected}.")

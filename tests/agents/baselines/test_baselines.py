@@ -18,10 +18,15 @@ def test_baselines_match_the_reference(name, column):
 
 @pytest.mark.parametrize("name", EQUAL_POWER)
 @pytest.mark.parametrize("deadline_s", [None, [0.2, 0.4, 0.9]])
-def test_equal_power_rules_follow_their_formulas(name, deadline_s):
+@pytest.mark.parametrize("has_options", [False, True])
+def test_equal_power_rules_follow_their_formulas(name, deadline_s, has_options):
+    own = {"exp-rule": {"steepness": 20}, "log-rule": {"steepness": 40, "offset": 3}}.get(name, {})
+    options = own | {"averaging": 0.2} if has_options else {}
+    averaging, offset = options.get("averaging", 0.01), options.get("offset", 1.1)
+    steepness = options.get("steepness", 6 if name == "exp-rule" else 5)
     weights, limit_s = np.array([1, 3, 2]), np.array(deadline_s or [0.5] * 3)
     env = physical_env(users=3, weights=weights, deadline_s=deadline_s)
-    agent, mean_rate = make_agent(name, env.unwrapped.scenario), np.ones(3)
+    agent, mean_rate = make_agent(name, env.unwrapped.scenario, **options), np.ones(3)
     seen, _ = env.reset(seed=0)
     for _ in range(400):
         wait = seen["age"] / limit_s
@@ -29,8 +34,8 @@ def test_equal_power_rules_follow_their_formulas(name, deadline_s):
             {
                 "mlwdf": wait,
                 "proportional-fair": 1,
-                "exp-rule": np.exp(6 * wait / (1 + np.sqrt(np.mean(6 * wait)))),
-                "log-rule": np.log(1.1 + 5 * wait),
+                "exp-rule": np.exp(steepness * wait / (1 + np.sqrt(np.mean(steepness * wait)))),
+                "log-rule": np.log(offset + steepness * wait),
             }[name]
             * weights
             * (seen["qsi"] > 0)
@@ -39,7 +44,7 @@ def test_equal_power_rules_follow_their_formulas(name, deadline_s):
         expected = (
             ((urgency / mean_rate)[:, None] * rate).argmax(axis=0) if seen["qsi"].any() else np.full(4, -1)
         )
-        mean_rate = 0.99 * mean_rate + 0.01 * (rate * (expected == np.arange(3)[:, None])).sum(axis=1)
+        mean_rate += averaging * ((rate * (expected == np.arange(3)[:, None])).sum(axis=1) - mean_rate)
         action = agent.act(seen)
         assert action["assignment"].tolist() == expected.tolist()
         assert action["power"] == pytest.approx(10**3.3 * (expected >= 0))

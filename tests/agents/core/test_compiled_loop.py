@@ -3,10 +3,11 @@ import pytest
 from helpers import assert_same, physical_env
 
 from ofdma_agents import make_agent
+from ofdma_agents.core.driver import driver_for
 from ofdma_agents.registry import AGENTS
 from ofdma_env import UsageError, load_scenario
 from ofdma_env.jit.streams import key_from_seed
-from ofdma_env.simulator.batch import Cells
+from ofdma_env.simulator.batch import Batch
 
 CLASSICAL = [name for name, entry in AGENTS.items() if not entry.is_deep]
 SLOTS = 2500  # past the end of a block and of a period
@@ -16,18 +17,18 @@ SLOTS = 2500  # past the end of a block and of a period
 def test_the_compiled_loop_and_env_step_give_one_trajectory(name):
     scenario = load_scenario("two-users-weighted")
     env, agent = physical_env(scenario=scenario), make_agent(name, scenario)
-    cells = Cells(scenario, 1, tally_from_slot=0)
-    cells.keys[0] = key_from_seed(3)
-    cells.reset()
+    batch = Batch(scenario, 1, tally_from_slot=0)
+    batch.keys[0] = key_from_seed(3)
+    batch.reset()
     seen, _ = env.reset(seed=3)
     queued, power = 0, 0.0
     for _ in range(SLOTS):
         queued += seen["qsi"]
         seen, _, _, _, info = env.step(agent.act(seen))
         power += info["power"]
-    make_agent(name, scenario)._play(cells, SLOTS)
-    assert_same([cells.tally.queued, cells.tally.power[0]], [queued, power])
-    assert_same(cells.queues, env.unwrapped._cells.queues)
+    driver_for(make_agent(name, scenario)).play(batch, SLOTS)
+    assert_same([batch.tally.queued, batch.tally.power[0]], [queued, power])
+    assert_same(batch.queues, env.unwrapped._batch.queues)
 
 
 @pytest.mark.parametrize("name", ["online-vi", "decomposed-vi", "fast-vi", "rt-spd"])

@@ -2,13 +2,13 @@ import numpy as np
 import pytest
 import reference
 import torch
-from helpers import ID, assert_same
+from helpers import ID, assert_same, measure
 from stable_baselines3 import PPO
 
 from ofdma_agents import make_agent
+from ofdma_agents.core.driver import driver_for
 from ofdma_agents.deep import SharedUserNetwork, SharedUserPolicy
 from ofdma_bench.protocol.calibration import calibrate
-from ofdma_bench.protocol.measure import measure
 from ofdma_env import UsageError
 from ofdma_env.sb3 import DownlinkVecEnv
 
@@ -25,7 +25,7 @@ def test_shared_weights_treat_users_alike():
     assert outputs.std(dim=1).min() > 1e-4
 
 
-def test_the_shared_policy_refuses_other_action_forms():
+def test_the_shared_policy_refuses_other_action_types():
     with pytest.raises(UsageError, match="action='levels'"):
         PPO(SharedUserPolicy, DownlinkVecEnv(ID, action="raw"))
 
@@ -33,7 +33,7 @@ def test_the_shared_policy_refuses_other_action_forms():
 def test_ppo_beats_the_best_baseline_in_a_short_run():
     agent = make_agent("ppo")
     agent.learn(500_000, seed=1)
-    calibrate(agent, agent.scenario, 2, 100_000)
+    calibrate(driver_for(agent), agent.scenario, 2, 100_000)
     scores, yardstick = (
         measure(one, agent.scenario, 3, 400_000) for one in (agent, make_agent("water-filling"))
     )
@@ -63,7 +63,14 @@ def test_training_is_seeded_and_batches_act_as_single_cells(name):
 
 @pytest.mark.parametrize(
     ("options", "message"),
-    [({"gama": 1}, "Did you mean 'gamma'"), ({"n_steps": 0}, "at least 1"), ({"anneal": 3}, "true or false")],
+    [
+        ({"gama": 1}, "Did you mean 'gamma'"),
+        ({"n_steps": 0}, "n_steps: .* equal to 1"),
+        ({"anneal": 3}, "anneal: .*boolean"),
+        ({"gamma": -1}, "gamma: .* equal to 0"),
+        ({"gamma": np.nan}, "gamma: .*finite"),
+        ({"hidden": True}, "hidden: should be a number"),
+    ],
 )
 def test_bad_options(options, message):
     with pytest.raises(UsageError, match=message):

@@ -4,7 +4,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 import reference
-from helpers import ID
+from helpers import ID, measure
 from scipy import stats
 
 from ofdma_agents import best_mean_reward, make_agent, solve
@@ -12,7 +12,6 @@ from ofdma_agents.exact import solver
 from ofdma_agents.exact.chain import Chain
 from ofdma_agents.exact.iteration import Part, iterate
 from ofdma_bench.protocol.budget import corrected_cost_s
-from ofdma_bench.protocol.measure import measure
 from ofdma_bench.protocol.table import mean_and_interval
 from ofdma_env import UsageError, load_scenario
 

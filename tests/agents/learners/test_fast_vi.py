@@ -1,11 +1,10 @@
 import numpy as np
 import pytest
 import reference
-from helpers import physical_env, scores_at_budget
+from helpers import measure, physical_env, scores_at_budget
 
 from ofdma_agents import make_agent, solve
 from ofdma_bench.protocol.budget import corrected_cost_s
-from ofdma_bench.protocol.measure import measure
 from ofdma_env import load_scenario
 
 
@@ -41,5 +40,5 @@ def test_it_follows_a_change_of_load_and_fading_that_it_is_not_told_of():
     for _ in range(25_000):
         seen, _, _, _, info = env.step(agent.act(seen))
         agent.update(seen, info)
-    assert agent.tables.arrival_law @ np.arange(6) == pytest.approx([0.03, 0.2], rel=0.2)
+    assert agent.tables.arrival_pmf @ np.arange(6) == pytest.approx([0.03, 0.2], rel=0.2)
     assert gap(measure(agent, later, 1, 2_000_000), later) < min(0.02, stale / 2)

@@ -22,8 +22,7 @@ from stable_baselines3.common.vec_env import (
 
 from ofdma_agents import LearnedPowerPrice
 from ofdma_bench import compare
-from ofdma_bench.protocol import runs
-from ofdma_bench.protocol.measure import measure
+from ofdma_bench.protocol import measure, runs
 from ofdma_env import DownlinkEnv, UsageError
 from ofdma_env.jit.streams import key_from_seed
 from ofdma_env.sb3 import DownlinkVecEnv
@@ -74,7 +73,7 @@ class QueuedOnly(gym.Wrapper):
 
 
 def masked_by_queues(env):
-    return ActionMasker(env, lambda inner: np.tile([*(inner.unwrapped._cells.queues.length > 1), True], 4))
+    return ActionMasker(env, lambda inner: np.tile([*(inner.unwrapped._batch.queues.length > 1), True], 4))
 
 
 class WithLastStep(gym.Wrapper):
@@ -162,7 +161,7 @@ def by_predict(model, seed):
         )
         starts = np.full(env.num_envs, slot == 0)
         action, memory = model.predict(seen, memory, starts, deterministic=True, **masks)
-        lengths = native.queue_lengths[0] if hasattr(native, "queue_lengths") else native._cells.queues.length
+        lengths = native.queue_lengths[0] if hasattr(native, "queue_lengths") else native._batch.queues.length
         queued += lengths.sum() * (slot >= SLOTS)
         seen, _, _, infos = env.step(action)
         power += infos[0]["power"] * (slot >= SLOTS)

@@ -4,13 +4,12 @@ import threading
 import gymnasium as gym
 import numpy as np
 import pytest
-from helpers import ID
+from helpers import ID, measure
 from stable_baselines3 import PPO
 
 from ofdma_agents import Agent, make_agent, solve
 from ofdma_agents.registry import AGENTS
 from ofdma_bench import compare
-from ofdma_bench.protocol.measure import measure
 from ofdma_bench.protocol.seeds import Purpose, seed_for
 from ofdma_env import load_scenario
 

@@ -2,13 +2,13 @@
 
 import numpy as np
 import pytest
-from helpers import scores_of
+from helpers import measure, scores_of
 
 from ofdma_agents import Agent, make_agent
+from ofdma_agents.core.driver import driver_for
 from ofdma_bench import compare
 from ofdma_bench.protocol import calibration, runs
 from ofdma_bench.protocol.calibration import calibrate
-from ofdma_bench.protocol.measure import measure
 from ofdma_env import load_scenario
 
 CQI = load_scenario(link="cqi-1", snr_db=12, packet_bits=7e5)
@@ -50,7 +50,7 @@ class Inverting(Strongest):
 def test_calibration_finds_the_budget_from_afar(first_scale):
     agent = make_agent("max-weight")
     agent.power_scale = first_scale
-    calibrate(agent, agent.scenario, 0, 2_000_000)
+    calibrate(driver_for(agent), agent.scenario, 0, 2_000_000)
     assert measure(agent, agent.scenario, 1, 4_000_000)["power_ratio"] == pytest.approx(1, abs=0.02)
 
 
@@ -67,9 +67,8 @@ def test_calibration_finds_the_budget_from_afar(first_scale):
 )
 def test_cost_moves_smoothly_with_the_factor_on_stepped_links(agent, scenario, is_seen):
     agent, costs_s = make_agent(agent, scenario), []
-    agent._sees_power_scale = is_seen
     for agent.power_scale in (1.0, 0.999, 0.99):
-        costs_s.append(measure(agent, agent.scenario, 0, 60_000)["objective_s"])
+        costs_s.append(measure(agent, agent.scenario, 0, 60_000, is_seen)["objective_s"])
     assert costs_s == pytest.approx([costs_s[0]] * 3, rel=0.03)
 
 
@@ -130,9 +129,9 @@ def test_algorithm_2_is_flagged_on_the_mixed_cell():
     ("miss", "status"), [(0.9, "ok"), (1.1, "ok"), (0.5, "under budget"), (2, "over budget")]
 )
 def test_a_missed_budget_is_corrected_or_flagged(monkeypatch, scenario, miss, status):
-    def miscalibrate(agent, *arguments):
-        elasticity = calibration.calibrate(agent, *arguments)
-        agent.power_scale *= miss
+    def miscalibrate(driver, *arguments):
+        elasticity = calibration.calibrate(driver, *arguments)
+        driver.agent.power_scale *= miss
         return elasticity
 
     exact = scores_of("rt-spd", scenario, slots=300_000)

@@ -11,11 +11,11 @@ from ofdma_env import DownlinkEnv, UsageError
 SHARE = 10**3.3
 
 
-def decision(action_form, action):
-    env = DownlinkEnv(action=action_form, arrival_rate=4000)
+def decision(action_type, action):
+    env = DownlinkEnv(action=action_type, arrival_rate=4000)
     trajectory(env, random_actions(env.action_space, 1), seed=0)
     env.step(action)
-    return env._cells.allocation.user[0].tolist(), env._cells.allocation.power[0]
+    return env._batch.allocation.user[0].tolist(), env._batch.allocation.power[0]
 
 
 def test_each_form_means_what_it_says():

@@ -18,7 +18,7 @@ from stable_baselines3.common.evaluation import evaluate_policy
 from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecMonitor
 
 from ofdma_env import UsageError
-from ofdma_env.envs.actions import ACTION_FORMS
+from ofdma_env.envs.actions import ACTION_TYPES
 from ofdma_env.sb3 import DownlinkVecEnv
 from ofdma_env.scenarios.presets import PRESETS
 
@@ -172,7 +172,7 @@ import sys, gymnasium as gym
 env = gym.make('ofdma_env:{ID}')
 env.reset(seed=0)
 env.step([0, 0])
-from ofdma_env.cells import _advance
+from ofdma_env.simulator.batch import _advance
 print(_advance.compiled.stats.cache_path, sorted({{'torch', 'pandas', 'matplotlib'}} & set(sys.modules)))
 """
     assert python("-c", code, env={"OFDMA_CACHE_DIR": f"{os.devnull}/cache"}).stdout.split() == ["None", "[]"]
@@ -190,8 +190,8 @@ def test_spec_survives_json():
     assert again.unwrapped.scenario == env.unwrapped.scenario
 
 
-@pytest.mark.parametrize("action", ACTION_FORMS)
-def test_every_action_form_steps_in_a_batch(action):
+@pytest.mark.parametrize("action", ACTION_TYPES)
+def test_every_action_type_steps_in_a_batch(action):
     env = gym.make_vec(ID, 4, action=action, arrival_rate=100)
     steps = trajectory(env, random_actions(env.action_space, 100), seed=0)[1:]
     assert sum(step[4]["delivered"].sum() for step in steps) > 0

@@ -5,13 +5,12 @@ import collections
 import gymnasium as gym
 import numpy as np
 import pytest
-from helpers import ID, physical_env, random_actions, scores_at_budget, trajectory
+from helpers import ID, measure, physical_env, random_actions, scores_at_budget, trajectory
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import integrate, stats
 
 from ofdma_agents import Agent, make_agent
-from ofdma_bench.protocol.measure import measure
 from ofdma_env import Scenario
 from ofdma_env.simulator.tally import delay_quantile_slots, new_tally, record_delay
 

@@ -1,0 +1,54 @@
+import shutil
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+
+from ofdma_agents import load_agent
+from ofdma_bench import train
+from ofdma_bench.commands import train as training
+from ofdma_env import UsageError
+
+
+@pytest.mark.parametrize("agent", ["decomposed-vi", "ppo(num_envs=64)"])
+def test_training_resumes_after_an_interrupt(tmp_path, monkeypatch, ofdma, agent):
+    checkpoint = training._Recorder.checkpoint
+
+    def interrupt_halfway(recorder):
+        checkpoint(recorder)
+        if recorder._agent.trained_slots >= 20_000:
+            raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(training._Recorder, "checkpoint", interrupt_halfway)
+        train(agent, out=tmp_path, train_slots=40_960, checkpoint_s=0)
+    halfway = load_agent(tmp_path)
+    assert 20_000 <= halfway.trained_slots < 30_000
+    assert "Resuming" in ofdma("train", agent, "--train-slots", 40_960, "--out", tmp_path).err
+    finished = load_agent(tmp_path)
+    assert finished.trained_slots == 40_960 and finished.curve[: len(halfway.curve)] == halfway.curve
+    logs = EventAccumulator(str(tmp_path / "tensorboard/cell")).Reload()
+    assert (
+        logs.Scalars("cell/objective_s")[-1].step
+        == pd.read_csv(tmp_path / "learning_curve.csv").slots.max()
+        == 40_960
+    )
+    with pytest.raises(UsageError, match="another kind, options or scenario"):
+        train(agent, "two-users-weighted", out=tmp_path)
+
+
+def test_a_folder_is_not_passed_off_as_another_training(tmp_path, ofdma):
+    command = "train", "rt-spd", "--out", tmp_path, "--train-slots"
+    ofdma(*command, 2000, "--seed", 0)
+    assert "seed 0, not 1" in ofdma(*command, 2000, "--seed", 1, exit_code=2).err
+    with pytest.warns(UserWarning, match="already holds 2,000 slots"):
+        train("rt-spd", out=tmp_path, train_slots=1000)
+
+
+def test_a_training_of_format_1_resumes(tmp_path):
+    shutil.copytree(Path(__file__).parents[1] / "format_1" / "trained", tmp_path, dirs_exist_ok=True)
+    curve = load_agent(tmp_path).curve
+    with pytest.warns(UserWarning, match="does not record its seed"):
+        resumed = train("rt-spd", out=tmp_path, train_slots=3000)
+    assert resumed.trained_slots == 3000 and resumed.curve[:2] == curve

@@ -1,0 +1,48 @@
+"""What `help()` shows: each public name explains its arguments, and has an example that runs."""
+
+import doctest
+import importlib
+import inspect
+import re
+
+import pytest
+
+from ofdma_agents import Agent
+from ofdma_agents.registry import AGENTS, agent_class
+from ofdma_env import Scenario
+from ofdma_env.sb3 import DownlinkVecEnv
+
+MODULES = map(importlib.import_module, ["ofdma_env", "ofdma_agents", "ofdma_agents.deep", "ofdma_bench"])
+PUBLIC = [DownlinkVecEnv, *(getattr(module, name) for module in MODULES for name in module.__all__)]
+CLASSICAL = [agent_class(name) for name, entry in AGENTS.items() if not entry.is_deep and name != "optimal"]
+
+
+def unexplained(names, text):
+    return [name for name in names if not re.search(rf"^ +(\S+, )*\**{name}(, \S+)*: ", text, re.MULTILINE)]
+
+
+@pytest.mark.parametrize("public", PUBLIC, ids=lambda public: public.__name__)
+def test_every_argument_is_explained(public):
+    is_error = inspect.isclass(public) and issubclass(public, Exception)
+    function = public.__init__ if public is Agent else public
+    names = (
+        Scenario.model_fields
+        if public is Scenario
+        else []
+        if is_error
+        else inspect.signature(function).parameters
+    )
+    assert unexplained(set(names) - {"self"}, public.__doc__) == []
+
+
+@pytest.mark.parametrize("agent", CLASSICAL, ids=lambda agent: agent.__name__)
+def test_every_option_is_explained(agent):
+    text = "".join(base.__doc__ or "" for base in agent.__mro__)
+    assert unexplained(agent.Options.model_fields, text) == []
+
+
+@pytest.mark.parametrize("public", PUBLIC + CLASSICAL, ids=lambda public: public.__name__)
+def test_the_example_gives_what_it_shows(public, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    example = doctest.DocTestParser().get_doctest(public.__doc__, {}, public.__name__, None, None)
+    assert example.examples and doctest.DocTestRunner().run(example).failed == 0
