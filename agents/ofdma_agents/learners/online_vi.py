@@ -109,15 +109,12 @@ def record_visit(policy: Policy, table: int, state: int, cost_s: float, next_sta
     potentials.slots[table] += 1
     is_complete = potentials.visited[table] == potentials.value.shape[1]
     if is_complete or potentials.slots[table] >= policy.safeguards.period_cap_slots:
-        change_s = _update_potential(policy, table)
-        # For Step 4. A capped period that saw few states says nothing of the others.
-        potentials.stopped[table] = is_complete and change_s < policy.tolerance_s
-        _start_period(potentials, table)
+        _end_period(policy, table, is_complete)
 
 
 @inline
-def _update_potential(policy: Policy, table: int) -> float:
-    """Equation (14), with a step ε that meets (16). Returns the norm of the change in V."""
+def _end_period(policy: Policy, table: int, is_complete: bool) -> None:
+    """Equation (14), with a step ε that meets (16). The sums then start again from 0."""
     potentials, value = policy.potentials, policy.potentials.value[table]
     step = (1 + potentials.periods[table] / policy.step_delay) ** -policy.step_exponent
     if policy.safeguards.least_visits == 1 and potentials.visits[table, 0]:
@@ -132,8 +129,13 @@ def _update_potential(policy: Policy, table: int) -> float:
             change = step * trust * (_mean_difference_s(potentials, table, state) - reference_s)
             value[state] += change
             squared_change += change**2
+        potentials.cost_sum[table, state] = potentials.next_value_sum[table, state] = 0
+        potentials.visits[table, state] = 0
     subtract_first(value)
-    return math.sqrt(squared_change)
+    # For Step 4. A capped period that saw few states says nothing of the others.
+    potentials.stopped[table] = is_complete and math.sqrt(squared_change) < policy.tolerance_s
+    potentials.periods[table] += 1
+    potentials.visited[table] = potentials.slots[table] = 0
 
 
 @inline
@@ -158,15 +160,6 @@ def _running_mean_cost_s(potentials: Potentials, table: int, step: float) -> flo
     weight = min(step * potentials.slots[table] / _MEAN_COST_SLOTS, 1.0)
     potentials.mean_cost_s[table] = earlier_s + weight * (latest_s - earlier_s)
     return earlier_s
-
-
-@inline
-def _start_period(potentials: Potentials, table: int) -> None:
-    for state in range(potentials.value.shape[1]):
-        potentials.cost_sum[table, state] = potentials.next_value_sum[table, state] = 0
-        potentials.visits[table, state] = 0
-    potentials.periods[table] += 1
-    potentials.visited[table] = potentials.slots[table] = 0
 
 
 # Step 3: online policy improvement
