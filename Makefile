@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/ready
 
-.PHONY: demo test test-slow lint check-package check-package-light results leaderboards paper-figures
+.PHONY: demo test test-slow lint check-package check-package-light results leaderboards paper-figures tuning pictures
 
 demo: $(READY)
 	$(BIN)/ofdma compare --seeds 3 --slots 500000 --out out/demo \
@@ -42,7 +42,7 @@ MIXED_BOARD := $(LARGE_CELL),ppo(train_slots=250000,label=ppo)
 leaderboard = $(BIN)/ofdma compare --scenario $(1) --seeds 3 --slots $(2) --out benchmarks/results/$(1) --agents '$(3)' \
 	&& cp benchmarks/results/$(1)/results.json benchmarks/ofdma_bench/published/$(1).json
 
-results: leaderboards paper-figures
+results: leaderboards paper-figures tuning
 
 leaderboards: $(READY)
 	$(call leaderboard,two-users,500000,$(TWO_USERS_BOARD))
@@ -54,6 +54,16 @@ leaderboards: $(READY)
 
 paper-figures: $(READY)
 	$(BIN)/ofdma reproduce --out benchmarks/results/paper
+
+# Each deep agent beside two of its neighbours, on seeds that no leaderboard uses.
+neighbours = $(1),$(1)(gamma=0.9),$(1)(learning_rate=$(2))
+TUNING := $(call neighbours,ppo,2e-3),$(call neighbours,sac,7e-4),$(call neighbours,td3,7e-4),$(call neighbours,dqn,7e-4)
+
+tuning: $(READY)
+	$(BIN)/ofdma compare --seed 1 --seeds 3 --slots 200000 --out benchmarks/results/tuning --agents '$(TUNING)'
+
+pictures: $(READY)
+	$(BIN)/python docs/pictures/draw.py
 
 $(READY): pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv

@@ -4,6 +4,8 @@ import re
 import shlex
 from pathlib import Path
 
+import gymnasium as gym
+import numpy as np
 import pandas as pd
 import pytest
 import typer
@@ -18,20 +20,46 @@ from ofdma_env.traffic import TRAFFIC
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+TUTORIAL = ROOT / "docs/tutorial.md"
 
 
 def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
 
 
+def run_blocks(page):
+    for block in blocks(page, "toml"):
+        Path(block.splitlines()[0].removeprefix("# ")).write_text(block)
+    exec("\n".join(blocks(page, "python")), names := {"__name__": "page"})
+    return names
+
+
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name
+    "page",
+    [page for page in PAGES if blocks(page, "python") and page != TUTORIAL],
+    ids=lambda page: page.name,
 )
 def test_python_blocks_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    for block in blocks(page, "toml"):
-        Path(block.splitlines()[0].removeprefix("# ")).write_text(block)
-    exec("\n".join(blocks(page, "python")), {"__name__": "page"})
+    run_blocks(page)
+
+
+def test_the_tutorial_runs_and_shows_what_it_says():
+    names = run_blocks(TUTORIAL)
+    assert names["trained"].agent.tolist() == ["my PPO", "zero action", "M-LWDF"]
+    best, mine, zero = (row for _, row in names["by_hand"].iterrows())
+    assert (best.agent, mine.agent) == ("fast-vi", "ShortestQueueFirst")
+    assert best.gap < 0.02 and mine.drop_rate > zero.drop_rate
+
+
+def test_the_primers_water_levels_are_the_envs():
+    def powers(action, steps=3000):
+        env = gym.make("ofdma/Downlink-v0", arrival_rate=1e4, max_episode_steps=-1)  # no queue is empty
+        env.reset(seed=0), env.step(action)
+        return np.mean([env.step(action)[4]["power"] for _ in range(steps)]) / Scenario().power_budget
+
+    budgets = [powers([action, action]) for action in (0, 0.23, -0.23, 1, -1)]
+    assert budgets == pytest.approx([1, 2, 0.5, 20, 0], rel=0.01)
 
 
 def test_commands_parse():
@@ -48,9 +76,43 @@ def test_commands_parse():
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_links_lead_to_files(page):
-    targets = re.findall(r"\]\((?!http)([^)#]+)", page.read_text())
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+def test_links_lead_to_files_and_headings(page):
+    for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / (file or page.name)
+        assert target.exists(), file
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text().lower(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", heading).replace(" ", "-") for heading in headings]
+
+
+def source_of(file):
+    folders = "ofdma_env", "agents/ofdma_agents", "benchmarks/ofdma_bench"
+    (path,) = [path for folder in folders if (path := ROOT / folder / file).exists()]
+    return path.read_text()
+
+
+def test_the_files_and_functions_that_are_named_exist():
+    architecture, paper = ((ROOT / "docs" / name).read_text() for name in ("architecture.md", "paper.md"))
+    assert all(map(source_of, re.findall(r"`([\w/]+\.py)`", architecture + paper)))
+    rows = re.findall(r"^\| .* \| (`.*`) \| (`.*\.py`) \|$", paper, re.MULTILINE)
+    assert len(rows) > 10
+    for functions, files in rows:
+        source = "".join(map(source_of, re.findall(r"`(.*?)`", files)))
+        assert set(re.findall(r"\w+", functions)) <= set(re.findall(r"(?:def|class) (\w+)", source))
+
+
+def test_the_printed_speeds_are_what_the_printed_times_give():
+    rows = re.findall(
+        r"^\| (.*) \| ([\d.]+) \| ([\d.]+)× \|$", (ROOT / "docs/speed.md").read_text(), re.MULTILINE
+    )
+    single, vector = (float(time_us) for case, time_us, _ in rows if "CartPole" in case)
+    for case, time_us, ratio in rows:
+        yardstick = vector if case == "`two-users`" or "vector" in case else single
+        assert yardstick / float(time_us) == pytest.approx(float(ratio), rel=0.01), case
+    headlines = re.findall(r"steps at ([\d.]+) times", (ROOT / "README.md").read_text())
+    assert headlines == [
+        f"{float(row[2]):.2f}" for row in rows if re.match("`two-users`,|`mixed-cell`", row[0])
+    ]
 
 
 def test_the_printed_scores_are_the_published_ones():
@@ -86,6 +148,7 @@ def test_every_name_is_documented():
 @pytest.mark.parametrize(
     ("script", "arguments", "expected"),
     [
+        ("../docs/pictures/draw.py", ["."], "water-filling.png"),
         ("train_sb3.py", [8192, 1000], "my PPO"),
         ("own_scheduler.py", [1000], "ShortestQueueFirst"),
         ("pytorch_loop.py", [20], "best possible: -0.37"),
