@@ -1,6 +1,7 @@
 """The one door through which `ofdma_agents` and `ofdma_bench` reach the env's inner parts.
 
-None of it is public. The folders behind it can be rearranged without a change to those two packages.
+Beside it they use only the env's public names. None of this is public.
+The folders behind it can be rearranged without a change to those two packages.
 """
 
 from ofdma_env.channels import CHANNELS

@@ -47,9 +47,10 @@ def test_python_blocks_run(page, tmp_path, monkeypatch):
 def test_the_tutorial_runs_and_shows_what_it_says():
     names = run_blocks(TUTORIAL)
     assert names["trained"].agent.tolist() == ["my PPO", "zero action", "M-LWDF"]
+    assert names["trained"].gap.tolist() == pytest.approx([0.03, 0.15, 0.32], abs=0.03)
     best, mine, zero = (row for _, row in names["by_hand"].iterrows())
     assert (best.agent, mine.agent) == ("fast-vi", "ShortestQueueFirst")
-    assert best.gap < 0.02 and mine.drop_rate > zero.drop_rate
+    assert best.gap < 0.02 and mine.drop_rate > zero.drop_rate and mine.tied_with == "3"
 
 
 def test_the_primers_water_levels_are_the_envs():

@@ -7,14 +7,14 @@ import re
 
 import pytest
 
-from ofdma_agents import Agent
+from ofdma_agents import Agent, make_agent
 from ofdma_agents.registry import AGENTS, agent_class
 from ofdma_env import Scenario
 from ofdma_env.sb3 import DownlinkVecEnv
 
 MODULES = map(importlib.import_module, ["ofdma_env", "ofdma_agents", "ofdma_agents.deep", "ofdma_bench"])
 PUBLIC = [DownlinkVecEnv, *(getattr(module, name) for module in MODULES for name in module.__all__)]
-CLASSICAL = [agent_class(name) for name, entry in AGENTS.items() if not entry.is_deep and name != "optimal"]
+BUILT_IN = list(map(agent_class, AGENTS))
 
 
 def unexplained(names, text):
@@ -35,13 +35,13 @@ def test_every_argument_is_explained(public):
     assert unexplained(set(names) - {"self"}, public.__doc__) == []
 
 
-@pytest.mark.parametrize("agent", CLASSICAL, ids=lambda agent: agent.__name__)
-def test_every_option_is_explained(agent):
-    text = "".join(base.__doc__ or "" for base in agent.__mro__)
-    assert unexplained(agent.Options.model_fields, text) == []
+@pytest.mark.parametrize("name", AGENTS)
+def test_every_option_is_explained(name):
+    agent = make_agent(name)
+    assert unexplained(dict(agent.settings), agent.__doc__) == []
 
 
-@pytest.mark.parametrize("public", PUBLIC + CLASSICAL, ids=lambda public: public.__name__)
+@pytest.mark.parametrize("public", PUBLIC + BUILT_IN, ids=lambda public: public.__name__)
 def test_the_example_gives_what_it_shows(public, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     example = doctest.DocTestParser().get_doctest(public.__doc__, {}, public.__name__, None, None)

@@ -60,7 +60,12 @@ def slot_diagram():
     )
     panel.plot([87.5, 87.5, 12.5], [6.2, 3.5, 3.5], color="black", linewidth=1)
     panel.annotate("", (12.5, 6.2), (12.5, 3.3), arrowprops={"arrowstyle": "-|>"})
-    panel.text(50, 1, "reward = −(packets waiting + price × power); the next slot has new gains", ha="center")
+    panel.text(
+        50,
+        1,
+        "reward = −(Σ queue length / arrival rate + price × power); the next slot has new gains",
+        ha="center",
+    )
     return figure
 
 

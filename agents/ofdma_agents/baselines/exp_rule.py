@@ -36,8 +36,11 @@ def _decide(policy: EqualPowerPolicy, params: Params, view: View, allocation: Al
 class ExpRule(EqualPowerAgent):
     """`exp-rule`: equal power, and each subband to the highest weight · exp(a·W / (1 + √mean(a·W))) · r / R.
 
+    r is a user's rate on the subband, and R the mean rate that it has been given.
+    W is its oldest packet's wait, and T its deadline, or else the time that arrivals take to fill a buffer.
+
     Options:
-        steepness: a·T (6).
+        steepness: How fast urgency grows with the wait: a = steepness / T (6).
         averaging: The weight of the newest slot in R (0.01).
 
     Example:

@@ -32,6 +32,9 @@ def _decide(policy: EqualPowerPolicy, params: Params, view: View, allocation: Al
 class LogRule(EqualPowerAgent):
     """`log-rule`: equal power, and each subband to the highest weight · ln(offset + steepness·W / T) · r / R.
 
+    r is a user's rate on the subband, and R the mean rate that it has been given.
+    W is its oldest packet's wait, and T its deadline, or else the time that arrivals take to fill a buffer.
+
     Options:
         offset: At least 1, so that no urgency is negative (1.1).
         steepness: What a wait of one deadline adds to it (5).

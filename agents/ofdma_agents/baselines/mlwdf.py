@@ -28,6 +28,9 @@ def _decide(policy: EqualPowerPolicy, params: Params, view: View, allocation: Al
 class MLWDF(EqualPowerAgent):
     """`mlwdf`: equal power, and each subband to the highest weight · (W / T) · r / R.
 
+    r is a user's rate on the subband, and R the mean rate that it has been given.
+    W is its oldest packet's wait, and T its deadline, or else the time that arrivals take to fill a buffer.
+
     Options:
         averaging: The weight of the newest slot in R (0.01).
 

@@ -24,6 +24,8 @@ def _decide(policy: EqualPowerPolicy, params: Params, view: View, allocation: Al
 class ProportionalFair(EqualPowerAgent):
     """`proportional-fair`: equal power, and each subband to the highest weight · r / R.
 
+    r is a user's rate on the subband, and R the mean rate that it has been given.
+
     Options:
         averaging: The weight of the newest slot in R (0.01).
 

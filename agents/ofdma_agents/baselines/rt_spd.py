@@ -65,10 +65,10 @@ def _decide(policy: RtSpdPolicy, params: Params, view: View, allocation: Allocat
 
 
 @inline
-def _observe(policy: RtSpdPolicy, params: Params, step: Transition) -> None:
-    learn_price(policy.tables.price, step.allocation)
+def _observe(policy: RtSpdPolicy, params: Params, transition: Transition) -> None:
+    learn_price(policy.tables.price, transition.allocation)
     for row in range(2):
-        for k in range(step.qsi.size):
+        for k in range(transition.qsi.size):
             policy.tables.estimates_s[row, k] = policy.estimates_s[0, row, k]
 
 
@@ -77,7 +77,7 @@ class RtSpd(CompiledAgent):
 
     Options:
         step: The weight of the newest slot in the mean delay and in its multiplier (1e-4).
-        target_s: A mean delay in seconds that each user should keep to (none).
+        target_s: A mean delay in seconds that each user should keep to (no target).
 
     Example:
         >>> from ofdma_agents import make_agent

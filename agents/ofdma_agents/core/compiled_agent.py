@@ -58,6 +58,15 @@ class CompiledAgent(Agent):
         self.trained_slots += slots
 
     def act(self, observation: Any) -> dict[str, np.ndarray]:
+        """The action for one slot, in an env made with `action="allocation"` and `observation="dict"`.
+
+        Args:
+            observation: `csi`, the gains, shape (users, subbands); `qsi`, the packets queued, and `age`,
+                the oldest one's wait in seconds, both of shape (users,).
+
+        Returns:
+            `assignment`, each subband's user or −1, and `power`, in units of the noise; both (subbands,).
+        """
         view = self._view_from(observation)
         allocation = new_allocation(1, self.scenario.users, self.scenario.subbands)
         self._kernels().decide(self._live_policy(), self._params, view, allocation)
@@ -75,8 +84,8 @@ class CompiledAgent(Agent):
             raise UsageError("update() must follow act() and env.step().")
         (view, allocation), self._last = self._last, None
         counts = (self._per_user(name, info[name]) for name in ("arrived", "dropped"))
-        step = Transition(view, allocation, view.qsi[0], self._view_from(observation).qsi[0], *counts)
-        self._kernels().observe(self._live_policy(), self._params, step)
+        transition = Transition(view, allocation, view.qsi[0], self._view_from(observation).qsi[0], *counts)
+        self._kernels().observe(self._live_policy(), self._params, transition)
         self._after_learning(1)
 
     def learn(self, slots: int, seed: int = 0, progress: Progress = no_progress) -> None:

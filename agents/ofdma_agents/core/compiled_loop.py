@@ -37,7 +37,7 @@ class Transition(NamedTuple):
 
 
 @inline
-def learn_nothing(policy: Any, params: Params, step: Transition) -> None:
+def learn_nothing(policy: Any, params: Params, transition: Transition) -> None:
     """The `observe` of a scheduler that does not learn."""
 
 
@@ -52,8 +52,8 @@ def compile_kernels(decide_inline: Any, observe_inline: Any) -> Kernels:
     def decide(policy: Any, params: Params, view: View, allocation: Allocation) -> None:
         decide_inline(policy, params, view, allocation)
 
-    def observe(policy: Any, params: Params, step: Transition) -> None:
-        observe_inline(policy, params, step)
+    def observe(policy: Any, params: Params, transition: Transition) -> None:
+        observe_inline(policy, params, transition)
 
     def run(handle: Handle, owned: Any, log: SlotLog, slots: int, learning: bool, qsi: np.ndarray) -> None:
         state = handle.value
@@ -66,8 +66,8 @@ def compile_kernels(decide_inline: Any, observe_inline: Any) -> Kernels:
             _advance_and_log(state, slot, log)
             if learning:
                 arrived, dropped = state.outcome.packets[ARRIVED], state.outcome.packets[DROPPED]
-                step = Transition(view, state.allocation, qsi, state.queues.length, arrived, dropped)
-                observe_inline(policy, state.params, step)
+                transition = Transition(view, state.allocation, qsi, state.queues.length, arrived, dropped)
+                observe_inline(policy, state.params, transition)
 
     functions: tuple[Any, ...] = (decide, observe, run)
     for function in functions:

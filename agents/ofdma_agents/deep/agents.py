@@ -18,8 +18,12 @@ from ofdma_agents.deep.training_env import TrainingEnv
 class Ppo(DeepAgent):
     """`ppo`: tuned, with weights shared across users.
 
-    Options:
-        The keys of `self.options`, which holds their values.
+    Options: see settings.toml.
+
+    Example:
+        >>> from ofdma_agents import make_agent
+        >>> make_agent("ppo", "two-users", gamma=0.9).options["gamma"]
+        0.9
     """
 
     _builtin_name = "ppo"
@@ -34,8 +38,12 @@ class Ppo(DeepAgent):
 class StockPpo(Ppo):
     """`ppo-stock`: Stable-Baselines3's defaults, on the env's own reward.
 
-    Options:
-        The keys of `self.options`, which holds their values.
+    Options: see settings.toml.
+
+    Example:
+        >>> from ofdma_agents import make_agent
+        >>> make_agent("ppo-stock", "two-users", gamma=0.9).options["gamma"]
+        0.9
     """
 
     _builtin_name = "ppo-stock"
@@ -49,8 +57,12 @@ def _off_policy(algorithm: Any, env: TrainingEnv, settings: dict[str, Any]) -> A
 class Sac(DeepAgent):
     """`sac`: tuned, on a plain network.
 
-    Options:
-        The keys of `self.options`, which holds their values.
+    Options: see settings.toml.
+
+    Example:
+        >>> from ofdma_agents import make_agent
+        >>> make_agent("sac", "two-users", gamma=0.9).options["gamma"]
+        0.9
     """
 
     _builtin_name = "sac"
@@ -65,8 +77,12 @@ class Sac(DeepAgent):
 class Td3(DeepAgent):
     """`td3`: tuned, on a plain network.
 
-    Options:
-        The keys of `self.options`, which holds their values.
+    Options: see settings.toml.
+
+    Example:
+        >>> from ofdma_agents import make_agent
+        >>> make_agent("td3", "two-users", gamma=0.9).options["gamma"]
+        0.9
     """
 
     _builtin_name = "td3"
@@ -80,8 +96,12 @@ class Td3(DeepAgent):
 class Dqn(DeepAgent):
     """`dqn`: tuned, with an output for each combination of the users' discrete levels.
 
-    Options:
-        The keys of `self.options`, which holds their values.
+    Options: see settings.toml.
+
+    Example:
+        >>> from ofdma_agents import make_agent
+        >>> make_agent("dqn", "two-users", gamma=0.9).options["gamma"]
+        0.9
     """
 
     _builtin_name = "dqn"

@@ -1,31 +1,26 @@
 """What the deep agents share: settings from a file, training, and state without a pickle."""
 
 import contextlib
-import tomllib
 from collections.abc import Callable
-from importlib import resources
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import torch
-from pydantic import Field, StrictBool, create_model
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 
-from ofdma_agents.core.agent import Agent, AgentOptions, Progress, no_progress
+from ofdma_agents.core.agent import Agent, Progress, no_progress
 from ofdma_agents.core.isolation import one_thread, seeded
+from ofdma_agents.deep.options import SETTINGS, check_trainable, options_help, resolve_options
 from ofdma_agents.deep.training_env import TrainingEnv
 from ofdma_agents.deep.weights import model_arrays, restore_model
-from ofdma_agents.mdp.arrivals import has_memoryless_queues
 from ofdma_env import Scenario
-from ofdma_env.engine import Number, Whole, action_type, check_memory, whole_number
+from ofdma_env.engine import action_type, check_memory, whole_number
 
-SETTINGS = tomllib.loads(resources.files("ofdma_agents.deep").joinpath("settings.toml").read_text())
 # A point of the learning curve for each eighth more training, and at least two of PPO's rollouts.
 _STRETCHES_SO_FAR, _LEAST_CURVE_SLOTS = 8, 16_384
 _LAST_RATE_SHARE = 0.01  # the last rollout runs past the end, where a linear rate would be negative
-_MANY_USERS = 16  # settings.toml says what changes past this
 
 
 class DeepAgent(Agent):
@@ -33,9 +28,15 @@ class DeepAgent(Agent):
 
     tensorboard_folder: Path | None = None
 
+    def __init_subclass__(cls) -> None:
+        """Let `help` show the settings, which are written once, in settings.toml."""
+        if name := vars(cls).get("_builtin_name"):
+            cls.default_train_slots = SETTINGS[name]["train_slots"]
+            cls.__doc__ = (cls.__doc__ or "").replace("Options: see settings.toml.", options_help(name))
+
     def __init__(self, scenario: Scenario, **options: Any) -> None:
         super().__init__(scenario)
-        self.settings = dict(_options_model(_defaults(self._builtin_name, scenario))(**options))
+        self.settings = resolve_options(self._builtin_name, scenario, options)
         self.options = self.settings  # a saved agent keeps its own, whatever the defaults become
         self.default_train_slots = self.settings["train_slots"]
         action_type(self.action, scenario)
@@ -48,6 +49,7 @@ class DeepAgent(Agent):
         raise NotImplementedError
 
     def learn(self, slots: int, seed: int = 0, progress: Progress = no_progress) -> None:
+        check_trainable(self.settings)
         # SB3 takes 32-bit seeds and gives sub-env i seed + i, so near seeds must be spread out.
         sequence = np.random.SeedSequence(whole_number("seed", seed, least=0))
         with seeded(seed), one_thread():
@@ -61,6 +63,7 @@ class DeepAgent(Agent):
                 self._model.learn(slots, monitor, reset_num_timesteps=False)
 
     def act(self, observation: Any) -> Any:
+        """For a flat `observation`, without exploration: (users,) levels, or one number for dqn."""
         return self._policy().predict(observation, deterministic=True)[0]
 
     def batch_actor(self, cells: int) -> Callable[[Any], Any]:
@@ -134,27 +137,3 @@ class _Monitor(BaseCallback):
 
     def _on_training_end(self) -> None:
         self._on_rollout_start()
-
-
-def _defaults(table: str, scenario: Scenario) -> dict[str, Any]:
-    applies = {
-        "other-traffic": not has_memoryless_queues(scenario),
-        "many-users": scenario.users > _MANY_USERS,
-    }
-    settings = dict(SETTINGS[table])
-    for case in filter(applies.get, applies):
-        settings |= SETTINGS[case].get(table, {})
-    return settings
-
-
-def _options_model(defaults: dict[str, Any]) -> type[AgentOptions]:
-    """An option has the type of its default, and is not below 0, or 1 for a count, unless that is."""
-    fields: dict[str, Any] = {}
-    for name, default in defaults.items():
-        if isinstance(default, bool):
-            fields[name] = StrictBool, default
-        elif isinstance(default, int):
-            fields[name] = Whole, Field(default, ge=min(default, 1))
-        else:
-            fields[name] = Number, Field(default, ge=0 if default > 0 else None)
-    return create_model("Options", __base__=AgentOptions, **fields)

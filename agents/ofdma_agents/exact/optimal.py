@@ -42,7 +42,17 @@ def _decide(policy: OptimalPolicy, params: Params, view: View, allocation: Alloc
 
 
 class Optimal(CompiledAgent):
-    """`optimal`: the best policy at the power budget. It is told the cell's statistics and learns nothing."""
+    """`optimal`: the best policy at the power budget. It is told the cell's statistics and learns nothing.
+
+    It runs `solve` when it first acts, so it covers the same cells: at most three users, with the
+    default fading and traffic.
+
+    Example:
+        >>> from ofdma_agents import make_agent
+        >>> seen = {"csi": [[2, 2, 1, 1], [1, 1, 2, 2]], "qsi": [3, 3], "age": [0.1, 0.1]}
+        >>> make_agent("optimal", "two-users").act(seen)["assignment"]
+        array([0, 0, 1, 1])
+    """
 
     _builtin_name = "optimal"
 

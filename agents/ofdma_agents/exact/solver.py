@@ -58,7 +58,8 @@ def solve(
 def best_mean_reward(env: Any) -> float:
     """The highest mean reward per step that any policy reaches in the long run: a line for your plots.
 
-    An episode starts with empty queues, so its own mean can be a little higher.
+    One episode's mean is noisy, and is often well above or below this. It also starts with empty
+    queues, which helps it a little. To measure a policy's distance from the optimum, use `compare`.
 
     Args:
         env: A single, vector or Stable-Baselines3 env, or a scenario, which `solve` must cover.

@@ -26,15 +26,17 @@ from ofdma_env.engine import Allocation, Params, View, inline, water_fill
 
 
 @inline
-def _observe(policy: Policy, params: Params, step: Transition) -> None:
-    potentials, allocation = policy.potentials, step.allocation
+def _observe(policy: Policy, params: Params, transition: Transition) -> None:
+    potentials, allocation = policy.potentials, transition.allocation
     if not has_stopped(potentials):
         for n in range(allocation.power.shape[1]):
             k = allocation.user[0, n]  # each subband's power goes straight into its holder's S_g
-            potentials.cost_sum[k, step.qsi[k]] += policy.price.value[0] * allocation.power[0, n]
-        for k in range(step.qsi.size):
-            cost_s = params.holding_cost_s[k] * step.qsi[k] + params.drop_cost_s[k] * step.dropped[k]
-            record_visit(policy, k, step.qsi[k], cost_s, step.next_qsi[k])
+            potentials.cost_sum[k, transition.qsi[k]] += policy.price.value[0] * allocation.power[0, n]
+        for k in range(transition.qsi.size):
+            cost_s = (
+                params.holding_cost_s[k] * transition.qsi[k] + params.drop_cost_s[k] * transition.dropped[k]
+            )
+            record_visit(policy, k, transition.qsi[k], cost_s, transition.next_qsi[k])
     if policy.learns_price:
         learn_price(policy.price, allocation)
 
@@ -66,7 +68,11 @@ def _decide(policy: Policy, params: Params, view: View, allocation: Allocation) 
 
 
 class DecomposedVI(OnlineVI):
-    """`decomposed-vi`: the paper's Algorithm 2, on a table for each user. It has the options of `online-vi`.
+    """`decomposed-vi`: the paper's Algorithm 2, on a table for each user.
+
+    Options:
+        step_delay, step_exponent, tolerance_s, learn_price: As for `online-vi`.
+        floor, ceiling, period_cap, least_visits, warm_start: Likewise; `help(make_agent("online-vi"))`.
 
     Example:
         >>> from ofdma_agents import make_agent

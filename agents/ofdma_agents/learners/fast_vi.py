@@ -10,15 +10,17 @@ every state, and not only for the one that was visited. This is known as virtual
     s       what one more packet's worth of service saves, −dE[U(Q − D)]/dμ; it takes the place of ΔV
     γ       the price of power, from `learn_price`
 
-To act, each user gets the water level s·(τ/N̄) / γ. To learn, after each slot:
+To act, each user gets the water level s·(τ/N̄) / γ. Each departure saves less than the one before, so
+there are two s, and two levels. The last bit's saving sets the power, and the mean saving over the last
+subband's bits sets the bid for a subband. To learn, after each slot:
 
     1.  Count A, and compute U(Q) = E[V(Q + A) + the cost of the packets that overflow].
     2.  In every state Q, imagine acting on this slot's channel, at a cost g, and move
             V(Q) ← V(Q) + ε·(g + E[U(Q − D)] − V(Q))
     3.  Move that state's s toward its slope under the imagined action, by the same step ε.
 
-Up to three users share a joint table. With more, each has a table of its own, in which a subband
-costs what the best rival really bid for it.
+Up to three users and 3,000 states, the table is joint. Otherwise each user has its own, in which a
+subband costs what the best rival really bid for it.
 """
 
 import math
@@ -69,9 +71,7 @@ _MOST_ENTRIES_FOR_LONG_TRAINING, _SHORT_TRAINING_SLOTS = 1_000, 20_000
 _FIRST_STEP, _STEP_DELAY_SLOTS = 0.5, 2_000
 _LEAST_STEP = _LEAST_PRICE_STEP = 0.02  # neither step falls to 0, so that a changing cell is followed
 
-# Each departure saves less than the one before. So there are two savings: the last bit's sets the
-# power, and the mean over the last subband's bits sets the bid for a subband.
-POWER, BID = 0, 1
+POWER, BID = 0, 1  # the two savings
 _MOST_DECAY = 4.0  # e-folds between the two; a ratio of two noisy slopes needs a bound
 _UNSERVED_WEIGHT = 0.1  # a slot without service says little of the best level, but lets a silent user recover
 
@@ -84,7 +84,7 @@ class Tables(NamedTuple):
     arrival_pmf: np.ndarray  # (users, buffer + 1) as observed; the last entry means that many or more
     overflow: np.ndarray  # (users,) mean arrivals beyond a whole buffer
     most_arrivals: np.ndarray  # (users,) the last entry of `arrival_pmf` in use
-    price: Price
+    price: Price  # its count of slots is also the learner's clock
 
 
 class Scratch(NamedTuple):
@@ -144,15 +144,15 @@ def _decide(policy: Policy, params: Params, view: View, allocation: Allocation) 
 
 
 @inline
-def _observe(policy: Policy, params: Params, step: Transition) -> None:
+def _observe(policy: Policy, params: Params, transition: Transition) -> None:
     step_size = max(_FIRST_STEP / (1 + policy.tables.price.slots[0] / _STEP_DELAY_SLOTS), _LEAST_STEP)
-    _count_arrivals(policy, step.arrived)
+    _count_arrivals(policy, transition.arrived)
     _average_over_arrivals(policy, params)
     if policy.is_joint:
-        _sweep_joint(policy, params, step, step_size)
+        _sweep_joint(policy, params, transition, step_size)
     else:
-        _sweep_per_user(policy, params, step, step_size)
-    learn_price(policy.tables.price, step.allocation)
+        _sweep_per_user(policy, params, transition, step_size)
+    learn_price(policy.tables.price, transition.allocation)
 
 
 # 1. From V to U
@@ -194,12 +194,15 @@ def _average_over_arrivals(policy: Policy, params: Params) -> None:
 
 
 @inline
-def _sweep_joint(policy: Policy, params: Params, step: Transition, step_size: float) -> None:
+def _sweep_joint(policy: Policy, params: Params, transition: Transition, step_size: float) -> None:
     """A step toward the Bellman equation (11) in every joint state."""
     tables, departures, trial = policy.tables, policy.scratch.departures, policy.scratch.allocation
     users, lengths = tables.arrival_pmf.shape
     imagined = View(
-        step.seen.csi, step.seen.log_csi, shaped(departures.queued, (1, users)), step.seen.wait_slots
+        transition.seen.csi,
+        transition.seen.log_csi,
+        shaped(departures.queued, (1, users)),
+        transition.seen.wait_slots,
     )
     for state in range(tables.value.size):
         for k in range(users):
@@ -211,35 +214,35 @@ def _sweep_joint(policy: Policy, params: Params, step: Transition, step_size: fl
             for n in range(trial.power.shape[1]):
                 if trial.user[0, n] == k and trial.power[0, n] > 0:
                     packets += policy.packets_per_nat[k] * rate_nats(
-                        params.link, trial.power[0, n] * step.seen.csi[0, k, n]
+                        params.link, trial.power[0, n] * transition.seen.csi[0, k, n]
                     )
                     cost_s += tables.price.value[0] * trial.power[0, n]
                     held += 1
             cost_s += params.holding_cost_s[k] * departures.queued[k]
             set_mean_departures(departures, k, packets)
             policy.scratch.per_subband[k] = packets / max(held, 1)
-        for k in range(users):
+        for k in range(users):  # each call returns the same E[U]
             next_value = _learn_savings(policy, state, k, policy.scratch.per_subband[k], step_size)
         tables.value[state] += step_size * (cost_s + next_value - tables.value[state])
     subtract_first(tables.value)
 
 
 @inline
-def _sweep_per_user(policy: Policy, params: Params, step: Transition, step_size: float) -> None:
+def _sweep_per_user(policy: Policy, params: Params, transition: Transition, step_size: float) -> None:
     """The same for each user alone, which pays for a subband what its best real rival bid for it."""
     tables, scratch = policy.tables, policy.scratch
     users, lengths = tables.arrival_pmf.shape
-    _rank_real_bids(policy, params, step)
+    _rank_real_bids(policy, params, transition)
     for k in range(users):
         for queued in range(lengths):
             entry = k * lengths + queued
             bid_level, level = _level(policy, BID, entry, k), _level(policy, POWER, entry, k)
             paid, packets, held = 0.0, 0.0, 0
             for n in range(scratch.top_bidder.size):
-                power, rate = water_fill(params.link, bid_level, step.seen.csi[0, k, n])
+                power, rate = water_fill(params.link, bid_level, transition.seen.csi[0, k, n])
                 rival_bid = scratch.rival_bids[1 if scratch.top_bidder[n] == k else 0, n]
                 if bid_level * rate - power > rival_bid:
-                    power, rate = water_fill(params.link, level, step.seen.csi[0, k, n])
+                    power, rate = water_fill(params.link, level, transition.seen.csi[0, k, n])
                     paid, packets, held = (
                         paid + power + rival_bid,
                         packets + policy.packets_per_nat[k] * rate,
@@ -254,13 +257,13 @@ def _sweep_per_user(policy: Policy, params: Params, step: Transition, step_size:
 
 
 @inline
-def _rank_real_bids(policy: Policy, params: Params, step: Transition) -> None:
+def _rank_real_bids(policy: Policy, params: Params, transition: Transition) -> None:
     scratch = policy.scratch
     for n in range(scratch.top_bidder.size):
         first, second, scratch.top_bidder[n] = 0.0, 0.0, IDLE
-        for k in range(step.qsi.size):
-            level = step.allocation.level[0, k]
-            power, rate = water_fill(params.link, level, step.seen.csi[0, k, n])
+        for k in range(transition.qsi.size):
+            level = transition.allocation.level[0, k]
+            power, rate = water_fill(params.link, level, transition.seen.csi[0, k, n])
             bid = level * rate - power
             if bid > first:
                 scratch.top_bidder[n] = k
@@ -273,11 +276,16 @@ def _rank_real_bids(policy: Policy, params: Params, step: Transition) -> None:
 
 @inline
 def _learn_savings(policy: Policy, entry: int, place: int, per_subband: float, step_size: float) -> float:
-    """Move one user's savings toward those under `scratch.departures`. Returns E[U]."""
+    """Move one user's savings toward those under `scratch.departures`. Returns E[U].
+
+    `place` is the user's place in the table: its number if joint, else 0. `per_subband` is its mean
+    departures on each subband that it holds.
+    """
     departures, saving_s = policy.scratch.departures, policy.tables.saving_s
     clear_conditional(departures)
     value, margin_s, curvature_s = value_and_slopes(departures, policy.scratch.after_service, entry, place)
-    # Over the last subband's departures the margin is taken to change exponentially, as at Q = 1.
+    # With one packet queued, the marginal saving is exactly e^−μ times a constant. Taking that shape
+    # everywhere, its slope and curvature give its mean over the last subband's departures.
     decay = (
         min(max(-curvature_s / margin_s * per_subband, -_MOST_DECAY), _MOST_DECAY) if margin_s > 0 else 0.0
     )

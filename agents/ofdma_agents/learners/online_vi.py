@@ -5,17 +5,25 @@
     γ       the price of power, from `learn_price`
     V(Q)    the potential: the relative value function of this average-cost problem, in seconds
     ΔV      how much V falls if one user's queue is a packet shorter
+    θ       the mean cost of a slot
+    τ/N̄     the slot's length over the mean packet size; here times a subband's width / ln 2
+    ε, δ_v  the step size, and the tolerance for stopping
 
 Time is cut into regenerative periods, each of which lasts until every state has been seen.
 
     Step 1  Choose a first V.
     Step 2  In each state, add up g as S_g, V(next state) as S_V, and the visits as l       (13)
-            When the period ends, with Y = (S_g + S_V) / l − V:   V ← V + ε·(Y − Y(0))      (14)
+            When the period ends, with D = (S_g + S_V) / l − V:   V ← V + ε·(D − D(0))      (14)
+            D − D(0) is the paper's Y, and D(0) its estimate of θ.
     Step 3  Give each user the water level ΔV·(τ/N̄) / γ, which decides subbands and powers  (15), (21), (22)
     Step 4  Stop learning when a period hardly moves V.
 
 Algorithm 2 runs the same steps on a table for each user, so each function here takes a `table`.
-Lines that read `safeguards` are ours, and that module says why they are needed.
+
+What is not in the paper: every line that reads `safeguards`, and the first V, which that module explains;
+`subtract_first`, which holds V(0) at 0 under them; and `power_scale`, which calibration sets after training.
+
+Arrays of the simulator have a first axis over a batch of cells. Learning runs in one cell, number 0.
 """
 
 import math
@@ -52,7 +60,7 @@ MAX_STATES = 200_000  # past this, a period that sees most states takes longer t
 _MEAN_COST_SLOTS = 5_000  # the running mean cost's memory at a step of 1: a few capped periods
 
 
-# Step 1: initialisation
+# Step 1: initialisation. `OnlineVI.__init__`, at the end of the file, fills these in.
 
 
 class Potentials(NamedTuple):
@@ -117,8 +125,8 @@ def _end_period(policy: Policy, table: int, is_complete: bool) -> None:
     """Equation (14), with a step ε that meets (16). The sums then start again from 0."""
     potentials, value = policy.potentials, policy.potentials.value[table]
     step = (1 + potentials.periods[table] / policy.step_delay) ** -policy.step_exponent
-    if policy.safeguards.least_visits == 1 and potentials.visits[table, 0]:
-        reference_s = _mean_difference_s(potentials, table, 0)
+    if policy.safeguards.least_visits == 1 and potentials.visits[table, 0]:  # that safeguard is off
+        reference_s = _mean_difference_s(potentials, table, 0)  # D(0), as printed
     else:
         reference_s = _running_mean_cost_s(potentials, table, step)
     squared_change = 0.0
@@ -140,14 +148,14 @@ def _end_period(policy: Policy, table: int, is_complete: bool) -> None:
 
 @inline
 def _mean_difference_s(potentials: Potentials, table: int, state: int) -> float:
-    """Y: the period's estimate of T(V) − V in one state, for the Bellman operator T of (12)."""
+    """D: the period's estimate of T(V) − V in one state, for the Bellman operator T of (12)."""
     total = potentials.cost_sum[table, state] + potentials.next_value_sum[table, state]
     return total / potentials.visits[table, state] - potentials.value[table, state]
 
 
 @inline
 def _running_mean_cost_s(potentials: Potentials, table: int, step: float) -> float:
-    """The mean cost θ of earlier periods, which a safeguard puts in place of Y(0).
+    """The mean cost θ of earlier periods, which stands in for D(0) by default.
 
     A period's own estimate moves with the states that it visited, and would flatten V.
     """
@@ -202,17 +210,22 @@ def has_stopped(potentials: Potentials) -> bool:
 
 
 @inline
-def _observe(policy: Policy, params: Params, step: Transition) -> None:
+def _observe(policy: Policy, params: Params, transition: Transition) -> None:
     if not has_stopped(policy.potentials):
         cost_s = 0.0
-        for n in range(step.allocation.power.shape[1]):
-            cost_s += policy.price.value[0] * step.allocation.power[0, n]
-        for k in range(step.qsi.size):
-            cost_s += params.holding_cost_s[k] * step.qsi[k] + params.drop_cost_s[k] * step.dropped[k]
-        state, next_state = state_index(policy.strides, step.qsi), state_index(policy.strides, step.next_qsi)
+        for n in range(transition.allocation.power.shape[1]):
+            cost_s += policy.price.value[0] * transition.allocation.power[0, n]
+        for k in range(transition.qsi.size):
+            cost_s += (
+                params.holding_cost_s[k] * transition.qsi[k] + params.drop_cost_s[k] * transition.dropped[k]
+            )
+        state, next_state = (
+            state_index(policy.strides, transition.qsi),
+            state_index(policy.strides, transition.next_qsi),
+        )
         record_visit(policy, 0, state, cost_s, next_state)
     if policy.learns_price:
-        learn_price(policy.price, step.allocation)
+        learn_price(policy.price, transition.allocation)
 
 
 class OnlineVI(PotentialLearner):
@@ -222,8 +235,13 @@ class OnlineVI(PotentialLearner):
         step_delay, step_exponent: The step ε is (1 + periods / step_delay)^−step_exponent (100, 0.6).
         tolerance_s: Learning stops when a period moves V by less than this (1e-6).
         learn_price: Whether γ is learned, or is the scenario's `power_price` (True).
-        floor, ceiling, period_cap, least_visits, warm_start: Our safeguards. The algorithm as printed
-            has 0, False, False, 1 and False; docs/paper.md explains each.
+        floor: The least share of the budget that a non-empty queue's level would spend (0.2).
+        ceiling: The most ΔV that the policy uses, in typical ones, or False (30).
+        period_cap: The most slots in a period, "auto", or False ("auto").
+        least_visits: A state with fewer visits in a period takes a shorter step (100).
+        warm_start: Whether V starts as that of plain water-filling, or at 0 (True).
+
+    The last five are our safeguards. The algorithm as printed has 0, False, False, 1 and False.
 
     Example:
         >>> from ofdma_agents import make_agent

@@ -75,3 +75,12 @@ def test_training_is_seeded_and_batches_act_as_single_cells(name):
 def test_bad_options(options, message):
     with pytest.raises(UsageError, match=message):
         make_agent("ppo", **options)
+
+
+@pytest.mark.parametrize(
+    ("name", "option"),
+    [("ppo", "gamma"), ("ppo", "gae_lambda"), ("sac", "tau"), ("dqn", "exploration_final_eps")],
+)
+def test_a_share_above_1_is_not_trained_on(name, option):
+    with pytest.raises(UsageError, match=f"{option}: should be at most 1"):
+        make_agent(name, **{option: 2}).learn(1)

@@ -12,7 +12,7 @@ import ofdma_agents
 import ofdma_bench
 import ofdma_env
 from ofdma_agents import make_agent
-from ofdma_agents.deep.base import SETTINGS
+from ofdma_agents.deep.options import SETTINGS
 from ofdma_bench import compare
 from ofdma_bench.commands import compare as comparison
 from ofdma_bench.execution import workers
