@@ -42,7 +42,7 @@ MIXED_BOARD := $(LARGE_CELL),ppo(train_slots=250000,label=ppo)
 leaderboard = $(BIN)/ofdma compare --scenario $(1) --seeds 3 --slots $(2) --out benchmarks/results/$(1) --agents '$(3)' \
 	&& cp benchmarks/results/$(1)/results.json benchmarks/ofdma_bench/published/$(1).json
 
-results: leaderboards paper-figures tuning
+results: leaderboards paper-figures
 
 leaderboards: $(READY)
 	$(call leaderboard,two-users,500000,$(TWO_USERS_BOARD))
@@ -60,7 +60,7 @@ neighbours = $(1),$(1)(gamma=0.9),$(1)(learning_rate=$(2))
 TUNING := $(call neighbours,ppo,2e-3),$(call neighbours,sac,7e-4),$(call neighbours,td3,7e-4),$(call neighbours,dqn,7e-4)
 
 tuning: $(READY)
-	$(BIN)/ofdma compare --seed 1 --seeds 3 --slots 200000 --out benchmarks/results/tuning --agents '$(TUNING)'
+	$(BIN)/ofdma compare --seed 1 --seeds 3 --slots 200000 --out out/tuning --agents '$(TUNING)'
 
 pictures: $(READY)
 	$(BIN)/python docs/pictures/draw.py
