@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/ready
 
-.PHONY: demo test test-slow lint check-package check-package-light results leaderboards paper-figures tuning pictures
+.PHONY: demo test test-bounds test-slow lint check-package check-package-light results leaderboards paper-figures tuning pictures
 
 demo: $(READY)
 	$(BIN)/ofdma compare --seeds 3 --slots 500000 --out out/demo \
@@ -10,6 +10,9 @@ demo: $(READY)
 
 test: $(READY)
 	$(BIN)/pytest -n 2 --dist loadfile
+
+test-bounds: $(READY)
+	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest -n 2 --dist loadfile tests/env tests/agents/core
 
 test-slow: $(READY)
 	$(BIN)/pytest -m slow
@@ -67,5 +70,5 @@ pictures: $(READY)
 
 $(READY): pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[deep,cluster,dev]'
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[deep,files,cluster,dev]'
 	touch $@

@@ -23,4 +23,6 @@ for _name, _preset in PRESETS.items():
         vector_entry_point="ofdma_env:DownlinkVectorEnv",
         max_episode_steps=EPISODE_SLOTS,
         kwargs={"scenario": _name},
+        # Gymnasium's checker fails for good if the first reset raises, as it does on Ctrl-C while compiling.
+        disable_env_checker=True,
     )

@@ -11,7 +11,8 @@ from ofdma_env.envs.interface import Interface
 from ofdma_env.envs.observations import OBSERVATION_TYPES, observation_type, row_of
 from ofdma_env.envs.vector import EPISODE_SLOTS
 from ofdma_env.jit.borrowing import Handle, borrowed, shaped
-from ofdma_env.jit.cache import cache_folder, source_digest
+from ofdma_env.jit.cache import cache_root, entry_path, read_entry, source_digest, write_entry
+from ofdma_env.jit.kernel_cache import is_ours
 from ofdma_env.jit.kernels import inline, kernel
 from ofdma_env.jit.streams import child_keys, key_from_seed
 from ofdma_env.phy.links import LINKS, Link, Shannon, least_power, rate_nats
@@ -55,9 +56,13 @@ from ofdma_env.simulator.tally import (
 )
 from ofdma_env.support.errors import require_extra, unknown_name, whole_number
 from ofdma_env.support.files import file_digest, output_folder, write_atomically
-from ofdma_env.support.settings import NonNegative, Number, Positive, Settings, Whole
+from ofdma_env.support.interrupts import interrupts_held
+from ofdma_env.support.settings import NonNegative, Number, Positive, Settings, Whole, plain
 from ofdma_env.support.text_files import read_text
 from ofdma_env.traces.contents import TraceWarning
+from ofdma_env.traces.gains import pieces, power_gains
+from ofdma_env.traces.rows import listing
+from ofdma_env.traces.suggestions import suggest
 from ofdma_env.traffic import TRAFFIC
 from ofdma_env.traffic.poisson import Poisson
 
@@ -106,31 +111,40 @@ __all__ = [
     "budget_level",
     "build_params",
     "bytes_needed",
-    "cache_folder",
+    "cache_root",
     "check_memory",
     "child_keys",
     "clear_tally",
     "clipped_log",
     "default_power_price",
     "delay_quantile_slots",
+    "entry_path",
     "file_digest",
     "inline",
+    "interrupts_held",
+    "is_ours",
     "kernel",
     "key_from_seed",
     "least_power",
+    "listing",
     "lone_user_levels",
     "new_allocation",
     "observation_type",
     "output_folder",
+    "pieces",
+    "plain",
+    "power_gains",
     "power_price",
     "rate_nats",
     "read_config",
+    "read_entry",
     "read_text",
     "require_extra",
     "row_of",
     "shannon_power",
     "shaped",
     "source_digest",
+    "suggest",
     "to_plain",
     "total_objective_s",
     "trace_digests",
@@ -140,4 +154,5 @@ __all__ = [
     "whole_number",
     "with_part",
     "write_atomically",
+    "write_entry",
 ]

@@ -1,10 +1,12 @@
 """A Stable-Baselines3 `VecEnv` over the native vector env. Needs the `deep` extra."""
 
+import itertools
+import time
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
-from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 
 from ofdma_env.envs.observations import row_of
 from ofdma_env.envs.vector import DownlinkVectorEnv
@@ -19,6 +21,9 @@ _TRUNCATED = "TimeLimit.truncated"
 
 class DownlinkVecEnv(VecEnv):
     """Many cells behind Stable-Baselines3's `VecEnv` interface, at the native vector env's speed.
+
+    Whatever vector wrappers add is passed on: keys of `info`, termination, and methods such as
+    `action_masks`. Episodes are logged as `Monitor` would log them, with the env's own reward.
 
     Args:
         env: An ofdma id. Or a native vector env, wrapped or not, made with `autoreset_mode="Disabled"`.
@@ -36,38 +41,46 @@ class DownlinkVecEnv(VecEnv):
     ) -> None:
         if isinstance(env, str):
             env = gym.make_vec(env, num_envs, autoreset_mode=AutoresetMode.DISABLED, **keywords)
+        elif keywords or num_envs not in (1, getattr(env, "num_envs", 1)):
+            raise UsageError("num_envs and other keywords go with an id. Give them to gym.make_vec instead.")
         if (
             not isinstance(env.unwrapped, DownlinkVectorEnv)
             or env.metadata["autoreset_mode"].value != "Disabled"
         ):
             raise UsageError("env must be an ofdma id, or its gym.make_vec(..., autoreset_mode='Disabled').")
         self.env, self._native = env, env.unwrapped
+        self._returns, self._lengths = np.zeros(env.num_envs), np.zeros(env.num_envs, np.int64)
+        self._made_at_s = time.monotonic()
         super().__init__(env.num_envs, env.single_observation_space, env.single_action_space)
 
     def reset(self) -> Any:
-        observation, _ = self.env.reset(seed=self._seeds)  # type: ignore[arg-type]
+        options = {name: value for one in self._options for name, value in one.items()}
+        observation, info = self.env.reset(seed=self._seeds, options=options or None)  # type: ignore[arg-type]
+        self.reset_infos = _by_sub_env(info, self.num_envs)
         self._reset_seeds()
+        self._reset_options()
+        self._returns[:], self._lengths[:] = 0, 0
         return observation
 
     def step_async(self, actions: np.ndarray) -> None:
         self._actions = actions
 
     def step_wait(self) -> tuple[Any, np.ndarray, np.ndarray, list[dict[str, Any]]]:
-        observation, reward, _, truncated, info = self.env.step(self._actions)
-        counts = info["arrived"], info["delivered"], info["dropped"]
-        infos = [
-            {"power": power, "arrived": arrived, "delivered": delivered, "dropped": dropped, _TRUNCATED: cut}
-            for power, cut, arrived, delivered, dropped in zip(
-                info["power"].tolist(), truncated.tolist(), *counts, strict=True
-            )
-        ]
-        for one, late in zip(infos, info.get("late", ()), strict=False):
-            one["late"] = late
-        if truncated.any():
-            for index in np.flatnonzero(truncated).tolist():
+        observation, reward, terminated, truncated, info = self.env.step(self._actions)
+        self._returns += self._native.rewards
+        self._lengths += 1
+        infos = _by_sub_env(info | {_TRUNCATED: truncated & ~terminated}, self.num_envs)
+        if (done := terminated | truncated).any():
+            for index in np.flatnonzero(done).tolist():
                 infos[index]["terminal_observation"] = row_of(observation, index)
-            observation, _ = self.env.reset(options={"reset_mask": truncated})
-        return observation, reward.astype(np.float32), truncated, infos
+                infos[index].setdefault("episode", self._episode(index))
+            self._returns[done], self._lengths[done] = 0, 0
+            observation, _ = self.env.reset(options={"reset_mask": done})
+        return observation, reward.astype(np.float32), done, infos
+
+    def _episode(self, index: int) -> dict[str, float]:
+        elapsed_s = time.monotonic() - self._made_at_s
+        return {"r": float(self._returns[index]), "l": int(self._lengths[index]), "t": elapsed_s}
 
     def close(self) -> None:
         self.env.close()
@@ -77,17 +90,55 @@ class DownlinkVecEnv(VecEnv):
 
     def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
         shared = f"single_{attr_name}" if attr_name.endswith("_space") else attr_name
-        return [getattr(self._native, shared) for _ in self._get_indices(indices)]
+        return [getattr(self._owner(shared), shared) for _ in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: Any = None) -> None:
-        raise UsageError("Sub-envs share one frozen scenario, so set_attr has no effect. Make a new env.")
+        if len(set(self._get_indices(indices))) != self.num_envs:
+            raise UsageError("Sub-envs share all their attributes, so set_attr cannot take indices.")
+        if not hasattr(owner := self._owner(attr_name), attr_name):
+            raise UsageError(
+                f"set_attr: the env has no {attr_name}. To change a scenario field, make a new env."
+            )
+        setattr(owner, attr_name, value)
+        if attr_name == "render_mode":
+            self.render_mode = value
 
     def env_method(self, method_name: str, *args: Any, indices: Any = None, **keywords: Any) -> list[Any]:
-        if method_name != "render":
-            raise UsageError(
-                f"Sub-envs are rows of one batch and have no method {method_name!r}, only 'render'."
-            )
-        return [self._native.render_one(index) for index in self._get_indices(indices)]
+        """A wrapper's method is called once, and gives a row for each sub-env or nothing."""
+        chosen = list(self._get_indices(indices))
+        if method_name == "render":
+            return [self._native.render_one(index) for index in chosen]
+        if hasattr(VectorEnv, method_name) or not hasattr(owner := self._owner(method_name), method_name):
+            raise UsageError(f"Sub-envs are rows of one batch, and have no method {method_name!r}.")
+        rows = getattr(owner, method_name)(*args, **keywords)
+        return [None if rows is None else rows[index] for index in chosen]
+
+    def _owner(self, name: str) -> Any:
+        """The outermost wrapper that has this attribute, or else the env itself."""
+        env = self.env
+        while isinstance(env, VectorWrapper) and (not hasattr(env, name) or name == "render_mode"):
+            env = env.env
+        return env
 
     def env_is_wrapped(self, wrapper_class: type, indices: Any = None) -> list[bool]:
         return [False for _ in self._get_indices(indices)]
+
+
+def _by_sub_env(info: dict[str, Any], count: int) -> list[dict[str, Any]]:
+    """A vector env's dict of arrays as a dict for each sub-env, without the keys that its masks leave out."""
+    infos: list[dict[str, Any]] = [{} for _ in range(count)]
+    for key, values in info.items():
+        if key.startswith("_") and key[1:] in info:
+            continue
+        if isinstance(values, dict):
+            values = _by_sub_env(values, count)
+        elif isinstance(values, np.ndarray) and values.ndim <= 1:
+            values = values.tolist()
+        if not isinstance(values, list | tuple | np.ndarray) or len(values) != count:
+            values = [values] * count
+        pairs: Any = zip(infos, values, strict=True)
+        if (mask := info.get(f"_{key}")) is not None and not np.all(mask):
+            pairs = itertools.compress(pairs, mask)
+        for one, value in pairs:
+            one[key] = value
+    return infos

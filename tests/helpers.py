@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import gymnasium as gym
 import numpy as np
 
@@ -10,6 +12,7 @@ from ofdma_env.jit.streams import key_from_seed
 from ofdma_env.simulator.world import World
 
 ID = "ofdma/Downlink-v0"
+INPUTS = Path(__file__).parent / "env" / "traces" / "inputs"  # made up, in the shapes of public files
 
 
 def physical_env(**fields):
@@ -64,6 +67,13 @@ def packets_of(scenario, duration_s, user=0, seed=0):
         bits.append(block.packet_bits[chosen])
         slot += len(block.gain)
     return np.concatenate(times_s), np.concatenate(bits)
+
+
+def replayed(channel, slots=100, seed=0, **fields):
+    """The gains that an env shows, shape (slots, users, subbands)."""
+    env = gym.make(ID, channel=channel, observation="dict", max_episode_steps=-1, **fields)
+    actions = [np.zeros(env.action_space.shape)] * (slots - 1)
+    return np.array([step[0]["csi"] for step in trajectory(env, actions, seed)])
 
 
 def scores_of(agent, scenario, seeds=1, **settings):

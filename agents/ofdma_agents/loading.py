@@ -1,7 +1,6 @@
 """From a saved folder back to an agent."""
 
 import contextlib
-import math
 import os
 import zipfile
 from pathlib import Path
@@ -42,8 +41,6 @@ def load_agent(folder: str | os.PathLike[str], scenario: ScenarioSource | None =
             int(manifest["trained_slots"]),
             float(manifest["power_scale"]),
         )
-        if not 0 < agent.power_scale < math.inf:
-            raise ValueError("power_scale is not a positive number")
         agent.train_seed = manifest.get("train_seed")
         agent.curve = [CurvePoint(*point) for point in manifest["curve"]]
         agent._restore(read_arrays(path, manifest["arrays"]))

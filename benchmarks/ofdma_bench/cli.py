@@ -1,6 +1,8 @@
 """The `ofdma` command. Each command imports what it needs, so that `--help` loads no numerics."""
 
+import codecs
 import contextlib
+import io
 import json
 import sys
 import warnings
@@ -139,7 +141,7 @@ def reproduce(
 
 @app.command()
 def speed(
-    rounds: Annotated[int, Option(help="Interleaved rounds; the median counts.")] = 7,
+    rounds: Annotated[int, Option(help="Interleaved rounds of steps; the median counts.")] = 7,
     tasks: Annotated[
         bool, Option("--tasks", help="Time start-up, solving, reading and training instead, once each.")
     ] = False,
@@ -158,6 +160,24 @@ def speed(
         print_task_times(table)
     else:
         print_speed(table)
+
+
+@app.command()
+def trace(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A file of measured gains or packets.")],
+    changes: Annotated[
+        list[str] | None, Option("--set", metavar="KEY=VALUE", help="State a trace setting. Repeats.")
+    ] = None,
+    kind: Annotated[
+        str | None, Option(metavar="channel|traffic", help="Default: told from the file.")
+    ] = None,
+    out: Annotated[Path, Option(metavar="DIR", help="Write the plot here.")] = Path("out/traces"),
+) -> None:
+    """Show what is understood of a trace file, and suggest its settings."""
+    from ofdma_bench.commands.trace import inspect_trace, print_inspection
+    from ofdma_bench.inputs.parsing import parse_settings
+
+    print_inspection(inspect_trace(file, kind, parse_settings(changes or [])), out)
 
 
 @app.command("list")
@@ -179,7 +199,17 @@ def _print_json(value: Any) -> None:
     print(json.dumps(value, indent=2, allow_nan=False))
 
 
+def _spell_in_ascii(error: Any) -> tuple[str, int]:
+    spellings = {"–": "-", "−": "-", "±": "+-", "×": "x", "µ": "u"}
+    missing = error.object[error.start : error.end]
+    return "".join(spellings.get(one) or ascii(one)[1:-1] for one in missing), error.end
+
+
 def main() -> None:
+    codecs.register_error("ofdma-ascii", _spell_in_ascii)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # its encoding may lack some of our characters
+            stream.reconfigure(errors="ofdma-ascii")
     warnings.formatwarning = lambda message, *_, **__: f"Warning: {message}\n"
     try:
         app(prog_name="ofdma")

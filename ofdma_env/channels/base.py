@@ -20,6 +20,7 @@ class Grid(Protocol):
     subbands: int
     bandwidth_hz: float
     slot_s: float
+    link: Any  # whose table a trace of CQIs refers to
 
 
 class GainSource(Protocol):

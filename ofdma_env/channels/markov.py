@@ -26,6 +26,8 @@ class Markov(Channel):
     def check(self, grid: Grid) -> None:
         if {len(self.transitions), *map(len, self.transitions)} != {len(self.gains_db)}:
             raise UsageError("channel: transitions needs one row and one column for each of gains_db.")
+        if self.gains_db:
+            self.warn_unused(("states", "doppler_hz"), "gains_db and transitions are given")
         _, transitions = self.chain(grid)
         if transitions.min() < 0:
             raise UsageError(
@@ -58,17 +60,16 @@ class Markov(Channel):
         self._rng, self._thresholds = rng, transitions.cumsum(axis=1)[:, :-1].copy()
 
     def draw(self, slots: int) -> np.ndarray:
-        path = _walk(self._state.reshape(-1), self._thresholds, self._rng.random((slots, self._state.size)))
+        path = np.empty((slots, self._state.size), np.int64)
+        _walk(self._state.reshape(-1), self._thresholds, self._rng.random(path.shape), path)
         return self._gains[path].reshape(slots, *self._state.shape)
 
 
 @kernel
-def _walk(state: np.ndarray, thresholds: np.ndarray, uniforms: np.ndarray) -> np.ndarray:
-    path = np.empty(uniforms.shape, np.int64)
+def _walk(state: np.ndarray, thresholds: np.ndarray, uniforms: np.ndarray, path: np.ndarray) -> None:
     for slot in range(len(uniforms)):
         for link in range(state.size):
             following = 0
             for threshold in thresholds[state[link]]:
                 following += uniforms[slot, link] >= threshold
             path[slot, link] = state[link] = following
-    return path

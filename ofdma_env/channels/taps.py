@@ -76,7 +76,8 @@ class TappedDelayLine(Channel):
         if self.doppler_hz is None:
             amplitudes = complex_normal(self._rng, (slots, self._users * taps))
         else:
-            amplitudes = _sum_sinusoids(self._phases, self._turns, slots)
+            amplitudes = np.empty((slots, self._phases.shape[1]), np.complex64)
+            _sum_sinusoids(self._phases, self._turns, amplitudes)
             self._phases = (self._phases + slots * self._turns) % (2 * np.pi)
         response = amplitudes.reshape(-1, taps) @ self._response
         return response.real**2 + response.imag**2
@@ -112,7 +113,7 @@ class Profile3GPP(TappedDelayLine):
 
 
 @kernel
-def _sum_sinusoids(phases: np.ndarray, turns: np.ndarray, slots: int) -> np.ndarray:
+def _sum_sinusoids(phases: np.ndarray, turns: np.ndarray, sums: np.ndarray) -> None:
     """Rotates each phasor a slot at a time, which is far cheaper than a sine and a cosine."""
     count, width = phases.shape
     real, imag = (
@@ -121,8 +122,7 @@ def _sum_sinusoids(phases: np.ndarray, turns: np.ndarray, slots: int) -> np.ndar
     )
     cosine, sine = np.cos(turns).astype(np.float32), np.sin(turns).astype(np.float32)
     real_sum, imag_sum = np.empty(width, np.float32), np.empty(width, np.float32)
-    sums = np.empty((slots, width), np.complex64)
-    for slot in range(slots):
+    for slot in range(len(sums)):
         for i in range(width):
             real_sum[i] = imag_sum[i] = 0
         for m in range(count):
@@ -133,4 +133,3 @@ def _sum_sinusoids(phases: np.ndarray, turns: np.ndarray, slots: int) -> np.ndar
                 real[m, i], imag[m, i] = x * cosine[m, i] - y * sine[m, i], x * sine[m, i] + y * cosine[m, i]
         for i in range(width):
             sums[slot, i] = complex(real_sum[i], imag_sum[i])
-    return sums

@@ -4,6 +4,7 @@ The constants here are part of the registered ids, so they must not change.
 """
 
 import math
+import sys
 from collections.abc import Mapping
 from typing import Any
 
@@ -81,12 +82,19 @@ class DiscreteLevels(Levels):
         return self._table[_indices("action", action, leading, 0, len(self._table) - 1).reshape(-1)]
 
 
+class _AllocationSpace(spaces.Dict):
+    def __repr__(self) -> str:
+        """Stable-Baselines3 refuses this space before any of our code runs, in a message that quotes this."""
+        advice = " (for Stable-Baselines3, use action='levels', 'raw' or 'assignment')"
+        return super().__repr__() + advice * ("stable_baselines3" in sys.modules)
+
+
 class PhysicalAllocation(ActionType):
     """A user (−1 for idle) and a power per subband, applied and charged as given."""
 
     def __init__(self, scenario: Scenario) -> None:
         self._scenario, subbands = scenario, scenario.subbands
-        self.space = spaces.Dict(
+        self.space = _AllocationSpace(
             assignment=spaces.MultiDiscrete([scenario.users + 1] * subbands, start=[IDLE] * subbands),
             power=spaces.Box(0, scenario.power_cap, (subbands,), np.float64),
         )

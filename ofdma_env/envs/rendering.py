@@ -1,6 +1,8 @@
 """Pictures and text of the last slot: its gains, who held each subband at what power, and the queues."""
 
-from typing import Any, NamedTuple
+import io
+import sys
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from gymnasium import logger
@@ -26,15 +28,24 @@ class Renderer:
     """Keeps only a reference to the last slot's gains until a frame is asked for."""
 
     def __init__(self, mode: str | None) -> None:
-        if mode is not None and mode not in RENDER_METADATA["render_modes"]:
-            raise unknown_name("render_mode", mode, RENDER_METADATA["render_modes"])
-        self._mode = mode
+        self._mode: str | None = None
         self._csi: np.ndarray | None = None
         self._window: Any = None
+        self.set_mode(mode)
 
-    def after_reset(self, batch: Batch) -> None:
-        batch.allocation.user[:], batch.allocation.power[:] = IDLE, 0
-        self._csi = batch.csi
+    def set_mode(self, mode: str | None) -> None:
+        if mode is not None and mode not in RENDER_METADATA["render_modes"]:
+            raise unknown_name("render_mode", mode, RENDER_METADATA["render_modes"])
+        if mode != self._mode:
+            self.close()
+            self._mode, self._csi = mode, self._csi if self._mode else None  # none was being kept
+
+    def after_reset(self, batch: Batch, cells: Any = slice(None)) -> None:
+        """The other cells keep the frame of their last slot."""
+        batch.allocation.user[cells], batch.allocation.power[cells] = IDLE, 0
+        if self._mode is not None:
+            self._csi = np.array(batch.csi if self._csi is None else self._csi)
+            self._csi[cells] = batch.csi[cells]
 
     def before_advance(self, batch: Batch) -> None:
         self._csi = batch.csi
@@ -44,7 +55,7 @@ class Renderer:
             logger.warn("render() needs a render_mode, such as gym.make(..., render_mode='rgb_array').")
             return None
         if self._csi is None:
-            raise ResetNeeded("Call reset() before render().")
+            raise ResetNeeded("The render_mode is new. Call step() or reset() before render().")
         frame = _Frame(
             10 * np.log10(self._csi[cell]),
             batch.allocation.user[cell],
@@ -58,26 +69,47 @@ class Renderer:
         return _as_text(frame) if self._mode == "ansi" else _as_pixels(frame)
 
     def close(self) -> None:
-        if self._window is not None:
+        if self._window is not None and not _is_in_notebook():
             from matplotlib import pyplot
 
             pyplot.close(self._window)
-            self._window = None
+        self._window = None
 
     def _show(self, frame: _Frame) -> None:
+        if _is_in_notebook():
+            self._show_in_notebook(frame)
+            return
         from matplotlib import pyplot
 
         if self._window is None:
             self._window = pyplot.figure("ofdma-env", _SIZE_INCHES, _DPI)
         if self._window.canvas.required_interactive_framework is None:
+            self.close()
             print(_as_text(frame))  # no display to open a window on
             return
         self._window.clear()
         _draw(frame, self._window)
         pyplot.pause(1 / RENDER_METADATA["render_fps"])
 
+    def _show_in_notebook(self, frame: _Frame) -> None:
+        """One picture for each notebook cell that is run, which later frames replace."""
+        from IPython import get_ipython
+        from IPython.display import Image, display
+        from matplotlib.image import imsave
+
+        imsave(content := io.BytesIO(), _as_pixels(frame), format="png")
+        picture, execution = Image(content.getvalue()), cast(Any, get_ipython()).execution_count
+        if self._window is not None and self._window[0] == execution:
+            self._window[1].update(picture)
+        else:
+            self._window = execution, display(picture, display_id=True)
+
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_window": None}
+
+
+def _is_in_notebook() -> bool:
+    return "IPython" in sys.modules and hasattr(sys.modules["IPython"].get_ipython(), "kernel")
 
 
 def _as_text(frame: _Frame) -> str:

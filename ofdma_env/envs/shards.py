@@ -1,15 +1,17 @@
 """A batch of cells in independent parts, which threads can step side by side."""
 
+import os
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ofdma_env.envs.rendering import Renderer
+from ofdma_env.envs.threads import Threads
 from ofdma_env.scenarios.scenario import Scenario
 from ofdma_env.simulator.batch import Batch
+from ofdma_env.support.interrupts import interrupts_held
 
 
 class Shard(NamedTuple):
@@ -25,14 +27,21 @@ class Shards:
             Shard(Batch(scenario, end - start), slice(start, end), Renderer(render_mode))
             for start, end in pairwise(edges)
         ]
-        self._pool: ThreadPoolExecutor | None = None
+        self._threads: Threads | None = None
 
-    def run(self, work: Callable[[Shard], Any]) -> Any:
-        """Do `work` on every shard at once, and join the observations that it returns."""
+    def run(self, work: Callable[[Shard], Any]) -> list[Any]:
+        """Do `work` on every shard at once. Only such work may change a shard."""
         if len(self.parts) == 1:
-            return work(self.parts[0])
-        self._pool = self._pool or ThreadPoolExecutor(len(self.parts))
-        results = list(self._pool.map(work, self.parts))
+            return [work(self.parts[0])]
+        if self._threads is None or self._threads.process != os.getpid():  # a fork leaves threads behind
+            with interrupts_held():
+                self._threads = Threads(len(self.parts))
+        return self._threads.map(work, self.parts)
+
+    def observe(self, work: Callable[[Shard], Any]) -> Any:
+        """Run `work`, and join the observations that it returns."""
+        if len(results := self.run(work)) == 1:
+            return results[0]
         if isinstance(results[0], dict):
             return {key: np.concatenate([result[key] for result in results]) for key in results[0]}
         return np.concatenate(results)
@@ -44,15 +53,17 @@ class Shards:
         return np.concatenate([pick(shard.batch) for shard in self.parts], axis=-1)
 
     def render(self, index: int) -> Any:
-        cells, span, renderer = next(shard for shard in self.parts if index < shard.span.stop)
-        return renderer.render(cells, index - span.start)
+        batch, span, renderer = next(shard for shard in self.parts if index < shard.span.stop)
+        return renderer.render(batch, index - span.start)
 
     def close(self) -> None:
         for shard in self.parts:
             shard.renderer.close()
-        if self._pool is not None:
-            self._pool.shutdown()
-            self._pool = None
+        if self._threads is not None:
+            with interrupts_held():
+                self.run(lambda shard: None)  # waits for any work that was left
+                self._threads.close()
+                self._threads = None
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_pool": None}
+        return vars(self) | {"_threads": None}

@@ -1,11 +1,13 @@
 """The single Gymnasium environment."""
 
+from collections.abc import Callable
 from typing import Any
 
 import gymnasium as gym
-from gymnasium.error import ResetNeeded
 
 from ofdma_env.envs.actions import action_type
+from ofdma_env.envs.base import DownlinkBase, warn_of_options
+from ofdma_env.envs.guard import Guard
 from ofdma_env.envs.interface import Interface
 from ofdma_env.envs.observations import observation_type, row_of
 from ofdma_env.envs.rendering import RENDER_METADATA, Renderer
@@ -13,9 +15,10 @@ from ofdma_env.jit.streams import key_from_seed
 from ofdma_env.scenarios.loading import ScenarioSource, load_scenario
 from ofdma_env.simulator.batch import Batch
 from ofdma_env.simulator.tally import ARRIVED, DELIVERED, DROPPED, LATE
+from ofdma_env.support.errors import truth, whole_number
 
 
-class DownlinkEnv(gym.Env):
+class DownlinkEnv(DownlinkBase, gym.Env):
     """A base station shares N subbands and its power among K users with packet queues. A step is one slot.
 
     docs/primer.md explains the task without assuming any radio, and docs/environment.md is the reference.
@@ -79,34 +82,43 @@ class DownlinkEnv(gym.Env):
     ) -> None:
         self.scenario = load_scenario(scenario, **fields)
         self.render_mode, self._renderer = render_mode, Renderer(render_mode)
-        self.interface = Interface(action, observation, observe_bits)
+        self.interface = Interface(action, observation, truth("observe_bits", observe_bits))
         self._batch = Batch(self.scenario, 1)
         self._actions = action_type(action, self.scenario)
         self._observations = observation_type(observation, self.scenario, observe_bits)
         self.action_space, self.observation_space = self._actions.space, self._observations.space
         self.power_price = self._batch.params.power_price
         self._has_deadlines = self.scenario.has_deadlines
-        self._started = False
+        self._guard = Guard()
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict]:
-        if seed is not None or not self._started:
-            self._batch.keys[0] = key_from_seed(seed)
-        super().reset(seed=None if seed is None else int(seed))
-        self._batch.reset()
-        self._started = True
-        if self.render_mode is not None:
-            self._renderer.after_reset(self._batch)
-        return row_of(self._observations.observe(self._batch), 0), {}
+        warn_of_options(options)
+        seed = None if seed is None else whole_number("seed", seed, least=0)
+        guard, batch = self._guard, self._batch
+        with guard.lock:
+            guard.is_whole, guard.was_reset = False, True
+            super().reset(seed=seed)
+            if (seed := self._seed_of_new_generator()) is not None:
+                batch.keys[0], self._seeded_from = key_from_seed(seed), self.np_random
+            batch.reset()
+            self._renderer.after_reset(batch)
+            observation = self._observations.observe(batch)
+            guard.is_whole = True
+        return row_of(observation, 0), {}
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
-        if not self._started:
-            raise ResetNeeded("Call reset() before step().")
-        batch = self._batch
-        self._actions.apply(self._actions.check(action, ()), batch)
-        if self.render_mode is not None:
-            self._renderer.before_advance(batch)
-        batch.advance()
-        outcome = batch.outcome
+        guard, batch = self._guard, self._batch
+        with guard.lock:
+            if not guard.is_whole:
+                guard.check("step()")
+            rows = self._actions.check(action, ())
+            guard.is_whole = False
+            self._actions.apply(rows, batch)
+            if self.render_mode is not None:
+                self._renderer.before_advance(batch)
+            batch.advance()
+            observation, outcome = self._observations.observe(batch), batch.outcome
+            guard.is_whole = True
         packets = outcome.packets.copy()
         info = {
             "power": outcome.power.item(),
@@ -118,10 +130,15 @@ class DownlinkEnv(gym.Env):
             info["late"] = packets[LATE]
         if self.render_mode == "human":
             self.render()
-        return row_of(self._observations.observe(batch), 0), outcome.reward.item(), False, False, info
+        return row_of(observation, 0), outcome.reward.item(), False, False, info
 
     def render(self) -> Any:
+        if self.render_mode is not None:
+            self._guard.check("render()")
         return self._renderer.render(self._batch, 0)
+
+    def _for_each_batch(self, work: Callable[[Batch, Renderer], None]) -> None:
+        work(self._batch, self._renderer)
 
     def close(self) -> None:
         self._renderer.close()

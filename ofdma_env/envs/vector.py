@@ -1,6 +1,7 @@
 """The native vector environment: every sub-env is a cell in one batch."""
 
-from collections.abc import Sequence
+import warnings
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,21 +10,24 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from ofdma_env.envs.actions import action_type
+from ofdma_env.envs.base import DownlinkBase, warn_of_options
+from ofdma_env.envs.guard import Guard
 from ofdma_env.envs.interface import Interface
 from ofdma_env.envs.observations import observation_type, row_of
-from ofdma_env.envs.rendering import RENDER_METADATA
+from ofdma_env.envs.rendering import RENDER_METADATA, Renderer
 from ofdma_env.envs.shards import Shard, Shards
 from ofdma_env.jit.streams import key_from_seed
 from ofdma_env.scenarios.loading import ScenarioSource, load_scenario
 from ofdma_env.scenarios.operating_point import power_price
+from ofdma_env.simulator.batch import Batch
 from ofdma_env.simulator.memory import check_memory
 from ofdma_env.simulator.tally import COUNTS, LATE, NEVER
-from ofdma_env.support.errors import UsageError, unknown_name, whole_number
+from ofdma_env.support.errors import UsageError, truth, unknown_name, whole_number
 
 EPISODE_SLOTS = 2000  # ten seconds of the paper's cell, long beside the time that its queues take to fill
 
 
-class DownlinkVectorEnv(VectorEnv):
+class DownlinkVectorEnv(DownlinkBase, VectorEnv):
     """`num_envs` copies of `DownlinkEnv` in one batch, equal step for step to a `SyncVectorEnv` of them.
 
     This is what `gym.make_vec` gives. Actions, observations, rewards and the arrays in `info` have a
@@ -32,7 +36,7 @@ class DownlinkVectorEnv(VectorEnv):
     Args:
         num_envs: How many independent cells to run.
         scenario, action, observation, observe_bits, render_mode: As for `DownlinkEnv`.
-        max_episode_steps: The slots after which an episode is truncated; −1 or None for no limit.
+        max_episode_steps: The slots after which an episode is truncated; −1 for no limit.
         autoreset_mode: Gymnasium's "NextStep", "SameStep" or "Disabled".
         threads: Splits a large batch, without changing its results.
         disable_env_checker: Has no effect; `gym.make_vec` may pass it, and no checker takes a vector env.
@@ -68,9 +72,15 @@ class DownlinkVectorEnv(VectorEnv):
         self._mode = _autoreset_mode(autoreset_mode)
         self.metadata = RENDER_METADATA | {"autoreset_mode": self._mode}
         self.render_mode = render_mode
+        if max_episode_steps is None:
+            warnings.warn(
+                "max_episode_steps=None means no limit here, but the id's own limit in gym.make. "
+                f"Pass -1 for no limit, or {EPISODE_SLOTS}.",
+                stacklevel=1,
+            )
         unlimited = max_episode_steps in (None, -1)
         self._episode_slots = NEVER if unlimited else whole_number("max_episode_steps", max_episode_steps)
-        self.interface = Interface(action, observation, observe_bits)
+        self.interface = Interface(action, observation, truth("observe_bits", observe_bits))
         self._actions = action_type(action, self.scenario)
         self._observations = observation_type(observation, self.scenario, observe_bits)
         self.single_action_space = self._actions.space
@@ -83,12 +93,17 @@ class DownlinkVectorEnv(VectorEnv):
         self._all_stepped = np.ones((len(self._count_names) + 1, self.num_envs), bool)
         self._slots_left = np.zeros(self.num_envs, np.int64)
         self._truncated: np.ndarray | None = None  # the sub-envs that await a reset, if any do
-        self._started = False
+        self._guard = Guard()
 
     @property
     def queue_lengths(self) -> np.ndarray:
         """Packets queued now, shape (num_envs, users)."""
         return self._shards.gather(lambda batch: batch.queues.length).reshape(self.num_envs, -1)
+
+    @property
+    def rewards(self) -> np.ndarray:
+        """The last slot's rewards, before any wrapper changed them, shape (num_envs,)."""
+        return self._shards.gather(lambda batch: batch.outcome.reward)
 
     @property
     def offered_bits(self) -> np.ndarray:
@@ -98,38 +113,32 @@ class DownlinkVectorEnv(VectorEnv):
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
-        mask = self._reset_mask(options or {})
-        seeds = self._seeds(seed)
-        keys = {
-            i: key_from_seed(seeds[i])
-            for i in np.flatnonzero(mask).tolist()
-            if seeds[i] is not None or not self._started
-        }
-        if isinstance(seed, int):
-            super().reset(seed=seed)
-        for batch, span, _ in self._shards.parts:
-            batch.keys[:] = [keys.get(i, key) for i, key in enumerate(batch.keys, span.start)]
-        self._started = True
-        return self._restart(mask), {}
+        warn_of_options(options, known=("reset_mask",))
+        mask, seeds, guard = self._reset_mask(options or {}), self._seeds(seed), self._guard
+        with guard.lock:
+            if not mask.all():
+                guard.check("a reset of only some sub-envs")
+            guard.is_whole, guard.was_reset = False, True
+            if isinstance(seeds, range):
+                super().reset(seed=seeds[0])
+            if (first := self._seed_of_new_generator()) is not None:
+                seeds = [first + i if own is None else own for i, own in enumerate(seeds)]
+            keys = {i: key_from_seed(seeds[i]) for i in np.flatnonzero(mask).tolist() if seeds[i] is not None}
+            observation = self._restart(mask, keys)
+            self._seeded_from, guard.is_whole = self.np_random, True
+        return observation, {}
 
     def step(self, actions: Any) -> tuple[Any, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
-        if not self._started:
-            raise ResetNeeded("Call reset() before step().")
-        if self._truncated is not None and self._mode is AutoresetMode.DISABLED:
-            raise ResetNeeded("Sub-envs were truncated: call reset(options={'reset_mask': truncated}) first.")
-        rows = self._actions.check(actions, (self.num_envs,))
-        observation = self._shards.run(lambda shard: self._step_shard(shard, rows))
-        reward, info = self._outcome()
-        self._slots_left -= 1
-        if (restarting := self._truncated) is not None:
-            observation, reward[restarting] = self._restart(restarting), 0
-            info = _only(info, ~restarting)
-        truncated = self._slots_left == 0
-        if np.count_nonzero(truncated):
-            self._truncated = truncated.copy()
-            if self._mode is AutoresetMode.SAME_STEP:
-                info = _only(info, ~truncated) | _final(observation, info, truncated)
-                observation = self._restart(truncated)
+        with (guard := self._guard).lock:
+            guard.check("step()")
+            if self._truncated is not None and self._mode is AutoresetMode.DISABLED:
+                raise ResetNeeded(
+                    "Sub-envs were truncated: call reset(options={'reset_mask': truncated}) first."
+                )
+            rows = self._actions.check(actions, (self.num_envs,))
+            guard.is_whole = False
+            observation, reward, truncated, info = self._step_and_restart(rows)
+            guard.is_whole = True
         if self.render_mode == "human":
             self.render_one(0)
         return observation, reward, np.zeros(self.num_envs, bool), truncated, info
@@ -139,11 +148,31 @@ class DownlinkVectorEnv(VectorEnv):
 
     def render_one(self, index: int) -> Any:
         """The frame of the sub-env `index` alone."""
-        return self._shards.render(index)
+        if self.render_mode is not None:
+            self._guard.check("render()")
+        return self._shards.render(range(self.num_envs)[index])
 
     def close_extras(self, **kwargs: Any) -> None:
         if hasattr(self, "_shards"):  # Gymnasium also closes an env whose settings were refused
             self._shards.close()
+
+    def _for_each_batch(self, work: Callable[[Batch, Renderer], None]) -> None:
+        self._shards.run(lambda shard: work(shard.batch, shard.renderer))
+
+    def _step_and_restart(self, rows: np.ndarray) -> tuple[Any, np.ndarray, np.ndarray, dict[str, Any]]:
+        observation = self._shards.observe(lambda shard: self._step_shard(shard, rows))
+        reward, info = self._outcome()
+        self._slots_left = self._slots_left - 1  # not in place: Ray and joblib hand over read-only arrays
+        if (restarting := self._truncated) is not None:
+            observation, reward[restarting] = self._restart(restarting, {}), 0
+            info = _only(info, ~restarting)
+        truncated = self._slots_left == 0
+        if np.count_nonzero(truncated):
+            self._truncated = truncated.copy()
+            if self._mode is AutoresetMode.SAME_STEP:
+                info = _only(info, ~truncated) | _final(observation, info, truncated)
+                observation = self._restart(truncated, {})
+        return observation, reward, truncated, info
 
     def _step_shard(self, shard: Shard, rows: np.ndarray) -> Any:
         self._actions.apply(rows[shard.span], shard.batch)
@@ -151,17 +180,20 @@ class DownlinkVectorEnv(VectorEnv):
         shard.batch.advance()
         return self._observations.observe(shard.batch)
 
-    def _restart(self, mask: np.ndarray) -> Any:
+    def _restart(self, mask: np.ndarray, keys: dict[int, np.uint64]) -> Any:
         def restart_shard(shard: Shard) -> Any:
-            if mask[shard.span].any():
-                shard.batch.reset(np.flatnonzero(mask[shard.span]))
-                shard.renderer.after_reset(shard.batch)
-            return self._observations.observe(shard.batch)
+            batch, cells = shard.batch, np.flatnonzero(mask[shard.span])
+            if keys:
+                batch.keys[:] = [keys.get(i, key) for i, key in enumerate(batch.keys, shard.span.start)]
+            if len(cells):
+                batch.reset(cells)
+                shard.renderer.after_reset(batch, cells)
+            return self._observations.observe(batch)
 
-        self._slots_left[mask] = self._episode_slots
+        self._slots_left = np.where(mask, self._episode_slots, self._slots_left)
         waiting = self._slots_left == 0
         self._truncated = waiting if waiting.any() else None
-        return self._shards.run(restart_shard)
+        return self._shards.observe(restart_shard)
 
     def _outcome(self) -> tuple[np.ndarray, dict[str, Any]]:
         gather, names = self._shards.gather, self._count_names
@@ -175,13 +207,11 @@ class DownlinkVectorEnv(VectorEnv):
         return gather(lambda batch: batch.outcome.reward), info
 
     def _reset_mask(self, options: dict[str, Any]) -> np.ndarray:
-        mask = np.asarray(options.get("reset_mask", np.ones(self.num_envs, bool)))
+        mask = np.array(options.get("reset_mask", np.ones(self.num_envs, bool)))
         if mask.dtype != bool or mask.shape != (self.num_envs,):
             raise UsageError(
                 f"reset_mask must be {self.num_envs} booleans, not {mask.dtype} of shape {mask.shape}."
             )
-        if not self._started and not mask.all():
-            raise ResetNeeded("The first reset() must reset every sub-env.")
         return mask
 
     def _seeds(self, seed: Any) -> Sequence[int | None]:
@@ -192,7 +222,7 @@ class DownlinkVectorEnv(VectorEnv):
             return range(first, first + self.num_envs)
         if len(seed) != self.num_envs:
             raise UsageError(f"seed must be one number or a list of {self.num_envs}, not of {len(seed)}.")
-        return seed
+        return [None if own is None else whole_number("seed", own, least=0) for own in seed]
 
 
 def _autoreset_mode(mode: AutoresetMode | str) -> AutoresetMode:

@@ -1,5 +1,7 @@
 """Passing and viewing arrays in kernels without numba's bookkeeping, which would cost more than a slot."""
 
+import copy
+import dataclasses
 import itertools
 from typing import Any
 
@@ -8,6 +10,8 @@ from numba.core import cgutils
 from numba.experimental import structref
 from numba.extending import intrinsic, lower_builtin, type_callable
 from numba.np.arrayobj import populate_array
+
+from ofdma_env.jit.kernels import IS_INTERPRETED
 
 
 def shaped(array: Any, shape: Any) -> Any:
@@ -45,12 +49,16 @@ class _HandleType(numba.types.StructRef):
 
 
 class Handle(structref.StructRefProxy):
-    """A named tuple behind one pointer, so that a call unpacks one argument instead of thirty arrays."""
+    """A named tuple behind one pointer, so that a call unpacks one argument instead of thirty arrays.
+
+    Kernels read `value`, which is `borrowed`. `owner` is the same tuple, and keeps its arrays alive.
+    """
 
     value: Any
+    owner: Any
 
 
-structref.define_proxy(Handle, _HandleType, ["value"])
+structref.define_proxy(Handle, _HandleType, ["value", "owner"])
 
 
 @intrinsic
@@ -71,5 +79,9 @@ def _borrowed(_: Any, value_type: Any) -> Any:
     )
 
 
-# A nested tuple whose arrays count no references. Python must keep the originals alive.
+# A nested tuple whose arrays count no references. Something else must keep the originals alive.
 borrowed: Any = _borrowed
+
+if IS_INTERPRETED:
+    Handle = dataclasses.make_dataclass("Handle", ["value", "owner"])  # type: ignore[misc, assignment]
+    borrowed = copy.copy

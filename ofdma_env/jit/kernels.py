@@ -4,34 +4,54 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.extending import register_jitable
 
-from ofdma_env.jit.cache import kernel_folder
+from ofdma_env.jit.kernel_cache import KernelCache, is_ours
+from ofdma_env.support.interrupts import interrupts_held
 
+IS_INTERPRETED = bool(cast(Any, numba.config).DISABLE_JIT)  # NUMBA_DISABLE_JIT=1, for a debugger
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
-def kernel(function: Function) -> Function:
-    """Compile an entry point from Python, cached on disk where a folder is writable."""
-    folder = kernel_folder(function.__module__.partition(".")[0])
-    config: Any = numba.config
-    users_folder, config.CACHE_DIR = config.CACHE_DIR, str(folder)
-    try:
-        return cast(Function, numba.jit(function, cache=folder is not None, nogil=True, **_OPTIONS))
-    finally:
-        config.CACHE_DIR = users_folder
+def kernel(function: Function, holds_gil: bool = False) -> Function:
+    """Compile an entry point from Python. It returns numbers or nothing, and fills in its arguments.
+
+    To return an array or a handle numba calls back into Python, where an interrupt would break it.
+    """
+    if IS_INTERPRETED:
+        return np.errstate(all="ignore")(function)  # the random streams count on overflow
+    dispatcher: Any = numba.jit(function, nogil=not holds_gil, **_OPTIONS)
+    dispatcher.compile = interrupts_held()(dispatcher.compile)  # or numba's registries are left half built
+    if is_ours(function):
+        dispatcher._cache = KernelCache(function)
+    return dispatcher
+
+
+def freeze_types(compiled: Any) -> None:
+    """From now on the kernel converts its arguments to the types that it has seen, or refuses them."""
+    if not IS_INTERPRETED:
+        compiled.disable_compile()
 
 
 class DirectKernel:
-    """A kernel whose `call` skips numba's check of the argument types, which must never change."""
+    """A kernel whose `call` skips numba's check of the argument types.
+
+    So it takes only a batch's handle, whose type is frozen, arrays that the caller itself has made,
+    and numbers, which are converted to the type of their annotation.
+    """
 
     def __init__(self, function: Callable[..., Any]) -> None:
-        self.compiled: Any = kernel(function)
-        self.call: Callable[..., Any] = self._first_call
+        self._compiled: Any = kernel(function)
+        self._annotations = list(function.__annotations__.values())
+        self.call: Callable[..., Any] = self._compiled if IS_INTERPRETED else self._first_call
 
     def _first_call(self, *args: Any) -> Any:
-        self.call = self.compiled.compile(tuple(map(numba.typeof, args)))
+        pairs = zip(self._annotations, args, strict=False)
+        self.call = self._compiled.compile(
+            tuple(numba.typeof(kind(value) if kind in (int, float) else value) for kind, value in pairs)
+        )
         return self.call(*args)
 
 

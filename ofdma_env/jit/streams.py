@@ -38,14 +38,18 @@ def exponential64(word: Any) -> float:
     return -math.log((np.int64(word >> u64(12)) + 0.5) * 2.0**-52)
 
 
-@kernel
 def child_keys(keys: np.ndarray, count: int) -> np.ndarray:
     """`count` independent keys for each of `keys`, shape (len(keys), count)."""
     children = np.empty((keys.size, count), np.uint64)
-    for i in range(keys.size):
-        for j in range(count):
-            children[i, j] = scramble(keys[i] + u64(j + 1) * STRIDE)
+    _fill_children(keys, children)
     return children
+
+
+@kernel
+def _fill_children(keys: np.ndarray, children: np.ndarray) -> None:
+    for i in range(keys.size):
+        for j in range(children.shape[1]):
+            children[i, j] = scramble(keys[i] + u64(j + 1) * STRIDE)
 
 
 def key_from_seed(seed: int | None) -> np.uint64:

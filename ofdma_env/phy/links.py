@@ -1,5 +1,6 @@
 """Link models: what rate a subband carries at a given SNR."""
 
+from numbers import Real
 from typing import Annotated, Any, NamedTuple
 
 import numpy as np
@@ -7,8 +8,10 @@ from pydantic import Field
 
 from ofdma_env.jit.kernels import inline
 from ofdma_env.jit.numerics import LN2, log1p, smaller
-from ofdma_env.support.settings import Number, Settings
+from ofdma_env.support.errors import UsageError
+from ofdma_env.support.settings import Number, Settings, plain
 
+_MOST_BITS_PER_HZ, _MOST_DB = 64, 100  # so that the SNR of the top rate fits in a float32
 STEP_MARGIN = 1 + 1e-9  # keeps a power aimed at a rate step from rounding to just below it
 
 
@@ -53,9 +56,20 @@ LINKS: dict[str, type[Settings]] = {"shannon": Shannon, **dict.fromkeys(_CQI_TAB
 
 
 def build_link(model: Any, power_cap: float) -> Link:
-    snr_gap = 10 ** (getattr(model, "gap_db", 0.0) / 10)
-    nats = np.array(model.efficiencies(), float) * LN2
-    return Link(snr_gap, power_cap, snr_gap * np.expm1(nats), nats)
+    """Whatever types a user's own link gives, the kernels get the same ones."""
+    gap_db: Any = plain(getattr(model, "gap_db", 0.0))
+    if isinstance(gap_db, bool) or not isinstance(gap_db, Real) or not abs(float(gap_db)) < _MOST_DB:
+        raise UsageError(f"gap_db must be a number between ±{_MOST_DB}, not {gap_db!r:.80}.")
+    try:
+        rates = np.array(model.efficiencies(), float)
+    except (TypeError, ValueError):
+        rates = np.zeros(1)
+    if rates.ndim != 1 or not ((np.diff(rates, prepend=0) > 0) & (rates < _MOST_BITS_PER_HZ)).all():
+        raise UsageError(
+            f"efficiencies() must return rising rates between 0 and {_MOST_BITS_PER_HZ} bit/s/Hz."
+        )
+    snr_gap, nats = 10 ** (float(gap_db) / 10), rates * LN2
+    return Link(snr_gap, float(power_cap), snr_gap * np.expm1(nats), nats)
 
 
 @inline

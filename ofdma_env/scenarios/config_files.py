@@ -63,16 +63,20 @@ def read_config(file: str | os.PathLike[str]) -> dict[str, Any]:
     path = Path(file).expanduser()
     if path.suffix.lower() not in PARSERS:
         raise UsageError(f"{path}: the name must end in one of {', '.join(PARSERS)}.")
-    text = read_text(path, _MAX_BYTES)
+    text = read_text(path, _MAX_BYTES, errors="replace")  # a legacy code page does no harm in a comment
     if not text.strip():
         raise UsageError(f"{path}: the file is empty.")
     try:
         values = PARSERS[path.suffix.lower()](text)
-        return without_version(_anchored(values, path.absolute().parent, False, iter(range(_MOST_VALUES))))
+        fields = without_version(_anchored(values, path.absolute().parent, False, iter(range(_MOST_VALUES))))
     except RecursionError:
         raise UsageError(f"{path}: its values nest too deeply.") from None
     except ValueError as error:
+        read_text(path, _MAX_BYTES)  # names a wrong encoding, which is then the likelier cause
         raise UsageError(f"{path}: {error}") from None
+    if "\ufffd" in repr(fields):
+        read_text(path, _MAX_BYTES)
+    return fields
 
 
 def without_version(values: Any) -> dict[str, Any]:

@@ -8,7 +8,8 @@ from ofdma_env.scenarios.config_files import read_config
 from ofdma_env.scenarios.presets import PRESETS
 from ofdma_env.scenarios.scenario import MODEL_FIELDS, Scenario
 from ofdma_env.support.errors import UsageError, unknown_name
-from ofdma_env.support.settings import Settings
+from ofdma_env.support.settings import Settings, plain
+from ofdma_env.traffic.base import Traffic
 
 ScenarioSource = str | os.PathLike[str] | Scenario
 
@@ -28,7 +29,7 @@ def load_scenario(source: ScenarioSource = "two-users", /, **changes: Any) -> Sc
         (4, 30.0)
     """
     if isinstance(source, Scenario):
-        return _changed(dict(source), changes) if changes else source
+        return _changed(dict(source), changes)  # even with no change: `model_copy` validates nothing
     if isinstance(source, str) and source in PRESETS:
         return _changed(PRESETS[source].fields, changes)
     if not isinstance(source, str | os.PathLike) or not (Path(source).suffix or Path(source).is_file()):
@@ -43,12 +44,22 @@ def load_scenario(source: ScenarioSource = "two-users", /, **changes: Any) -> Sc
         raise UsageError(f"{source}: {error}") from None
 
 
-def _changed(fields: dict[str, Any], changes: dict[str, Any]) -> Scenario:
-    fields = dict(fields)
+def _changed(base: dict[str, Any], changes: dict[str, Any]) -> Scenario:
+    fields = dict(base)
     for name, value in changes.items():
         field, _, setting = name.partition(".")
-        fields[field] = _with_setting(field, fields.get(field), setting, value) if setting else value
-    return Scenario(**fields)
+        fields[field] = _with_setting(field, plain(fields.get(field)), setting, value) if setting else value
+    scenario = Scenario(**fields)
+    if all(
+        isinstance(model, Traffic) and model.own_means(k) for k, model in enumerate(scenario.traffic_models)
+    ):
+        changed = [
+            name
+            for name in ("arrival_rate", "packet_bits")
+            if plain(fields.get(name)) != plain(base.get(name))
+        ]
+        scenario.warn_unused(changed, "every user's traffic model sets its own rate and size")
+    return scenario
 
 
 def _with_setting(field: str, spec: Any, setting: str, value: Any) -> Any:

@@ -9,7 +9,7 @@ from pydantic import Field, field_validator, model_validator
 from ofdma_env.channels import CHANNELS
 from ofdma_env.channels.base import Channel
 from ofdma_env.jit.numerics import LN2
-from ofdma_env.phy.links import LINKS
+from ofdma_env.phy.links import LINKS, build_link
 from ofdma_env.scenarios.config_files import FORMAT_VERSION, without_version
 from ofdma_env.support.errors import UsageError
 from ofdma_env.support.settings import (
@@ -120,9 +120,7 @@ class Scenario(Settings):
     @classmethod
     def _resolve_link(cls, spec: Any) -> Any:
         link = resolve_model("link", spec, LINKS, ("efficiencies",))
-        rates = np.asarray(link.efficiencies(), float)
-        if rates.ndim != 1 or not ((np.diff(rates, prepend=0) > 0) & (rates < 64)).all():
-            raise UsageError("efficiencies() must return rising rates between 0 and 64 bit/s/Hz.")
+        build_link(link, power_cap=1)  # which checks it
         return link
 
     @field_validator("arrival_rate")
@@ -265,7 +263,11 @@ def to_plain(field: str, value: Any) -> Any:
     if isinstance(value, tuple):
         return [to_plain(field, one) for one in value]
     if isinstance(value, Settings):
-        return {name: to_plain(field, getattr(value, name)) for name in type(value).model_fields}
+        settings = {name: getattr(value, name) for name in type(value).model_fields}
+        unset = [name for name in value.added_fields if settings[name] in (None, (), {})]
+        return {name: to_plain(field, one) for name, one in settings.items() if name not in unset}
+    if isinstance(value, dict):
+        return {name: to_plain(field, one) for name, one in value.items()}
     if value is None or isinstance(value, int | float | str):
         return value
     raise UsageError(f"{field}: your own {type(value).__name__} object cannot be written as JSON.")

@@ -1,11 +1,12 @@
 """A batch of independent cells: the one simulator behind every env and the harness."""
 
+import copy
 from typing import Any
 
 import numpy as np
 
 from ofdma_env.jit.borrowing import Handle, borrowed
-from ofdma_env.jit.kernels import DirectKernel, kernel
+from ofdma_env.jit.kernels import DirectKernel, freeze_types, kernel
 from ofdma_env.jit.streams import child_keys
 from ofdma_env.phy.water_filling import View, new_allocation
 from ofdma_env.scenarios.scenario import Scenario
@@ -15,12 +16,14 @@ from ofdma_env.simulator.queues import new_queues
 from ofdma_env.simulator.slot import Block, Outcome, State, advance, view_of
 from ofdma_env.simulator.tally import COUNTS, NEVER, new_tally
 from ofdma_env.simulator.world import World
+from ofdma_env.support.interrupts import interrupts_held
 
 
 class Batch:
     """`count` cells on one clock. Fill in `allocation`, then `advance`.
 
-    Slots from `tally_from_slot` on are added to `tally`.
+    Slots from `tally_from_slot` on are added to `tally`. After an exception in `reset`, `advance` or
+    `tick`, the cells are in no meaningful state until all of them are reset.
     """
 
     block: Block
@@ -67,6 +70,11 @@ class Batch:
         if self.slot == self.block_end_slot:
             self._load(self._world.next_block(self.slot))
 
+    def set_power_price(self, price: float) -> None:
+        self.params = self.params._replace(power_price=float(price))
+        if hasattr(self, "block"):
+            self._load(self.block)
+
     @property
     def csi(self) -> np.ndarray:
         return self.block.csi[self.slot - self.block.first_slot]
@@ -80,20 +88,30 @@ class Batch:
 
     def _load(self, block: Block) -> None:
         self.block, self.block_end_slot = block, block.first_slot + len(block.gain)
-        self.handle = _wrap(self._state())
+        if hasattr(self, "handle"):
+            _store(self.handle, self._state())
+        else:
+            with interrupts_held():
+                self.handle = _new_handle(self._state())
+                freeze_types(_new_handle)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "handle"}
 
     def __setstate__(self, values: dict[str, Any]) -> None:
-        vars(self).update(values)
+        vars(self).update(copy.deepcopy(values))  # Ray and joblib hand over read-only arrays
         if "block" in values:
             self._load(self.block)
 
 
 @kernel
-def _wrap(state: State) -> Handle:
-    return Handle(borrowed(state))
+def _new_handle(state: State) -> Handle:
+    return Handle(borrowed(state), state)
+
+
+@kernel
+def _store(handle: Handle, state: State) -> None:
+    handle.owner, handle.value = state, borrowed(state)
 
 
 @DirectKernel

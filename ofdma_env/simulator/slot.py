@@ -46,8 +46,17 @@ class State(NamedTuple):
 
 
 @inline
+def _row(state: State, slot: int) -> int:
+    """The one index that kernels check, since it comes from a clock that Python keeps."""
+    row = slot - state.block.first_slot
+    if not 0 <= row < len(state.block.gain):
+        raise IndexError("The slot is outside the block that was drawn.")
+    return row
+
+
+@inline
 def view_of(state: State, slot: int) -> View:
-    row, shape = slot - state.block.first_slot, state.allocation.level.shape
+    row, shape = _row(state, slot), state.allocation.level.shape
     return View(
         state.block.csi[row],
         state.block.log_csi[row],
@@ -74,7 +83,7 @@ def advance(state: State, slot: int) -> None:
 def _set_rates(state: State, slot: int) -> None:
     """The transmitter picks each rate from its CSI. A rate the true channel cannot carry is lost whole."""
     link, allocation, nats = state.params.link, state.allocation, state.outcome.nats
-    row = slot - state.block.first_slot
+    row = _row(state, slot)
     csi, gain = state.block.csi[row], state.block.gain[row]
     cells, users, subbands = csi.shape
     for cell in range(cells):

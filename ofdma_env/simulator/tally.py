@@ -28,7 +28,7 @@ class Tally(NamedTuple):
 
 def new_tally(users: int, first_slot: int) -> Tally:
     return Tally(
-        first_slot,
+        int(first_slot),
         np.zeros(1),
         np.zeros((len(COUNTS), users), np.int64),
         np.zeros(users, np.int64),

@@ -33,6 +33,12 @@ def whole_number(name: str, value: Any, least: int = 1) -> int:
     return int(value)
 
 
+def truth(name: str, value: Any) -> bool:
+    if isinstance(value, str) or value not in (False, True, None):
+        raise UsageError(f"{name} must be True or False, not {value!r}.")
+    return bool(value)
+
+
 def require_extra(extra: str, module: str, needed_by: str) -> None:
     if importlib.util.find_spec(module) is None:
         raise UsageError(

@@ -1,6 +1,7 @@
 """The base of every validated setting: frozen, strict about names, and plain in its errors."""
 
-from collections.abc import Mapping
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Annotated, Any, ClassVar, TypeAlias, TypeVar
 
 import numpy as np
@@ -47,6 +48,8 @@ def per_user_array(name: str, value: Any, users: int) -> np.ndarray:
 class Settings(pydantic.BaseModel):
     model_config = pydantic.ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
     kind: ClassVar[str] = "setting"
+    # Newer than format 1, and so written only when set: a stored scenario must still equal its twin of today.
+    added_fields: ClassVar[tuple[str, ...]] = ()
 
     def __init__(self, /, **values: Any) -> None:
         fields = type(self).model_fields
@@ -57,13 +60,28 @@ class Settings(pydantic.BaseModel):
         if missing:
             raise UsageError(f"{', '.join(missing)} must be stated for this model.")
         try:
-            super().__init__(**{name: _plain(value) for name, value in values.items()})
+            super().__init__(**{name: plain(value) for name, value in values.items()})
         except pydantic.ValidationError as error:
             raise UsageError(_explain(error)) from None
 
+    def warn_unused(self, names: Iterable[str], since: str) -> None:
+        """A warning and no error, because files with such settings must keep loading."""
+        fields = type(self).model_fields
+        if unused := [name for name in names if getattr(self, name) != fields[name].default]:
+            warnings.warn(f"{', '.join(unused)}: no effect, since {since}.", stacklevel=1)
 
-def _plain(value: Any) -> Any:
-    return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+
+def plain(value: Any) -> Any:
+    """Python's own numbers, lists and dicts, in place of NumPy's or a configuration library's."""
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, str | bytes | range) or any(
+        hasattr(type(value), name) for name in ("draw", "efficiencies")
+    ):
+        return value
+    if isinstance(value, Mapping):
+        return {key: plain(one) for key, one in value.items()}
+    return [plain(one) for one in value] if isinstance(value, Sequence) else value
 
 
 def _explain(error: pydantic.ValidationError) -> str:

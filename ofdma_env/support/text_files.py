@@ -23,6 +23,10 @@ def read_text(path: Path, max_bytes: int, errors: str = "strict") -> str:
         content = path.read_bytes()
     except OSError as error:
         raise UsageError(f"{path}: cannot be read ({error.strerror}).") from None
+    return decode_text(content, path, errors)
+
+
+def decode_text(content: bytes, path: Path, errors: str = "strict") -> str:
     encoding = _encoding(content[:4096])  # its start tells
     try:
         text = content.decode(encoding, errors)
@@ -32,7 +36,7 @@ def read_text(path: Path, max_bytes: int, errors: str = "strict") -> str:
             f"{path}, line {line}: this is not UTF-8 or UTF-16 text. Save it as UTF-8."
         ) from None
     if "\0" in text:
-        raise UsageError(f"{path}: this is a binary file, not text.")
+        raise UsageError(f"{path}: this is a binary file of an unknown kind. It starts with {content[:8]!r}.")
     return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
 
 

@@ -1,88 +1,118 @@
-"""Arrays from NumPy and MATLAB files. Nothing is ever unpickled."""
+"""Arrays from NumPy, MATLAB and HDF5 files. Nothing is ever unpickled."""
 
+import contextlib
+import functools
 import math
+import re
 import zipfile
-import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ofdma_env.support.errors import UsageError, unknown_name
+from ofdma_env.support.errors import UsageError, require_extra
+from ofdma_env.traces.containers import chosen_key, damage_named
 
 MAX_LOADED_BYTES = 2**30  # half of an env's memory limit
+_MATLAB_NUMBERS = re.compile(r"double|single|u?int\d+")
+_COMPLEX_BYTES = 16  # a MATLAB listing does not say whether an array is complex
 
 
-def _chosen(key: str | None, names: list[str]) -> str:
-    if key is None and len(names) != 1:
-        raise UsageError(f"it holds the arrays {names}. Set key to the one with the gains.")
-    if key is not None and key not in names:
-        raise unknown_name("key", key, names)
-    return key or names[0]
+class Listed(NamedTuple):
+    """An array that has not been read yet."""
+
+    shape: tuple[int, ...]
+    size_bytes: int
+    load: Callable[[], np.ndarray]
 
 
 def check_loadable(size_bytes: int) -> None:
     if size_bytes > MAX_LOADED_BYTES:
         raise UsageError(
             f"loading it takes {size_bytes:,} bytes; the limit is {MAX_LOADED_BYTES:,}. "
-            "Save it as .npy without NaN, which is memory-mapped."
+            "Save it as .npy without missing values, which is read a piece at a time."
         )
 
 
-def _read_npy(path: Path, key: str | None) -> np.ndarray:
-    return np.lib.format.open_memmap(path, mode="r")
+def read_array(path: Path, kind: str, key: str | None) -> np.ndarray:
+    with list_arrays(path, kind) as arrays:
+        chosen = arrays[chosen_key(None if kind == "npy" else key and key.lstrip("/"), list(arrays), "array")]
+        check_loadable(chosen.size_bytes)
+        return chosen.load()
 
 
-def _read_npz(path: Path, key: str | None) -> np.ndarray:
-    with zipfile.ZipFile(path) as archive:
-        member = _chosen(key, [name.removesuffix(".npy") for name in archive.namelist()]) + ".npy"
-        check_loadable(archive.getinfo(member).file_size)
+@contextlib.contextmanager
+def list_arrays(path: Path, kind: str) -> Iterator[dict[str, Listed]]:
+    with damage_named(kind), contextlib.ExitStack() as files:
+        yield {"npy": _list_npy, "npz": _list_npz, "mat": _list_mat, "hdf5": _list_hdf5}[kind](path, files)
+
+
+def _list_npy(path: Path, files: contextlib.ExitStack) -> dict[str, Listed]:
+    header = np.lib.format.open_memmap(path, mode="r")  # never read from: the file may be cut short under it
+    return {path.stem: Listed(header.shape, header.nbytes, lambda: np.load(path, allow_pickle=False))}
+
+
+def _list_npz(path: Path, files: contextlib.ExitStack) -> dict[str, Listed]:
+    archive, npy = files.enter_context(zipfile.ZipFile(path)), np.lib.format
+
+    def listed(member: zipfile.ZipInfo) -> Listed:
         with archive.open(member) as file:
-            return np.lib.format.read_array(file, allow_pickle=False)
+            is_old = npy.read_magic(file) == (1, 0)
+            shape, _, dtype = (npy.read_array_header_1_0 if is_old else npy.read_array_header_2_0)(file)
+        size_bytes = max(member.file_size, math.prod(shape) * dtype.itemsize)
+        return Listed(shape, size_bytes, lambda: npy.read_array(files.enter_context(archive.open(member))))
+
+    return {one.filename[:-4]: listed(one) for one in archive.infolist() if one.filename.endswith(".npy")}
 
 
-def _read_mat(path: Path, key: str | None) -> np.ndarray:
+def _list_mat(path: Path, files: contextlib.ExitStack) -> dict[str, Listed]:
     from scipy.io import matlab
 
+    def load(source: Any, name: str) -> np.ndarray:
+        return _from_matlab(np.asarray(matlab.loadmat(source, variable_names=[name])[name]))
+
+    file = files.enter_context(path.open("rb"))
     try:
-        shapes = {name: shape for name, shape, _ in matlab.whosmat(path)}
-        name = _chosen(key, list(shapes))
-        check_loadable(16 * math.prod(shapes[name]))  # as if complex, which the listing does not say
-        array = np.asarray(matlab.loadmat(path, variable_names=[name])[name])
-    except NotImplementedError:
-        raise UsageError("MATLAB's v7.3 format is not supported. Save it with save(..., '-v7').") from None
-    except matlab.MatReadError as error:
-        raise ValueError(error) from None
-    return array[0] if array.ndim == 2 and len(array) == 1 else array  # MATLAB has no vectors
+        listings = [(file, matlab.whosmat(file))]
+    except TypeError:  # SciPy cannot list an object, such as a MATLAB string, so ask one variable at a time
+        check_loadable(path.stat().st_size)
+        listings = []
+        for _, variable in matlab.varmats_from_mat(file):
+            with contextlib.suppress(TypeError):
+                listings.append((variable, matlab.whosmat(variable)))
+    return {
+        name: Listed(shape, _COMPLEX_BYTES * math.prod(shape), functools.partial(load, source, name))
+        for source, listing in listings
+        for name, shape, matlab_class in listing
+        if _MATLAB_NUMBERS.fullmatch(matlab_class) and not name.startswith("__")
+    }
 
 
-ARRAY_READERS: dict[str, Callable[[Path, str | None], np.ndarray]] = {
-    ".npy": _read_npy,
-    ".npz": _read_npz,
-    ".mat": _read_mat,
-}
+def _list_hdf5(path: Path, files: contextlib.ExitStack) -> dict[str, Listed]:
+    """MATLAB's v7.3 files are HDF5 too."""
+    require_extra("files", "h5py", "An HDF5 or MATLAB v7.3 file")
+    import h5py
+
+    def load(dataset: Any) -> np.ndarray:
+        array = np.asarray(dataset[()])
+        if array.dtype.names == ("real", "imag"):
+            array = array["real"] + 1j * array["imag"]
+        return _from_matlab(array.T) if "MATLAB_class" in dataset.attrs else array
+
+    def visit(name: str, item: Any) -> None:
+        if "pandas_type" in item.attrs:
+            raise UsageError("this is a pandas store, which can hold pickles. Save the table as .parquet.")
+        matlab_class = np.asarray(item.attrs.get("MATLAB_class", "double")).astype(str).item()
+        is_numbers = isinstance(item, h5py.Dataset) and item.dtype.kind in "fiucV" and item.shape
+        if is_numbers and _MATLAB_NUMBERS.fullmatch(matlab_class) and not name.startswith("#"):
+            shape = item.shape[::-1] if "MATLAB_class" in item.attrs else item.shape
+            found[name] = Listed(shape, math.prod(shape) * item.dtype.itemsize, functools.partial(load, item))
+
+    found: dict[str, Listed] = {}
+    files.enter_context(h5py.File(path, "r")).visititems(visit)
+    return found
 
 
-def read_array(path: Path, key: str | None) -> np.ndarray:
-    """Shape (samples, users, columns). Missing axes are those of one user, then of one column."""
-    try:
-        array = ARRAY_READERS[path.suffix.lower()](path, key)
-    except UsageError:
-        raise
-    except (
-        OSError,
-        ValueError,
-        KeyError,
-        TypeError,
-        IndexError,
-        EOFError,
-        MemoryError,
-        zipfile.BadZipFile,
-        zlib.error,
-    ) as error:
-        raise UsageError(f"it is not a readable {path.suffix} file of numbers ({error}).") from None
-    if array.dtype.kind not in "fiuc" or not 1 <= array.ndim <= 3 or not array.size:
-        raise UsageError(
-            f"it must hold numbers shaped slots × users × subbands, not {array.dtype} {array.shape}."
-        )
-    return array if array.ndim == 3 else array[:, None, :] if array.ndim == 2 else array[:, None, None]
+def _from_matlab(array: np.ndarray) -> np.ndarray:
+    return array.reshape(-1) if array.ndim == 2 and 1 in array.shape else array  # MATLAB has no vectors

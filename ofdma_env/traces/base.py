@@ -7,9 +7,13 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from ofdma_env.support.errors import UsageError
-from ofdma_env.support.settings import Number, PerUser, Settings, Whole
-from ofdma_env.traces.contents import read_once
-from ofdma_env.traces.text.table import TextFormat
+from ofdma_env.support.settings import Number, PerUser, Settings, Whole, lower_case
+from ofdma_env.traces.containers import ARRAY_KINDS
+from ofdma_env.traces.contents import Reader, read_once
+from ofdma_env.traces.rows import rows_where
+from ofdma_env.traces.tables import open_table
+from ofdma_env.traces.text.lines import Columns
+from ofdma_env.traces.text.table import Table, TextFormat
 
 
 def _absolute(path: Any) -> Any:
@@ -18,7 +22,14 @@ def _absolute(path: Any) -> Any:
     return str(Path(path).expanduser().absolute()) if isinstance(path, str | os.PathLike) else path
 
 
+def as_list(value: Any) -> Any:
+    return value if isinstance(value, list | tuple) else [value]
+
+
 Column = Annotated[Whole, Field(ge=0)] | str
+_Field = bool | int | float | str
+_OF_TEXT = ["delimiter", "decimal", "header"]
+_NOT_OF_READING = {"path", "part", "train_share", "fading", "normalise"}
 
 
 class Trace(Settings):
@@ -34,6 +45,12 @@ class Trace(Settings):
     delimiter: Literal[",", ";", "\t", " ", "|"] | None = None
     decimal: Literal[".", ","] | None = None
     header: bool | None = None
+    key: str | None = None
+    user_column: Column | None = None
+    where: dict[str, _Field | tuple[_Field, ...]] = Field(default_factory=dict)
+    missing: Annotated[tuple[Number | str, ...], BeforeValidator(as_list)] = ()
+    time_column: Column | None = None
+    time_unit: Annotated[Literal["s", "ms", "us", "ns"] | None, BeforeValidator(lower_case)] = None
 
     @model_validator(mode="after")
     def _check_part(self) -> Self:
@@ -55,14 +72,27 @@ class Trace(Settings):
         cut = self.train_share or 0.0
         return {"all": (0.0, 1.0), "train": (0.0, cut), "test": (cut, 1.0)}[self.part]
 
-    def _read(self, path: Path) -> tuple[Any, str]:
-        """The file's content, and what to warn of, if anything."""
-        raise NotImplementedError
-
-    def content(self, user: int, refresh: bool = False) -> Any:
+    def _content(self, user: int, read: Reader, refresh: bool, context: Any = None) -> Any:
         """The content of this user's file. It is kept outside the model, so that copies stay small."""
-        path = self.path[user] if isinstance(self.path, tuple) else self.path
-        settings = tuple(
-            value for name, value in vars(self).items() if name not in ("path", "part") and name[0] != "_"
+        settings = repr(
+            [getattr(self, name) for name in type(self).model_fields if name not in _NOT_OF_READING]
         )
-        return read_once(path, settings, self._read, refresh)
+        return read_once(self.path_of(user), (settings, context), read, refresh)
+
+    def path_of(self, user: int) -> str:
+        return self.path[user] if isinstance(self.path, tuple) else self.path
+
+    def open_rows(self, path: Path, columns: Columns, others: Columns = ()) -> tuple[Table, list[int]]:
+        """The rows that `where` keeps, and the positions of every column that a setting names."""
+        others = (*others, *self.where, *([] if self.user_column is None else [self.user_column]))
+        table = rows_where(open_table(path, self.key, self.text_format, columns, others), self.where)
+        return table, [*table.layout.positions, *map(table.position, others)]
+
+    def unused_settings(self, kind: str) -> list[str]:
+        """A notice of the settings that mean nothing for this kind of file."""
+        of_text = {"xlsx": ["delimiter"], "parquet": _OF_TEXT}.get(
+            kind, _OF_TEXT if kind in ARRAY_KINDS else []
+        )
+        names = [*of_text, *([] if kind in ("xlsx", "npz", "mat", "hdf5") else ["key"])]
+        unused = [name for name in names if getattr(self, name) is not None]
+        return [f"{', '.join(unused)}: no effect on this kind of file."] if unused else []

@@ -3,18 +3,25 @@
 import warnings
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 from ofdma_env.support.errors import UsageError
 
-Reader = Callable[[Path], tuple[Any, str]]  # gives the content, and what to warn of, if anything
+Reader = Callable[[Path], tuple[Any, list[str]]]  # gives the content, and what to warn of
 
 # By file and settings: the file's stamp when it was read, and its content.
 _loaded: dict[tuple[str, Any], tuple[tuple[int, int], Any]] = {}
 
 
 class TraceWarning(UserWarning):
-    """A trace has missing or null values, which were handled by the documented rule."""
+    """A trace has gaps or damage that were handled by the documented rule, or contradicts its settings."""
+
+
+class Content:
+    """What was read from a file. It never changes, so copies of a model share it."""
+
+    def __deepcopy__(self, memo: Any) -> Self:
+        return self
 
 
 def read_once(path: str, settings: Any, read: Reader, refresh: bool) -> Any:
@@ -23,11 +30,11 @@ def read_once(path: str, settings: Any, read: Reader, refresh: bool) -> Any:
     if key not in _loaded or (refresh and _loaded[key][0] != file_stamp(path)):
         stamp = file_stamp(path)
         try:
-            content, notice = read(Path(path))
+            content, notices = read(Path(path))
         except UsageError as error:
             raise UsageError(str(error) if str(error).startswith(path) else f"{path}: {error}") from None
         _loaded[key] = stamp, content
-        if notice:
+        if notice := " Also, ".join(filter(None, notices)):
             warnings.warn(f"{path}: {notice}", TraceWarning, stacklevel=3)
     return _loaded[key][1]
 

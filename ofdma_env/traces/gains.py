@@ -1,70 +1,102 @@
 """Measured channel values: checking them, filling gaps, and averaging them into subband gains."""
 
-from typing import NamedTuple
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ofdma_env.support.errors import UsageError
 from ofdma_env.traces.arrays import check_loadable
+from ofdma_env.traces.columns import without
+from ofdma_env.traces.contents import Content
 
 _PIECE_VALUES = 2**21  # 16 MB of float64 at a time
-# One bound in three units, far past any real reading.
-_HIGHEST = {"db": 200.0, "linear": 1e20, "amplitude": 1e10}
+_HIGHEST = {"db": 200.0, "linear": 1e20, "amplitude": 1e10}  # one bound in three units, past any real reading
 
 
-class Measurements(NamedTuple):
-    values: np.ndarray  # (samples, users, columns) as in the file, perhaps memory-mapped, without NaN
+class Series(NamedTuple):
+    """Samples that were taken together, as in the file but without NaN."""
+
+    values: Any  # (samples, users, columns, values to average): an array, or a `LargeArray`
+    times_s: np.ndarray | None  # when each begins, unless they are evenly spaced
+
+
+@dataclass(frozen=True, eq=False)
+class Measurements(Content):
+    series: list[Series]  # one, or one for each id
+    units: str
     mean_gain: float
+    duration_s: float  # of the stamps, if there are any
+    ids: list[str]
+    missing: int
+
+    @property
+    def users(self) -> int:
+        return len(self.series) * self.series[0].values.shape[1]
+
+    @property
+    def columns(self) -> int:
+        return self.series[0].values.shape[2]
 
 
 def power_gains(values: np.ndarray, units: str, subbands: int) -> np.ndarray:
-    """Mean linear gain of each run of neighbouring columns. Null columns are left out of the mean."""
+    """Shape (samples, users, subbands): the mean linear gain of each run of neighbouring columns.
+
+    Null values are left out of the mean.
+    """
     is_null = values == -np.inf
     values = np.where(is_null, 0, values).astype(np.result_type(values.dtype, float))
     is_amplitude = units == "amplitude" or np.iscomplexobj(values)
     gains = np.abs(values) ** 2 if is_amplitude else 10 ** (values / 10) if units == "db" else values
-    starts = np.arange(subbands) * values.shape[-1] // subbands
-    counts = np.add.reduceat(~is_null, starts, axis=-1, dtype=np.int64)
-    return np.add.reduceat(gains * ~is_null, starts, axis=-1) / np.maximum(counts, 1)
+    starts = np.arange(subbands) * values.shape[2] // subbands
+    counts = np.add.reduceat((~is_null).sum(axis=3), starts, axis=2)
+    return np.add.reduceat((gains * ~is_null).sum(axis=3), starts, axis=2) / np.maximum(counts, 1)
 
 
-def check_measurements(values: np.ndarray, units: str, lines: np.ndarray | None) -> tuple[Measurements, str]:
-    """Passes over the values in pieces, so a memory-mapped file stays on disk. Also returns a notice."""
-    if np.iscomplexobj(values) and units == "db":
+def pieces(values: Any) -> Iterator[tuple[int, np.ndarray]]:
+    """So that a large file stays on disk."""
+    step = max(1, _PIECE_VALUES // math.prod(values.shape[1:]))
+    return ((start, values[start : start + step]) for start in range(0, len(values), step))
+
+
+def checked_values(
+    values: Any, units: str, missing: tuple[float | str, ...], lines: np.ndarray | None
+) -> tuple[Any, int, int]:
+    """The values with their gaps filled, and how many were missing and null."""
+    if values.dtype.kind == "c" and units not in ("linear", "amplitude"):
         raise UsageError("complex values are the channel H itself. Set units to 'linear'.")
-    if len(values) < 2:
-        raise UsageError("a trace needs at least two samples. Time must run down the rows.")
-    step = max(1, _PIECE_VALUES // values[0].size)
-    starts, missing, nulls = range(0, len(values), step), 0, 0
-    for start in starts:
-        piece = values[start : start + step]
-        missing, nulls = missing + np.isnan(piece).sum(), nulls + (piece == -np.inf).sum()
+    gaps = nulls = 0
+    for start, piece in pieces(values):
+        piece = without(piece, missing)
+        gaps, nulls = gaps + int(np.isnan(piece).sum()), nulls + int((piece == -np.inf).sum())
         _refuse_impossible(piece, units, start, lines)
-    if missing:
+    if gaps:
         check_loadable(values.nbytes)
-        values = _hold_previous(values)
-    total = sum(power_gains(values[start : start + step], units, 1).sum() for start in starts)
+        values = _hold_previous(without(values[:], missing))
+    return values, gaps, nulls
+
+
+def mean_gain(series: list[Series], units: str) -> float:
+    """Over all samples and users."""
+    total = sum(power_gains(piece, units, 1).sum() for one in series for _, piece in pieces(one.values))
     if total == 0:
         raise UsageError("it has no gain above 0.")
-    notice = (
-        f"{missing:,} missing values repeat the one before them, and "
-        f"{nulls:,} null values (-inf) are left out of their subband's mean."
-    )
-    return Measurements(values, float(total / values[..., 0].size)), notice if missing or nulls else ""
+    return float(total / sum(math.prod(one.values.shape[:2]) for one in series))
 
 
 def _refuse_impossible(piece: np.ndarray, units: str, start: int, lines: np.ndarray | None) -> None:
     is_complex = np.iscomplexobj(piece)
     sizes = np.abs(piece) if is_complex else piece
-    is_bad = (sizes > np.float64(_HIGHEST["amplitude" if is_complex else units])) | (
-        (units != "db") & (sizes < 0)
-    )
-    is_bad &= piece != -np.inf
+    highest = np.float64(_HIGHEST["amplitude" if is_complex else units])
+    is_bad = ((sizes > highest) | ((units != "db") & (sizes < 0))) & (piece != -np.inf)
     if is_bad.any():
         index = tuple(np.argwhere(is_bad)[0])
         place = f"sample {start + index[0]}" if lines is None else f"line {lines[start + index[0]]}"
         raise UsageError(
-            f"{place}: {piece[index]:g} is not a possible gain with units={units!r}. Check units and columns."
+            f"{place}: {piece[index]:g} is not a possible gain with units={units!r}. "
+            "Check units and columns, or list it in missing."
         )
 
 
@@ -74,9 +106,8 @@ def _hold_previous(values: np.ndarray) -> np.ndarray:
     for index, column in enumerate(filled.reshape(len(filled), -1).T):
         present = np.flatnonzero(~np.isnan(column))
         if not present.size:
-            raise UsageError(
-                f"column {index % filled.shape[-1]} of those picked has no value. Leave it out of columns."
-            )
+            place = index // filled.shape[3] % filled.shape[2]
+            raise UsageError(f"column {place} of those picked has no value. Leave it out of columns.")
         column[:] = column[
             present[np.maximum(np.searchsorted(present, np.arange(len(column)), "right") - 1, 0)]
         ]

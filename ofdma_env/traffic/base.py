@@ -73,13 +73,19 @@ class Traffic(Settings):
         """Packets per second and bits per packet, if the model sets them instead of the scenario."""
         return None
 
+    def for_user(self, user: int) -> tuple[Any, int]:
+        """What draws this user's packets, and the user whose random numbers it takes."""
+        return self, user
+
 
 class PerUserPackets:
     """Runs a copy of each user's model per cell, over windows of a fixed length."""
 
     def __init__(self, models: dict[int, Any], demand: Demand, cells: int) -> None:
         self._demand = demand
-        self._models = [{user: copy.deepcopy(model) for user, model in models.items()} for _ in range(cells)]
+        sources = {k: one.for_user(k) if isinstance(one, Traffic) else (one, k) for k, one in models.items()}
+        self._streams = {user: stream for user, (_, stream) in sources.items()}
+        self._models = [{k: copy.deepcopy(model) for k, (model, _) in sources.items()} for _ in range(cells)]
         self._unused = [NO_PACKETS] * cells
         self._next_slot = np.zeros(cells, np.int64)
         self._drawn_slots = np.zeros(cells, np.int64)
@@ -87,7 +93,7 @@ class PerUserPackets:
     def restart(self, cells: np.ndarray, keys: np.ndarray) -> None:
         for cell, user_keys in zip(cells, child_keys(keys, self._demand.users), strict=True):
             for user, model in self._models[cell].items():
-                model.reset(self._demand, user, np.random.default_rng(user_keys[user]))
+                model.reset(self._demand, user, np.random.default_rng(user_keys[self._streams[user]]))
             self._unused[cell] = NO_PACKETS
         self._next_slot[cells] = self._drawn_slots[cells] = 0
 

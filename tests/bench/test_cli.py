@@ -1,5 +1,9 @@
 import importlib.util
 import json
+import os
+import re
+import subprocess
+import sys
 
 import pytest
 
@@ -79,3 +83,22 @@ def test_a_mistake_exits_2_with_one_message(ofdma, arguments, message):
 def test_a_deep_agent_without_the_extra_says_what_to_install(ofdma, monkeypatch):
     monkeypatch.setattr(importlib.util, "find_spec", lambda name: None)
     assert 'pip install ".[deep]"' in ofdma("compare", "--agents", "ppo", exit_code=2).err
+
+
+@pytest.mark.parametrize("encoding", ["cp932", "ascii"])
+def test_a_terminal_that_lacks_our_characters_still_gets_the_table(tmp_path, encoding):
+    (tmp_path / "mine.py").write_text("def broken(seen): raise ValueError('\\u00e9')")
+    command = (
+        "-m",
+        "ofdma_bench",
+        "compare",
+        "--scenario",
+        "eight-users",
+        "--agents",
+        "mlwdf,mine:broken",
+        *QUICK,
+    )
+    with (tmp_path / "table.txt").open("wb") as table:
+        settings = {"cwd": tmp_path, "env": os.environ | {"PYTHONIOENCODING": encoding}}
+        subprocess.run([sys.executable, *map(str, command)], stdout=table, check=True, **settings)
+    assert re.search(r"1 \|mlwdf .*\n\|- \|mine:broken", (tmp_path / "table.txt").read_text(encoding))

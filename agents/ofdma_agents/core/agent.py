@@ -2,15 +2,17 @@
 
 import copy
 import inspect
+import math
 import os
 from collections.abc import Callable
+from numbers import Real
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
 from ofdma_agents.core.saved_folder import storable_fields, write_folder
 from ofdma_env import Scenario, UsageError
-from ofdma_env.engine import Settings, row_of
+from ofdma_env.engine import Interface, Settings, row_of
 
 SHAPE_FIELDS = ("users", "subbands", "buffer")
 Progress = Callable[[int], None]  # told how many more slots are done
@@ -151,6 +153,23 @@ class Agent:
 
     def _restore(self, arrays: dict[str, np.ndarray]) -> None:
         """Take back what `_arrays` gave."""
+
+
+class BuiltInAgent(Agent):
+    """Its tables are made for one scenario and its decisions for one interface, so both are fixed."""
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        fixed = ("scenario", *Interface._fields) if "_builtin_name" in vars(type(self)) else ("scenario",)
+        if name in fixed and value != getattr(self, name, value):
+            raise UsageError(
+                f"The {name} of a built-in agent cannot be changed. For another scenario of the same shape, "
+                "save it and call load_agent(folder, scenario)."
+            )
+        if name == "power_scale":
+            if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < math.inf:
+                raise UsageError(f"power_scale must be a number above 0, not {value!r}.")
+            value = float(value)
+        super().__setattr__(name, value)
 
 
 def option_names(agent_class: type[Agent]) -> list[str] | None:

@@ -5,13 +5,23 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ofdma_agents.core.agent import Agent, AgentOptions, CurvePoint, Progress, no_progress
+from ofdma_agents.core.agent import (
+    Agent,
+    AgentOptions,
+    BuiltInAgent,
+    CurvePoint,
+    Progress,
+    check_same_shape,
+    no_progress,
+)
 from ofdma_agents.core.compiled_loop import Kernels, Transition, compile_kernels, learn_nothing, run_compiled
 from ofdma_agents.core.driver import Driver, Watcher, driver_for
 from ofdma_env import Scenario, UsageError
 from ofdma_env.engine import (
+    NEVER,
     Allocation,
     Batch,
+    Tally,
     View,
     build_params,
     clear_tally,
@@ -27,7 +37,7 @@ _STRETCHES_SO_FAR, _LEAST_STRETCH_SLOTS = 5, 1000
 _SAVED_AS = {"arrival_pmf": "arrival_law"}  # saved arrays keep the names that their fields once had
 
 
-class CompiledAgent(Agent):
+class CompiledAgent(BuiltInAgent):
     """A built-in scheduler. It acts in an env with `action="allocation"` and `observation="dict"`.
 
     A subclass gives an `Options` model, a `_policy` and two inline functions:
@@ -101,20 +111,29 @@ class CompiledAgent(Agent):
         batch.keys[0] = key_from_seed(seed)
         batch.reset()
         self._live = None
+        learned = np.array([self.trained_slots], np.int64)
+        try:
+            while remaining:
+                stretch = min(remaining, max(_LEAST_STRETCH_SLOTS, self.trained_slots // _STRETCHES_SO_FAR))
+                for count in run_compiled(
+                    self._kernels(), self._policy_for(batch), batch, stretch, learned=learned
+                ):
+                    self._after_learning(count)
+                    progress(count)
+                self.curve.append(self._take_point(batch.tally, stretch))
+                remaining -= stretch
+        finally:
+            self.trained_slots = int(learned[0])
 
-        def on_learned(count: int) -> None:
-            self._after_learning(count)
-            progress(count)
+    def _take_point(self, tally: Tally, slots: int) -> CurvePoint:
+        objective_s = total_objective_s(tally, self.scenario) / slots
+        power_ratio = float(tally.power[0]) / slots / self.scenario.power_budget
+        clear_tally(tally)
+        return CurvePoint(self.trained_slots, objective_s, power_ratio)
 
-        while remaining:
-            stretch = min(remaining, max(_LEAST_STRETCH_SLOTS, self.trained_slots // _STRETCHES_SO_FAR))
-            run_compiled(self._kernels(), self._policy(1), batch, stretch, on_learned=on_learned)
-            tally = batch.tally
-            power_ratio = float(tally.power[0]) / stretch / self.scenario.power_budget
-            objective_s = total_objective_s(tally, self.scenario) / stretch
-            self.curve.append(CurvePoint(self.trained_slots, objective_s, power_ratio))
-            clear_tally(tally)
-            remaining -= stretch
+    def _policy_for(self, batch: Batch) -> Any:
+        check_same_shape(dict(self.scenario), batch.scenario)  # the kernels index its tables by the batch
+        return self._policy(batch.count)
 
     def _arrays(self) -> dict[str, np.ndarray]:
         return dict(_named_arrays(self.tables))
@@ -150,9 +169,12 @@ class CompiledAgent(Agent):
 
     def _per_user(self, name: str, values: Any) -> np.ndarray:
         # Kernels index tables with these, unchecked.
-        if np.shape(values) != (self.scenario.users,) or not np.min(values) >= 0:
+        if (
+            np.shape(values) != (self.scenario.users,)
+            or not 0 <= np.min(values) <= np.max(values) < NEVER / 2
+        ):
             raise UsageError(
-                f"{name} must be {self.scenario.users} values of at least 0, not {values!r:.80}."
+                f"{name} must be {self.scenario.users} finite values of at least 0, not {values!r:.80}."
             )
         return np.array(values, np.int64)
 
@@ -164,11 +186,14 @@ class _KernelDriver(Driver):
     has_levels = True
 
     def decider(self, batch: Batch) -> Callable[[], None]:
-        policy, decide = self.agent._policy(batch.count), self.agent._kernels().decide
+        policy, decide = self.agent._policy_for(batch), self.agent._kernels().decide
         return lambda: decide(policy, batch.params, batch.view, batch.allocation)
 
     def play(self, batch: Batch, slots: int, watch: Watcher | None = None) -> None:
-        run_compiled(self.agent._kernels(), self.agent._policy(batch.count), batch, slots, watch=watch)
+        for _ in run_compiled(
+            self.agent._kernels(), self.agent._policy_for(batch), batch, slots, watch=watch
+        ):
+            pass
 
 
 @driver_for.register

@@ -1,12 +1,11 @@
 """The loop that runs a built-in scheduler and the simulator together, a block of slots to a call."""
 
 import functools
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from ofdma_agents.core.agent import Progress
 from ofdma_agents.core.driver import SlotLog, Watcher
 from ofdma_env.engine import (
     ARRIVED,
@@ -20,6 +19,7 @@ from ofdma_env.engine import (
     advance,
     borrowed,
     inline,
+    is_ours,
     kernel,
     view_of,
 )
@@ -55,8 +55,10 @@ def compile_kernels(decide_inline: Any, observe_inline: Any) -> Kernels:
     def observe(policy: Any, params: Params, transition: Transition) -> None:
         observe_inline(policy, params, transition)
 
-    def run(handle: Handle, owned: Any, log: SlotLog, slots: int, learning: bool, qsi: np.ndarray) -> None:
-        state = handle.value
+    def run(
+        handle: Handle, owned: Any, log: SlotLog, slots: int, learned: np.ndarray, qsi: np.ndarray
+    ) -> None:
+        state, learning = handle.value, learned.size > 0
         policy, log, qsi = borrowed((owned, log, qsi))
         for slot in range(log.first_slot, log.first_slot + slots):
             view = view_of(state, slot)
@@ -68,12 +70,18 @@ def compile_kernels(decide_inline: Any, observe_inline: Any) -> Kernels:
                 arrived, dropped = state.outcome.packets[ARRIVED], state.outcome.packets[DROPPED]
                 transition = Transition(view, state.allocation, qsi, state.queues.length, arrived, dropped)
                 observe_inline(policy, state.params, transition)
+        if learning:
+            learned[0] += slots
 
-    functions: tuple[Any, ...] = (decide, observe, run)
-    for function in functions:
-        # A cache file each: workers that compile at once would garble a shared index.
-        function.__qualname__ = f"{decide_inline.__module__}.{decide_inline.__name__}.{function.__name__}"
-    return Kernels(*map(kernel, functions))
+    # The cache knows a kernel by its name, and keeps none that has a part from outside our packages.
+    parts = sorted((decide_inline, observe_inline), key=is_ours)
+    for function in cast(Any, (decide, observe, run)):
+        function.__module__ = parts[0].__module__
+        function.__qualname__ = ".".join(
+            [*(f"{one.__module__}.{one.__name__}" for one in parts), function.__name__]
+        )
+    # `act` shares its scratch between calls, so two threads must not be in it at once.
+    return Kernels(kernel(decide, holds_gil=True), kernel(observe, holds_gil=True), kernel(run))
 
 
 def run_compiled(
@@ -83,19 +91,23 @@ def run_compiled(
     slots: int,
     *,
     watch: Watcher | None = None,
-    on_learned: Progress | None = None,
-) -> None:
-    """With `on_learned` the policy learns too, from a batch of one cell."""
+    learned: np.ndarray | None = None,
+) -> Iterator[int]:
+    """Yields the length of each block once it is run.
+
+    With `learned` the policy learns too, from a batch of one cell. The kernel itself adds the slots to
+    `learned[0]`, so that no interrupt comes between the learning and its count.
+    """
     qsi, end = np.zeros(batch.scenario.users, np.int64), batch.slot + slots
+    learned = np.zeros(0, np.int64) if learned is None else learned
     while batch.slot < end:
         count = min(end, batch.block_end_slot) - batch.slot
         log = _new_log(batch, count if watch else 0)
-        kernels.run(batch.handle, policy, log, count, on_learned is not None, qsi)
+        kernels.run(batch.handle, policy, log, count, learned, qsi)
         batch.tick(count)
         if watch:
             watch(log)
-        if on_learned:
-            on_learned(count)
+        yield count
 
 
 def _new_log(batch: Batch, slots: int) -> SlotLog:

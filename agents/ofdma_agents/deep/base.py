@@ -10,20 +10,20 @@ import torch
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 
-from ofdma_agents.core.agent import Agent, Progress, no_progress
+from ofdma_agents.core.agent import BuiltInAgent, Progress, no_progress
 from ofdma_agents.core.isolation import one_thread, seeded
 from ofdma_agents.deep.options import SETTINGS, check_trainable, options_help, resolve_options
 from ofdma_agents.deep.training_env import TrainingEnv
 from ofdma_agents.deep.weights import model_arrays, restore_model
 from ofdma_env import Scenario
-from ofdma_env.engine import action_type, check_memory, whole_number
+from ofdma_env.engine import action_type, check_memory, interrupts_held, whole_number
 
 # A point of the learning curve for each eighth more training, and at least two of PPO's rollouts.
 _STRETCHES_SO_FAR, _LEAST_CURVE_SLOTS = 8, 16_384
 _LAST_RATE_SHARE = 0.01  # the last rollout runs past the end, where a linear rate would be negative
 
 
-class DeepAgent(Agent):
+class DeepAgent(BuiltInAgent):
     """A subclass builds its SB3 model, from the table of its name in settings.toml."""
 
     tensorboard_folder: Path | None = None
@@ -52,8 +52,11 @@ class DeepAgent(Agent):
         check_trainable(self.settings)
         # SB3 takes 32-bit seeds and gives sub-env i seed + i, so near seeds must be spread out.
         sequence = np.random.SeedSequence(whole_number("seed", seed, least=0))
-        with seeded(seed), one_thread():
-            self._build(int(sequence.generate_state(1)[0]))
+        # An interrupt can leave torch's gradients switched off, or its optimiser half way through a step.
+        with seeded(seed), one_thread(), torch.enable_grad():
+            with interrupts_held():
+                self._build(int(sequence.generate_state(1)[0]))
+            self._model.train = interrupts_held()(self._model.train)
             formats: Any = (
                 [TensorBoardOutputFormat(str(self.tensorboard_folder))] if self.tensorboard_folder else []
             )

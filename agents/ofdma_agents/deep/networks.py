@@ -51,8 +51,9 @@ class SharedUserNetwork(nn.Module):
         gains = observation[:, :links].reshape(-1, users, self._subbands)
         fill, wait = observation[:, links : links + users], observation[:, links + users : links + 2 * users]
         lead = (gains - gains.mean(dim=1, keepdim=True)).amax(dim=2)
+        root = fill.clamp(min=0).sqrt()  # `VecNormalize` makes fills negative
         # Each is scaled to about ±2. The root spreads out the short queues, which matter most.
-        columns = 2 * gains.mean(dim=2), 2 * gains.amax(dim=2), 2 * lead, 4 * fill - 2, 4 * fill.sqrt() - 2
+        columns = 2 * gains.mean(dim=2), 2 * gains.amax(dim=2), 2 * lead, 4 * fill - 2, 4 * root - 2
         return torch.stack([*columns, (fill > 0).float(), wait], dim=2)
 
 
@@ -79,7 +80,7 @@ class SharedUserPolicy(ActorCriticPolicy):
     """A Stable-Baselines3 policy for PPO whose actor and critic are each a `SharedUserNetwork`.
 
     Args:
-        observation_space: That of the default "flat" observations, not normalised. PPO passes it.
+        observation_space: That of the default "flat" observations. PPO passes it.
         action_space: That of the default "levels" actions. PPO passes it.
         *args, **kwargs: For `ActorCriticPolicy`.
         hidden: The width of the networks. Give it in `policy_kwargs`.
@@ -101,7 +102,7 @@ class SharedUserPolicy(ActorCriticPolicy):
         # Gains are the only entries that may be negative.
         links = int((observation_space.low < 0).sum()) if is_flat else 0
         if not is_flat or (observation_space.shape[0] - links) / action_space.shape[0] not in (2, 3):
-            raise UsageError("SharedUserPolicy needs action='levels' and observation='flat', not normalised.")
+            raise UsageError("SharedUserPolicy needs action='levels' and observation='flat', not stacked.")
         self._sizes = action_space.shape[0], links // action_space.shape[0], hidden
         kwargs["ortho_init"] = False
         super().__init__(observation_space, action_space, *args, **kwargs)

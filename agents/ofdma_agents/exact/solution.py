@@ -1,16 +1,13 @@
 """The solver's answer, and its cache on disk."""
 
-import contextlib
-import hashlib
 import io
-import zipfile
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from ofdma_env import Scenario
-from ofdma_env.engine import cache_folder, source_digest, write_atomically
+from ofdma_env.engine import entry_path, read_entry, write_entry
 
 
 @dataclass(frozen=True)
@@ -53,16 +50,11 @@ class Solution:
 def cached(
     scenario: Scenario, assignment: str, price: float | None, compute: Callable[[], Solution]
 ) -> Solution:
-    folder = cache_folder("solutions")
-    if folder is None:
-        return compute()
-    key = repr((scenario.to_json(), assignment, price, source_digest("ofdma_env", "ofdma_agents")))
-    path = folder / f"{hashlib.sha256(key.encode()).hexdigest()[:32]}.npz"
-    damaged = contextlib.suppress(OSError, ValueError, TypeError, EOFError, zipfile.BadZipFile)
-    with damaged, path.open("rb") as file, np.load(file, allow_pickle=False) as stored:
-        return Solution(**{name: array if array.ndim else float(array) for name, array in stored.items()})  # type: ignore[arg-type]
-    solution, content = compute(), io.BytesIO()
-    np.savez(content, **vars(solution))
-    with contextlib.suppress(OSError):
-        write_atomically(path, content.getvalue())
+    path = entry_path("solutions", ("ofdma_env", "ofdma_agents"), (scenario.to_json(), assignment, price))
+    if content := read_entry(path):
+        with np.load(io.BytesIO(content), allow_pickle=False) as stored:
+            return Solution(**{name: array if array.ndim else float(array) for name, array in stored.items()})  # type: ignore[arg-type]
+    solution, file = compute(), io.BytesIO()
+    np.savez(file, **vars(solution))
+    write_entry(path, file.getvalue())
     return solution

@@ -201,7 +201,7 @@ def _sweep_joint(policy: Policy, params: Params, transition: Transition, step_si
     imagined = View(
         transition.seen.csi,
         transition.seen.log_csi,
-        shaped(departures.queued, (1, users)),
+        shaped(departures.queued[:users], (1, users)),
         transition.seen.wait_slots,
     )
     for state in range(tables.value.size):

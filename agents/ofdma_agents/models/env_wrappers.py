@@ -110,7 +110,7 @@ class WrappedEnvs:
         users = batch.scenario.users
         for cell, env in enumerate(self._envs):
             queues = Queues(*(part[cell * users : (cell + 1) * users] for part in batch.queues))
-            env.unwrapped.scenario, env.unwrapped._batch = batch.scenario, SimpleNamespace(queues=queues)
+            vars(env.unwrapped).update(scenario=batch.scenario, _batch=SimpleNamespace(queues=queues))
             for wrapper in _layers(env):
                 if isinstance(wrapper, wrappers.NormalizeObservation | wrappers.NormalizeReward):
                     wrapper.update_running_mean = False

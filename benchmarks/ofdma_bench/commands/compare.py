@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import warnings
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -102,6 +103,8 @@ def compare(
     """
     seeds, seed = _optional("seeds", seeds), _optional("seed", seed, least=0)
     slots, workers = _optional("slots", slots), _optional("workers", workers)
+    if scheduler and workers:
+        warnings.warn("workers: no effect, since the runs go to the scheduler's own workers.", stacklevel=1)
     base, points = load_scenario(scenario), sweep_points(sweep)
     scenarios = [with_part(load_scenario(base, **point), "test") for point in points]
     training = [with_part(load_scenario(base, **point), "train") for point in points]

@@ -1,5 +1,6 @@
 """`speed`: steps per second as a ratio to CartPole, in interleaved rounds on one core."""
 
+import functools
 import importlib
 import importlib.util
 import itertools
@@ -22,6 +23,8 @@ ROUND_S = 0.25  # for each case: long beside the clock's grain, short beside the
 SCALING_CELLS = [(8, 4, 10), (32, 25, 10), (100, 80, 10), (320, 250, 10), (32, 25, 10_000)]
 _ID, _BATCH = PRESETS["two-users"].env_id, 1024
 _SINGLE, _VECTOR = "CartPole-v1, gym.make", f"CartPole-v1, gym.make_vec, {_BATCH:,} envs"
+# Our ids leave Gymnasium's checker out. It is put back here, so that both sides have the same wrappers.
+_make = functools.partial(gym.make, disable_env_checker=False)
 
 Stepper = Callable[[int], None]  # runs this many steps
 
@@ -71,7 +74,7 @@ def speed(rounds: int = 7, progress: bool = False) -> pd.DataFrame:
 def _cases() -> dict[str, Case]:
     cases = {
         _SINGLE: Case(_env_stepper(gym.make("CartPole-v1"))),
-        "two-users, gym.make": Case(_env_stepper(gym.make(_ID))),
+        "two-users, gym.make": Case(_env_stepper(_make(_ID))),
         _VECTOR: Case(_vector_stepper("CartPole-v1"), _VECTOR, envs=_BATCH),
         f"two-users, gym.make_vec, {_BATCH:,} envs": Case(
             _vector_stepper(_ID), _VECTOR, EPISODE_SLOTS + 1, _BATCH
@@ -80,10 +83,10 @@ def _cases() -> dict[str, Case]:
         "online-vi learning in the harness's loop": Case(_learning_stepper("online-vi"), least_steps=200_000),
     }
     for users, subbands, buffer in SCALING_CELLS:
-        env = gym.make(_ID, users=users, subbands=subbands, buffer=buffer)
+        env = _make(_ID, users=users, subbands=subbands, buffer=buffer)
         cases[f"{users} users × {subbands} subbands, buffer {buffer:,}"] = Case(_env_stepper(env))
     for name in ("pedestrian", "xr-cell", "mixed-cell"):
-        cases[f"{name}, gym.make"] = Case(_env_stepper(gym.make(PRESETS[name].env_id)))
+        cases[f"{name}, gym.make"] = Case(_env_stepper(_make(PRESETS[name].env_id)))
     if importlib.util.find_spec("mobile_env"):
         importlib.import_module("mobile_env")
         cases["mobile-env, small"] = Case(_env_stepper(gym.make("mobile-small-central-v0")), least_steps=100)

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from ofdma_bench.inputs.origins import LIBRARY_FOLDERS, OUR_PACKAGES
-from ofdma_env.engine import cache_folder, file_digest
+from ofdma_env.engine import cache_root, file_digest
 
 _watchers: list[set[str]] = []
 
@@ -26,7 +26,7 @@ def files_read() -> Iterator[dict[str, str | None]]:
     finally:
         _watchers[:] = [other for other in _watchers if other is not paths]
     ours = [f"{sys.modules[name].__path__[0]}{os.sep}" for name in OUR_PACKAGES]
-    elsewhere = (*LIBRARY_FOLDERS, *ours, str(cache_folder("")), "/proc/", "/sys/", "/dev/")
+    elsewhere = (*LIBRARY_FOLDERS, *ours, str(cache_root()), "/proc/", "/sys/", "/dev/")
     for path in sorted(paths):
         if not path.startswith(elsewhere) and "__pycache__" not in path:
             digests[path] = file_digest(path)

@@ -7,7 +7,7 @@ import inspect
 import re
 import sys
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -102,7 +102,7 @@ def read_specs(agents: Any) -> list[AgentSpec]:
     elif isinstance(agents, str):
         specs = [read_spec(agent) for agent in split_at_commas(agents)]
     else:
-        specs = [read_spec(agent) for agent in (agents if isinstance(agents, list | tuple) else [agents])]
+        specs = [read_spec(agent) for agent in (agents if isinstance(agents, Sequence) else [agents])]
     labels = [spec.label for spec in specs]
     if not labels:
         raise UsageError("agents: name at least one. `ofdma list` shows them.")

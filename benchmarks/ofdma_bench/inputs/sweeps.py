@@ -6,11 +6,9 @@ from collections.abc import Mapping
 from os import PathLike
 from typing import Any
 
-import numpy as np
-
 from ofdma_bench.inputs.parsing import parse_settings
 from ofdma_env import UsageError
-from ofdma_env.engine import read_config
+from ofdma_env.engine import plain, read_config
 
 MAX_POINTS = 10_000  # each is validated, and solved if it can be, before any run starts
 Sweep = Mapping[str, Any] | str | PathLike[str] | None
@@ -21,7 +19,7 @@ def sweep_points(sweep: Sweep) -> list[dict[str, Any]]:
     fields = read_config(sweep) if isinstance(sweep, str | PathLike) else dict(sweep or {})
     lists = {}
     for field, values in fields.items():
-        values = values.tolist() if isinstance(values, np.ndarray) else values
+        values = plain(values)
         if not isinstance(values, list | tuple | range) or not values:
             raise UsageError(
                 f"sweep: {field} needs a list of values, such as {field}=[1,2], not {values!r:.80}."

@@ -27,6 +27,7 @@ from ofdma_bench.reporting.plot_style import (
 SUMMARY_ROWS = 12
 _ROW_INCHES = 0.27
 _MOST_NUMBERED_USERS = 12
+_MOST_DRAWN_USERS, _MOST_DRAWN_POINTS = 10, 5_000  # matplotlib's colours, and a few points to a pixel
 
 
 def _styles(rows: pd.DataFrame) -> dict[str, dict[str, Any]]:
@@ -191,4 +192,19 @@ def training_figure(curve: pd.DataFrame) -> Figure:
         panel.plot(curve["slots"], curve[name], marker=".")
         panel.set(xscale="log", xlabel="slots trained", ylabel=label)
     power.axhline(1, color="0.4", linestyle="--")
+    return figure
+
+
+def trace_figure(title: str, label: str, curves: dict[str, tuple[np.ndarray, np.ndarray]]) -> Figure:
+    """`curves` maps each user to its times and values. Only the first few users are drawn."""
+    figure, (panel,) = new_figure(width=10)
+    for user, (times_s, values) in list(curves.items())[:_MOST_DRAWN_USERS]:
+        step = max(len(values) // _MOST_DRAWN_POINTS, 1)
+        panel.step(times_s[::step], values[::step], where="post", linewidth=1, label=literal(f"user {user}"))
+    panel.set(xlabel="time (s)", ylabel=label)
+    if len(curves) > 1:
+        add_legend(figure)
+    add_title(
+        figure, title + f": {_MOST_DRAWN_USERS} of {len(curves)} users" * (len(curves) > _MOST_DRAWN_USERS)
+    )
     return figure

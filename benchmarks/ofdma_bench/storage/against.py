@@ -32,7 +32,7 @@ class Stored(NamedTuple):
 def find_stored(against: Against, scenarios: list[Scenario]) -> list[list[Stored]]:
     """For each scenario, its boards. Every source must have one for at least one of the scenarios."""
     places = [against] if isinstance(against, str | os.PathLike) else against or []
-    if not isinstance(places, list | tuple) or not all(isinstance(one, str | os.PathLike) for one in places):
+    if not isinstance(places, Sequence) or not all(isinstance(one, str | os.PathLike) for one in places):
         raise UsageError(f"against must be 'published', a folder or a list of them, not {against!r:.80}.")
     found: list[list[Stored]] = [[] for _ in scenarios]
     for place in dict.fromkeys(places):

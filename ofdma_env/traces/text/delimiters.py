@@ -5,7 +5,7 @@ import re
 from ofdma_env.traces.text.lines import Columns, Line, is_comment, name_key
 from ofdma_env.traces.text.numbers import is_missing, is_number
 
-_QUOTED = re.compile(r'"[^"]*"')
+_QUOTED = re.compile(r'"[^"]*"|\[[^]]*]')  # or in brackets
 _STARTS_WITH_NUMBER = re.compile(r"\s*[-+−.]?\d")
 _DECIMAL_COMMA = re.compile(r"[-+−]?[\d.]*\d,\d+([eE][-+]?\d+)?")
 _ONE_OR_TWO_INTEGERS = re.compile(r"[-+−]?\d+(,\d+)?")

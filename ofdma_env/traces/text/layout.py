@@ -7,10 +7,12 @@ from typing import NamedTuple
 from ofdma_env.support.errors import unknown_name
 from ofdma_env.traces.text.delimiters import find_delimiter
 from ofdma_env.traces.text.lines import Columns, Line, fields_of, is_comment, name_key
-from ofdma_env.traces.text.numbers import is_missing, is_number
+from ofdma_env.traces.text.names import role_of
+from ofdma_env.traces.text.numbers import is_date_or_time, is_missing, is_number, is_value
 
 SAMPLE_LINES = 200  # at each end: more than any title block, and quick to read
 _RANGE = re.compile(r"(\d+):(\d+)")
+_MOST_NAMES_SHOWN = 40
 _COMMENT_MARKS = "#%/ \t"
 
 
@@ -20,6 +22,7 @@ class Layout(NamedTuple):
     width: int
     positions: list[int]
     names: list[str]  # of the header, if there is one
+    labels: list[str]  # one for each column: its name, also from a comment, or else empty
 
 
 def _is_name(column: int | str) -> bool:
@@ -27,47 +30,66 @@ def _is_name(column: int | str) -> bool:
 
 
 def find_layout(
-    head: list[Line], tail: list[Line], columns: Columns, delimiter: str | None, header: bool | None
+    head: list[Line],
+    tail: list[Line],
+    columns: Columns,
+    others: Columns,
+    delimiter: str | None,
+    header: bool | None,
 ) -> Layout:
     """`head` is the first lines with comments, and `tail` the last without. Neither has blank ones."""
-    delimiter = delimiter or find_delimiter(head, tail, columns)
-    width = Counter(len(fields_of(line.text, delimiter)) for line in tail[::-1]).most_common(1)[0][0]
-    if any(map(_is_name, columns)):
-        line, names = _named_header(
-            head, delimiter, [str(column) for column in columns if _is_name(column)], width
-        )
-        return Layout(delimiter, line.number + 1, width, _positions(columns, names, width, line), names)
-    positions = _positions(columns, [], width, tail[-1])
-    if not columns and width > 1 and not any(fields_of(line.text, delimiter)[-1] for line in tail):
-        positions.pop()  # every line ends in a delimiter
+    delimiter = delimiter or find_delimiter(head, tail, columns + others)
+    widths = Counter(len(fields_of(line.text, delimiter)) for line in tail[::-1])
+    width = widths.most_common(1)[0][0]
+    if len(tail) == len(widths) == 2:  # the last row may be cut short, and has no majority against it
+        width = max(widths)
+    wanted = [str(column) for column in columns + others if _is_name(column)]
+    line, names = _named_header(head, delimiter, wanted, width) if wanted else (tail[-1], [])
+    positions = find_positions(columns, names, width, line)
+    if not columns:
+        if width > 1 and not any(fields_of(line.text, delimiter)[-1] for line in tail):
+            positions.pop()  # every line ends in a delimiter
+        taken = find_positions(others, names, width, line) if others else []
+        positions = [position for position in positions if position not in taken]
+    if wanted:
+        return Layout(delimiter, line.number + 1, width, positions, names, [*names, ""][:width])
     lines = [line for line in head if not is_comment(line.text)]
     start = _first_data_line(lines, delimiter, positions, width, header)
     names = fields_of(lines[start - 1].text, delimiter) if start else []
     if delimiter == "," and 1 < len(names) < width and ", " not in lines[start - 1].text:
         _check_header_width(lines[start - 1], names, width)
-    return Layout(
-        delimiter, lines[start].number, width, positions, names if len(names) > 1 or width == 1 else []
-    )
+    names, first_line = names if len(names) > 1 or width == 1 else [], lines[start].number
+    above = [_names_in(line, delimiter) for line in head if line.number < first_line][::-1]
+    labels = next((one for one in (names, *above) if len(one) == width), [""] * width)
+    return Layout(delimiter, first_line, width, positions, names, labels)
+
+
+def _names_in(line: Line, delimiter: str) -> list[str]:
+    text = line.text.lstrip(_COMMENT_MARKS).rpartition(": ")[2] if is_comment(line.text) else line.text
+    return fields_of(text, delimiter)
 
 
 def _named_header(head: list[Line], delimiter: str, wanted: list[str], width: int) -> tuple[Line, list[str]]:
     """The last line before the data that has every wanted name. It may be a comment."""
-    found, seen = None, []
+    found, seen, is_in_data = None, [], False
     for line in head:
-        text = line.text.lstrip(_COMMENT_MARKS).rpartition(": ")[2] if is_comment(line.text) else line.text
-        names = fields_of(text, delimiter)
-        if set(map(name_key, wanted)) <= set(map(name_key, names)):
+        names = _names_in(line, delimiter)
+        has_numbers = not is_comment(line.text) and len(names) >= width and any(map(is_value, names))
+        # A row of data may hold the names too, as ids or tags.
+        is_data = has_numbers and (found is not None or (is_in_data and any(map(is_number, wanted))))
+        if set(map(name_key, wanted)) <= set(map(name_key, names)) and not is_data:
             # A comment may mention the names without being the header.
             found = (line, names) if not is_comment(line.text) or len(names) == width else found
         elif found is None:
             seen += [
-                name for name in names if len(names) >= width and not (is_number(name) or is_missing(name))
+                name for name in names if len(names) >= width and not (is_value(name) or is_missing(name))
             ]
         elif not is_comment(line.text):
             break
+        is_in_data |= has_numbers
     if found is None:
         absent = next((name for name in wanted if name_key(name) not in map(name_key, seen)), wanted[0])
-        raise unknown_name("column", absent, list(dict.fromkeys(map(name_key, seen)))[:40])
+        raise unknown_name("column", absent, list(dict.fromkeys(map(name_key, seen)))[:_MOST_NAMES_SHOWN])
     _check_header_width(*found, width)
     return found
 
@@ -80,7 +102,7 @@ def _check_header_width(line: Line, names: list[str], width: int) -> None:
         )
 
 
-def _positions(columns: Columns, names: list[str], width: int, line: Line) -> list[int]:
+def find_positions(columns: Columns, names: list[str], width: int, line: Line) -> list[int]:
     keys, positions = [name_key(name) for name in names], []
     for column in columns:
         if isinstance(column, int):
@@ -105,15 +127,23 @@ def _first_data_line(
         if len(row) < width:
             return bool(row) and all(map(is_number, row))  # a short row, to be refused as such
         picked = [row[position] for position in positions]
-        is_title = not any(map(is_number, row)) and not all(map(is_missing, row))
-        return not is_title and all(is_number(field) or is_missing(field) for field in picked)
+        is_title = not any(map(_is_reading, row)) and not all(map(is_missing, row))
+        is_header = header is None and _is_header_of_ids(row, rows)
+        return not (is_title or is_header) and all(_is_reading(one) or is_missing(one) for one in picked)
 
     start = next((index for index, row in enumerate(rows) if is_data(row)), None)
     if header is False:
         return 0
     if start is None:
         # Parsing the likeliest line will name the cause.
-        return next((index for index, row in enumerate(rows) if any(map(is_number, row))), len(rows) - 1)
+        return next(
+            (
+                index
+                for index, row in enumerate(rows)
+                if any(map(_is_reading, row)) and not _is_header_of_ids(row, rows)
+            ),
+            len(rows) - 1,
+        )
     if header and (start == 0 or len(rows[start - 1]) != width or not all(rows[start - 1][1:])):
         return min(start + 1, len(rows) - 1)
     counting = [field for field in rows[start] if field]
@@ -125,9 +155,26 @@ def _first_data_line(
         and start
         and len(rows[start - 1]) >= width
         and _looks_like_data(rows[start - 1], delimiter)
+        and not _is_header_of_ids(rows[start - 1], rows)
     ):
         start -= 1
     return start
+
+
+def _is_reading(field: str) -> bool:
+    return is_value(field) or is_date_or_time(field)
+
+
+def _is_header_of_ids(row: list[str], rows: list[list[str]]) -> bool:
+    """Such as slot,1,2 above a clock and two users' readings. pandas leaves that first name out."""
+    if len(row) < 2 or not all(name.isdigit() for name in row[1:]):
+        return False
+    is_index = (
+        not row[0]
+        and row is rows[0]
+        and [below[:1] for below in rows[1:3]] in ([["0"], ["1"]], [["1"], ["2"]])
+    )
+    return is_index or role_of(row[0]) in ("time", "counter")
 
 
 def _looks_like_data(row: list[str], delimiter: str) -> bool:

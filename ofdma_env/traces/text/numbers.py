@@ -10,6 +10,10 @@ _MISSING = re.compile(r"^ *(?:|-+|–|—|na|n/a|#n/a|null|none) *$", re.IGNOREC
 _NUMBER_LIKE = re.compile(
     r"[-+−]?(?:[.,]?\d[\d.,'’ \xa0\u202f]*(?:e[-+−]?\d+)?|inf(?:inity)?|∞|nan)", re.IGNORECASE
 )
+_COMPLEX = re.compile(
+    r"^ *\(?(?:[-+]?[\d.]+(?:e[-+]?\d+)? *(?=[-+]))?[-+ ]*[\d.]+(?:e[-+]?\d+)?[ij]\)? *$", re.I | re.M
+)
+_DATE_OR_TIME = re.compile(r".*\b\d\d?:\d\d.*|\d{4}[-./]\d\d[-./]\d\d([T_ ].*)?")
 _SPACED_THOUSANDS = re.compile(r"(?<=\d)[ '’](?=\d{3}(?!\d))")
 _SPELLINGS = {"−": "-", "∞": "inf", "\xa0": " ", "\u202f": " ", "\t": " "}
 
@@ -20,6 +24,19 @@ def is_number(field: str) -> bool:
 
 def is_missing(field: str) -> bool:
     return _MISSING.fullmatch(field.strip()) is not None
+
+
+def is_date_or_time(field: str) -> bool:
+    return _DATE_OR_TIME.fullmatch(field.strip()) is not None
+
+
+def is_packed(field: str) -> bool:
+    """A list of numbers in one field."""
+    return field.strip().startswith("[") and field.strip().endswith("]") and bool(re.search(r"\d", field))
+
+
+def is_value(field: str) -> bool:
+    return is_number(field) or is_packed(field) or _COMPLEX.fullmatch(field) is not None
 
 
 class BadField(UsageError):
@@ -59,6 +76,8 @@ def parse_fields(text: str, decimal: str | None, is_semicolon_file: bool) -> np.
     plain = text
     for spelling, replacement in _SPELLINGS.items():
         plain = plain.replace(spelling, replacement)
+    if ("i" in plain or "j" in plain) and _COMPLEX.search(plain):
+        return _parse_complex(plain.replace(",", "."))
     decimal = decimal or _decimal_mark(plain, is_semicolon_file)
     thousands = "." if decimal == "," else ","
     if thousands in plain:
@@ -75,6 +94,17 @@ def parse_fields(text: str, decimal: str | None, is_semicolon_file: bool) -> np.
     return np.concatenate(parts)
 
 
+def _parse_complex(text: str) -> np.ndarray:
+    fields = re.sub(r"(?<=[\d.])i", "j", _MISSING.sub("nan", text)).replace(" ", "").split("\n")
+    values = np.empty(len(fields), complex)
+    for index, field in enumerate(fields):
+        try:
+            values[index] = complex(field)
+        except ValueError:
+            raise BadField(index, f"{field!r:.60} is not a complex number such as 1+2i.") from None
+    return values
+
+
 def _parse_piece(piece: str, first_index: int, whole_text: str) -> np.ndarray:
     try:
         return np.array(piece.split("\n"), float)
@@ -87,7 +117,8 @@ def _parse_piece(piece: str, first_index: int, whole_text: str) -> np.ndarray:
         except ValueError:
             typed = whole_text.split("\n", first_index + index + 1)[first_index + index].strip()
             message = (
-                f"{typed!r:.60} is not a number here. Mend it, or pick other columns or another decimal."
+                f"{typed!r:.60} is not a number here. Mend it, list it in missing, "
+                "or pick other columns or another decimal."
             )
             raise BadField(first_index + index, message) from None
     return values

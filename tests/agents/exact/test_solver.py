@@ -135,7 +135,7 @@ def test_results_are_cached_and_a_damaged_cache_is_ignored(tmp_path, monkeypatch
     monkeypatch.setenv("OFDMA_CACHE_DIR", str(tmp_path))
     scenario, reports = load_scenario(buffer=1), []
     first = solve(scenario, progress=reports.append)
-    (path,) = tmp_path.glob("solutions/*.npz")
+    (path,) = tmp_path.glob("solutions/*/*")
     path.write_bytes(path.read_bytes()[:100])
     assert reports and solve(scenario).figures() == first.figures()
     monkeypatch.delattr(solver, "_Solver")

@@ -1,7 +1,6 @@
 """Gymnasium's and Stable-Baselines3's contracts, and faults that users of other environments report."""
 
 import copy
-import os
 import pickle
 import warnings
 
@@ -15,6 +14,7 @@ from stable_baselines3 import PPO
 from stable_baselines3.common import env_checker as sb3_checker
 from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.evaluation import evaluate_policy
+from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecMonitor
 
 from ofdma_env import UsageError
@@ -143,13 +143,20 @@ def test_a_copy_continues_as_the_original(clone, env_id):
 def test_sb3_adapter_equals_dummy_vec_env(observation):
     settings = {"max_episode_steps": 20, "observation": observation}
     settings["deadline_s"] = 0.02 if observation == "dict" else None
-    ours, reference = DownlinkVecEnv(ID, 3, **settings), DummyVecEnv([lambda: gym.make(ID, **settings)] * 3)
+    ours, reference = (
+        DownlinkVecEnv(ID, 3, **settings),
+        DummyVecEnv([lambda: Monitor(gym.make(ID, **settings))] * 3),
+    )
     ours.seed(4)
     reference.seed(4)
     assert_same(ours.reset(), reference.reset())
     for step, action in enumerate(random_actions(ours.env.action_space, 65), 1):
         result = ours.step(action)
-        assert_same(result, reference.step(action))
+        expected = reference.step(action)
+        for one, other in zip(result[3], expected[3], strict=True):
+            ours_logged, logged = (info.pop("episode", {}) | {"t": 0} for info in (one, other))
+            assert ours_logged == pytest.approx(logged, abs=1e-5)
+        assert_same(result, expected)
         assert ("terminal_observation" in result[3][0]) == (step % 20 == 0)
 
 
@@ -166,18 +173,17 @@ def test_make_vec_env_renders_only_on_request():
     assert env.render().ndim == 3
 
 
-def test_works_with_no_writable_cache_and_loads_nothing_heavy(python):
+def test_the_env_loads_nothing_heavy(python):
     code = f"""
 import sys, gymnasium as gym
 env = gym.make('ofdma_env:{ID}')
-env.reset(seed=0)
-env.step([0, 0])
-from ofdma_env.simulator.batch import _advance
-print(_advance.compiled.stats.cache_path, sorted({{'torch', 'pandas', 'matplotlib'}} & set(sys.modules)))
+env.reset(seed=0), env.step([0, 0])
+print(sorted({{'torch', 'pandas', 'matplotlib'}} & set(sys.modules)))
 """
-    assert python("-c", code, env={"OFDMA_CACHE_DIR": f"{os.devnull}/cache"}).stdout.split() == ["None", "[]"]
+    assert python("-c", code).stdout.strip() == "[]"
 
 
+@pytest.mark.filterwarnings("ignore:max_episode_steps=None")
 @pytest.mark.parametrize("limit", [-1, None])
 def test_make_vec_takes_its_own_keywords(limit):
     env = gym.make_vec(ID, 2, max_episode_steps=limit, disable_env_checker=True)

@@ -1,13 +1,16 @@
-"""An edit to any compiled code takes effect, though the cache is warm."""
+"""A cache that is stale, damaged, full or shared costs time, and never a failure or a wrong result."""
 
+import os
 import shutil
 import sys
 
+import numpy as np
 import pytest
 
 import ofdma_agents
 import ofdma_env
 from ofdma_env.jit import cache
+from ofdma_env.jit.streams import child_keys
 
 FIRST_GAIN = """
 import gymnasium as gym
@@ -29,7 +32,7 @@ def test_an_edit_to_a_callee_in_another_file_changes_what_the_env_returns(copied
         return float(python("-B", "-c", FIRST_GAIN, env=settings).stdout)
 
     def cached():
-        return {path: path.stat().st_mtime_ns for path in tmp_path.glob("cache/**/*.nbc")}
+        return {path: path.stat().st_mtime_ns for path in tmp_path.glob("cache/kernels/*/*")}
 
     before, compiled = first_gain(), cached()
     assert compiled and (first_gain(), cached()) == (before, compiled)
@@ -40,20 +43,114 @@ def test_an_edit_to_a_callee_in_another_file_changes_what_the_env_returns(copied
     assert first_gain() == pytest.approx(2 * before)
 
 
-def test_every_file_with_compiled_code_names_the_folders_of_its_callers(copied, monkeypatch, tmp_path):
-    monkeypatch.setenv("OFDMA_CACHE_DIR", str(tmp_path / "cache"))
-    monkeypatch.setattr(cache, "source_digest", cache.source_digest.__wrapped__)  # as in a new process
+def test_every_file_with_compiled_code_names_the_entries_of_its_callers(copied, monkeypatch):
+    monkeypatch.setattr(cache, "_sources", cache._sources.__wrapped__)  # as in a new process
     for package in ("ofdma_env", "ofdma_agents"):
         monkeypatch.setattr(sys.modules[package], "__path__", [str(copied / package)])
 
-    def folders():
-        return [cache.kernel_folder.__wrapped__(package) for package in ("ofdma_env", "ofdma_agents")]
+    def digests():
+        return cache.source_digest("ofdma_env"), cache.source_digest("ofdma_env", "ofdma_agents")
 
     marks = ("@kernel", "@inline", "@DirectKernel", "@intrinsic", "NamedTuple")
     files = [path for path in copied.rglob("*.py") if any(mark in path.read_text() for mark in marks)]
     assert len(files) > 30
     for path in files:
-        before = folders()
+        before = digests()
         path.write_text(path.read_text() + "EDITED = 1\n")
         is_env = path.is_relative_to(copied / "ofdma_env")
-        assert [old != new for old, new in zip(before, folders(), strict=True)] == [is_env, True], path
+        assert [old != new for old, new in zip(before, digests(), strict=True)] == [is_env, True], path
+
+
+# One small kernel, so that each case costs little. It prints its result, and whether it was in the cache.
+ONE_KERNEL = """
+import numpy as np
+from ofdma_env.jit import streams
+print(streams.child_keys(np.ones(1, np.uint64), 1)[0, 0], len(streams._fill_children.stats.cache_hits))
+"""
+
+
+@pytest.fixture
+def is_cached(python, tmp_path):
+    def run(before="", **settings):
+        printed = python(
+            "-c", before + ONE_KERNEL, env={"OFDMA_CACHE_DIR": str(tmp_path / "cache")} | settings
+        )
+        key, hits = map(int, printed.stdout.split())
+        assert key == child_keys(np.ones(1, np.uint64), 1)[0, 0]
+        return bool(hits)
+
+    return run
+
+
+def test_a_damaged_entry_is_compiled_anew(is_cached, tmp_path):
+    assert [is_cached(), is_cached()] == [False, True]
+    (entry,) = tmp_path.glob("cache/kernels/*/*")
+    whole = entry.read_bytes()
+    for damaged in (b"", whole[:2000] + bytes([whole[2000] ^ 1]) + whole[2001:]):
+        entry.write_bytes(damaged)
+        assert not is_cached()
+    assert is_cached()
+
+
+def test_a_full_disk_and_a_folder_that_cannot_exist_cost_only_time(is_cached, tmp_path):
+    assert not is_cached("import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (0, 0))")
+    assert not is_cached(OFDMA_CACHE_DIR=f"{os.devnull}/cache")
+    assert not list(tmp_path.glob("cache/kernels/*/*"))
+
+
+def test_another_processor_or_compiler_does_not_load_our_code(is_cached, tmp_path):
+    processor = "import numba.core.codegen as c; c.JITCPUCodegen.magic_tuple = lambda self: 'another'"
+    compiler = (
+        "import importlib.metadata as m; v = m.version; m.version = lambda n: v(n) + '.1' * (n == 'numba')"
+    )
+    others = is_cached(processor), is_cached(compiler), is_cached(NUMBA_BOUNDSCHECK="0")
+    assert [*others, is_cached(), is_cached(processor)] == [False] * 4 + [True]
+
+
+def test_code_that_is_edited_under_a_running_process_is_not_cached_as_the_old(is_cached, copied, tmp_path):
+    edit = "import ofdma_env; open(ofdma_env.__file__, 'a').write('EDITED = 1')"
+    assert not is_cached(edit, PYTHONPATH=str(copied)) and not list(tmp_path.glob("cache/kernels/*/*"))
+
+
+OUTSIDER = """
+import numpy as np
+from ofdma_agents.baselines.round_robin import RoundRobin
+from ofdma_env.engine import inline
+
+@inline
+def power():
+    return {}
+
+@inline
+def decide(policy, params, view, allocation):
+    allocation.power[0, 0] = power()
+
+class Mine(RoundRobin):
+    _decide = decide
+"""
+
+
+def test_an_edit_to_a_compiled_agent_outside_the_packages_takes_effect(python, tmp_path):
+    code = "import mine, ofdma_env; print(mine.Mine(ofdma_env.Scenario()).act(SEEN)['power'][0])"
+    seen = "SEEN = {'csi': [[1] * 4] * 2, 'qsi': [1, 1], 'age': [0, 0]}; "
+    for power in (1.0, 2.0):
+        (tmp_path / "mine.py").write_text(OUTSIDER.format(power))
+        assert float(python("-B", "-c", seen + code).stdout) == power
+
+
+def test_without_the_compiler_the_same_code_runs_as_python(python):
+    code = """
+import gymnasium as gym, numpy as np, ofdma_env
+from ofdma_agents import make_agent
+results = []
+for fields in ({}, {"channel": "markov", "link": "cqi-1", "deadline_s": 0.05}):
+    env = gym.make("ofdma/Downlink-v0", arrival_rate=80, **fields)
+    env.reset(seed=0)
+    results.append(sum(env.step([0, 0.1])[1] for _ in range(50)))
+agent = make_agent("fast-vi", ofdma_env.Scenario(buffer=2))
+agent.learn(30)
+results.append(float(agent.potential.sum()))
+"""
+    exec(code, names := {})
+    printed = python("-W", "error", "-c", code + "print(*results)", env={"NUMBA_DISABLE_JIT": "1"}).stdout
+    assert list(map(float, printed.split())) == pytest.approx(names["results"], rel=1e-4)

@@ -6,7 +6,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ofdma_env import UsageError
-from ofdma_env.traces.text.table import TextFormat, read_table
+from ofdma_env.traces.tables import open_table
+from ofdma_env.traces.text.table import TextFormat
+
+
+def read_table(path, columns, text_format):
+    table = open_table(path, None, text_format, columns)
+    return table.numbers(table.layout.positions).tolist()
+
 
 CLEAN = "Time,Size,Note\n0.0,214,a\n0.015,1428,b\n1.25,-3.5,c\n"
 VALUES = [[0, 214], [0.015, 1428], [1.25, -3.5]]
@@ -41,7 +48,7 @@ def read(tmp_path):
     def read(content, columns=(), delimiter=None, decimal=None, header=None):
         path = tmp_path / "table.csv"
         path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return read_table(path, columns, TextFormat(delimiter, decimal, header)).values.tolist()
+        return read_table(path, columns, TextFormat(delimiter, decimal, header))
 
     return read
 
@@ -62,7 +69,7 @@ def test_written_numbers_come_back(tmp_path_factory, rows, marks, header):
     lines = ["a b"] * header + [f"{first!r} {second!r}".replace(".", marks[1]) for first, second in rows]
     path = tmp_path_factory.mktemp("tables") / "table.txt"
     path.write_text("\n".join(lines).replace(" ", marks[0]))
-    assert read_table(path, (), TextFormat(None, None, None)).values.tolist() == list(map(list, rows))
+    assert read_table(path, (), TextFormat()) == list(map(list, rows))
 
 
 def test_missing_marks_and_nulls(read):

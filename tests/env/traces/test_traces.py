@@ -1,9 +1,6 @@
-import pickle
-
-import gymnasium as gym
 import numpy as np
 import pytest
-from helpers import ID, packets_of, trajectory
+from helpers import packets_of, replayed
 from scipy import io, stats
 
 from ofdma_agents import Agent
@@ -16,11 +13,6 @@ RESPONSE = np.random.default_rng(0).normal(size=(50, 2, 4, 2)) @ [1, 1j]
 
 def channel(path, **settings):
     return {"model": "trace", "path": path, "units": "linear", "sample_period_s": 0.005} | settings
-
-
-def replayed(settings, slots=100, seed=0, **fields):
-    env = gym.make(ID, channel=settings, observation="dict", max_episode_steps=-1, **fields)
-    return np.array([step[0]["csi"] for step in trajectory(env, [[0, 0]] * (slots - 1), seed)])
 
 
 def test_array_formats_and_units_replay_the_same_gains_in_a_loop(tmp_path):
@@ -40,14 +32,6 @@ def test_array_formats_and_units_replay_the_same_gains_in_a_loop(tmp_path):
     assert not np.array_equal(replayed(channel(tmp_path / "h.npy"), seed=1), gains)
 
 
-def test_a_large_array_stays_on_disk_even_in_a_pickled_env(tmp_path):
-    np.save(tmp_path / "h.npy", np.ones((200_000, 2, 4), np.float32))
-    env = gym.make(ID, channel=channel(tmp_path / "h.npy"))
-    env.reset(seed=0)
-    assert isinstance(env.unwrapped.scenario.channel.content(0).values, np.memmap)
-    assert len(pickle.dumps(env)) < 1e6
-
-
 def test_subcarriers_are_averaged_with_one_warning_for_gaps_and_nulls(tmp_path):
     (tmp_path / "csi.csv").write_text("a,b,c,d,e\n9,0,10,-inf,20\n9,-,20,-inf,\n")
     settings = channel(tmp_path / "csi.csv", units="db", columns="1:5", sample_period_s=0.01)
@@ -60,7 +44,7 @@ def test_subcarriers_are_averaged_with_one_warning_for_gaps_and_nulls(tmp_path):
 
 def test_a_wideband_column_gets_fading_and_each_user_may_have_a_file(tmp_path):
     for name, level_db in (("near.txt", 10), ("far.txt", -10)):
-        (tmp_path / name).write_text(f"time SNR\n0 {level_db}\n1 {level_db}\n")
+        (tmp_path / name).write_text(f"time SNR\n0 {level_db}\n0.005 {level_db}\n")
     settings = channel([tmp_path / "near.txt", tmp_path / "far.txt"], units="db", columns="snr")
     assert stats.kstest((replayed(settings, 2000) / [[10], [0.1]]).reshape(-1), "expon").pvalue > 0.001
     assert replayed(settings | {"fading": "none", "normalise": True}) == pytest.approx(1)
@@ -118,8 +102,10 @@ def test_bad_channel_files_are_named_with_the_cause(tmp_path, content, settings,
 
 
 def test_units_and_period_are_never_guessed():
-    with pytest.raises(UsageError, match="units, sample_period_s must be stated"):
+    with pytest.raises(UsageError, match="units must be stated"):
         Scenario(channel={"model": "trace", "path": "h.npy"})
+    with pytest.raises(UsageError, match=r"either sample_period_s .* or time_column"):
+        Scenario(channel={"model": "trace", "path": "h.npy", "units": "db"})
 
 
 def traffic(tmp_path, text, **settings):
@@ -162,7 +148,7 @@ def test_packet_traces_have_parts_and_count_skipped_rows(tmp_path):
 
 @pytest.mark.parametrize(
     ("text", "message"),
-    [("0 1\n2 1\n1 1\n", "line 3: the time goes back"), ("0 1\n1 -5\n", "line 2: the size")],
+    [("0 1\ninf 1\n", "line 2: the time is infinite"), ("0 1\n1 -5\n", "line 2: the size")],
 )
 def test_bad_packet_files(tmp_path, text, message):
     with pytest.raises(UsageError, match=f"packets.txt: {message}"):

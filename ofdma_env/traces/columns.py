@@ -1,0 +1,73 @@
+"""A table's values and times, user by user: what channel and packet traces both need."""
+
+import numpy as np
+
+from ofdma_env.support.errors import UsageError
+from ofdma_env.traces.clocks import SECONDS, has_dates, in_order, read_dates_s
+from ofdma_env.traces.text.layout import SAMPLE_LINES
+from ofdma_env.traces.text.numbers import is_missing, is_packed
+from ofdma_env.traces.text.table import Table
+
+
+def read_values(
+    table: Table, clock: int | None, unit: str | None, positions: list[int], missing: tuple[float | str, ...]
+) -> tuple[np.ndarray, float, np.ndarray]:
+    """The clock's readings (0 without one), the seconds in their unit, and the values (rows, positions)."""
+    is_numeric = clock is not None and not has_dates(table, clock)
+    if is_numeric and unit is None:
+        raise UsageError("time_unit must be stated, since the times are plain numbers: s, ms, us or ns.")
+    is_list = len(positions) == 1 and has_lists(table, positions[0])
+    together = [*([clock] if clock is not None and is_numeric else []), *([] if is_list else positions)]
+    words = [one for one in missing if isinstance(one, str)]
+    numbers = table.numbers(together, words) if together else np.empty((len(table.lines), 0))
+    values = _read_lists(table, positions[0]) if is_list else numbers[:, int(is_numeric) :]
+    if is_numeric:
+        table.refuse(np.isinf(numbers[:, 0]), "the time is infinite.")
+        return numbers[:, 0].real, SECONDS[unit or "s"], without(values, missing)
+    readings = np.zeros(len(values)) if clock is None else read_dates_s(table, clock)
+    return readings, 1.0, without(values, missing)
+
+
+def without(values: np.ndarray, missing: tuple[float | str, ...]) -> np.ndarray:
+    """With NaN for the numbers that mean no reading."""
+    for number in missing:
+        if not isinstance(number, str):
+            values = np.where(values == number, np.nan, values)
+    return values
+
+
+def has_lists(table: Table, position: int) -> bool:
+    return any(map(is_packed, table.select(slice(SAMPLE_LINES)).words(position)))
+
+
+def _read_lists(table: Table, position: int) -> np.ndarray:
+    """A number to a column, but an ESP32 writes each gain as its imaginary and then its real part."""
+    lists = [word.strip("[]").replace(",", " ").split() for word in table.words(position)]
+    width = next(len(one) for one in lists if len(one) > 1 or one is lists[-1])
+    lists = [["nan"] * width if len(one) < 2 and is_missing("".join(one)) else one for one in lists]
+    table.refuse(
+        np.array([len(one) != width for one in lists]),
+        f"its list does not have {width} numbers like the first. Keep one kind of row with where.",
+    )
+    values = table.parsed("\n".join(map("\n".join, lists)), width, ".")
+    if "CSI_DATA" not in table.layout.labels[position] + table.texts[table.lines[0] - 1] or width % 2:
+        return values
+    gains = values[:, 1::2] + 1j * values[:, ::2]
+    gains[:, ~np.nan_to_num(gains).any(axis=0)] = -np.inf  # subcarriers that carry no signal
+    return gains
+
+
+def sorted_by_time(
+    table: Table, users: dict[str, np.ndarray], readings: np.ndarray
+) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Each user's rows in the order of time, and their readings, counted from the earliest of all."""
+    ordered = [in_order(table, rows, readings) for rows in users.values()]
+    if late := sum(count for _, _, count in ordered):
+        table.notices.append(
+            f"the time goes back on {late:,} rows, so the rows are sorted. "
+            "If it holds several users or runs, set user_column or where."
+        )
+    if not any(len(times) for _, times, _ in ordered):
+        raise UsageError("no row has a time.")
+    origin = min(times[0] for _, times, _ in ordered if len(times))
+    return [(rows, times - origin) for rows, times, _ in ordered]

@@ -1,0 +1,131 @@
+"""A table from any container. Each is first spelled as text, so that one reader finds its header and rows."""
+
+import contextlib
+import csv
+import importlib
+import io
+import itertools
+import re
+import zipfile
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+from ofdma_env.support.errors import UsageError, require_extra
+from ofdma_env.support.text_files import decode_text, read_text
+from ofdma_env.traces.arrays import read_array
+from ofdma_env.traces.containers import chosen_key, container_kind, damage_named, refuse_unreadable
+from ofdma_env.traces.text.lines import Columns
+from ofdma_env.traces.text.table import Table, TextFormat, parse_table
+
+MAX_TEXT_BYTES = 2**28  # parsing takes several times this in memory
+_PIECE_ROWS = 2**14
+
+
+def open_table(
+    path: Path, key: str | None, text_format: TextFormat, columns: Columns = (), others: Columns = ()
+) -> Table:
+    """`columns` hold its values; none means all but `others`, which hold ids, times and the like."""
+    kind = container_kind(path)
+    if kind == "text":
+        # A title in a legacy code page does no harm, and a damaged number is refused later.
+        text = read_text(path, MAX_TEXT_BYTES, errors="replace")
+    elif kind in ("gzip", "bz2", "lzma"):
+        text = _unpacked(path, kind)
+    else:
+        with damage_named(kind):
+            rows, has_names = _rows(path, kind, key)
+            text, header = _as_text(rows), text_format.header if has_names is None else has_names
+        text_format = TextFormat("\t", text_format.decimal if kind == "xlsx" else ".", header)
+    return parse_table(text, text_format, columns, others)
+
+
+def _check_size(size_bytes: int) -> None:
+    if size_bytes > MAX_TEXT_BYTES:
+        raise UsageError(f"unpacked, it is past the limit of {MAX_TEXT_BYTES:,} bytes of text for a table.")
+
+
+def _unpacked(path: Path, module: str) -> str:
+    with damage_named(module), importlib.import_module(module).open(path) as file:
+        content = file.read(MAX_TEXT_BYTES + 1)
+    _check_size(len(content))
+    refuse_unreadable(content)
+    return decode_text(content, path, errors="replace")
+
+
+def _as_text(rows: Iterable[Sequence[Any]]) -> str:
+    writer = csv.writer(text := io.StringIO(), delimiter="\t", lineterminator="\n")
+    for row in rows:
+        writer.writerow(row)
+        _check_size(text.tell())
+    return text.getvalue()
+
+
+def _rows(path: Path, kind: str, key: str | None) -> tuple[Iterable[Sequence[Any]], bool | None]:
+    """The rows, and whether the first is a header, if the container tells."""
+    if kind == "xlsx":
+        return _sheet_rows(path, key), None
+    if kind == "parquet":
+        return _parquet_rows(path), True
+    array = read_array(path, kind, key)
+    if array.ndim not in (1, 2):
+        raise UsageError(f"an array of shape {array.shape} is no table of columns. Describe it with axes.")
+    _check_size(2 * array.size)  # a digit and a delimiter, at the least
+    names, rows = array.dtype.names, array if array.dtype.names else array.reshape(len(array), -1)
+    body = (row.tolist() for row in rows)
+    texts = ([one.decode() if isinstance(one, bytes) else one for one in row] for row in body)
+    return itertools.chain([names] if names else [], texts), bool(names)
+
+
+def sheet_names(path: Path) -> list[str]:
+    with damage_named("xlsx"), _workbook(path) as workbook:
+        return _filled_sheets(workbook)
+
+
+@contextlib.contextmanager
+def _workbook(path: Path) -> Iterator[Any]:
+    require_extra("files", "openpyxl", "An Excel workbook")
+    import openpyxl
+
+    with zipfile.ZipFile(path) as archive:
+        _check_size(sum(member.file_size for member in archive.infolist()))
+    with (
+        path.open("rb") as file,
+        contextlib.closing(openpyxl.load_workbook(file, True, data_only=True)) as book,
+    ):
+        yield book
+
+
+def _filled_sheets(workbook: Any) -> list[str]:
+    return [sheet.title for sheet in workbook.worksheets if next(sheet.values, None) is not None]
+
+
+def _sheet_rows(path: Path, key: str | None) -> Iterator[Sequence[Any]]:
+    with _workbook(path) as workbook:
+        sheet = workbook[chosen_key(key, _filled_sheets(workbook), "sheet")]
+        sheet.reset_dimensions()  # some writers declare too few rows, and the rest would be lost
+        rows, values = [], 0
+        for row in sheet.values:
+            rows.append(row)
+            _check_size(values := values + len(row))
+    width = max(map(len, rows), default=0)
+    _check_size(width * len(rows))
+    yield from ((*row, *[None] * (width - len(row))) for row in rows)
+
+
+def _parquet_rows(path: Path) -> Iterator[Sequence[Any]]:
+    require_extra("files", "pyarrow", "A Parquet file")
+    from pyarrow import parquet
+
+    with parquet.ParquetFile(path) as file:
+        groups = [file.metadata.row_group(index) for index in range(file.num_row_groups)]
+        values = sum(one.column(index).num_values for one in groups for index in range(one.num_columns))
+        _check_size(max(2 * values, sum(group.total_byte_size for group in groups)))
+        names = [name for name in file.schema_arrow.names if not name.startswith("__index_level_")]
+        names = [
+            *(name for name in file.schema_arrow.names if name not in names),
+            *names,
+        ]  # pandas' index first
+        yield [re.sub(r"__index_level_\d+__", "index", name) for name in names]
+        for batch in file.iter_batches(_PIECE_ROWS):
+            yield from zip(*(batch[name].to_pylist() for name in names), strict=True)

@@ -1,0 +1,38 @@
+"""What a column's name suggests that it holds. Only warnings and suggestions rest on these."""
+
+import re
+
+_WORDS = re.compile(r"[A-Z]?[a-zµ]+|[A-Z]+(?![a-z])|\d+")
+_USER = r"(imsi|rnti|crnti|ue|ueid|user|userid|node|nodeid|flow|flowid|station|sta|client|device|terminal)"
+_PATTERNS = {
+    "gap": r".*\b(gap|next|delta|interval|iat|interarrival|inter arrival)\b.*",
+    "time": r"t|ts|t (s|ms|us|ns)|(.* )?(time|timestamp|datetime|date|seconds|epoch)\b.*",
+    "counter": r"index|idx|slot|sample|no|nr|seq|sequence|frame|subframe|sfn|tti|unnamed 0",
+    "user": rf"(c )?{_USER}( (id|idx|index|name))?|id",
+    "one user": rf"(.* )?{_USER} \d+( .*)?",
+    "direction": r"dir|direction|link|dl ul|ul dl",
+    "size": r"(?!.*rate)(.* )?(size|length|len|bytes|bits|tbs)( .*)?",
+    "gain": r"(.* )?(sinr|snr|cqi|rsrp|rssi|gain|csi)( .*)?",
+}
+_TIME_UNITS = {
+    "s": "s|sec|secs|seconds",
+    "ms": "ms|msec|millis|milliseconds",
+    "us": "us|µs|usec|microseconds",
+    "ns": "ns|nanoseconds",
+}
+
+
+def words_of(name: str) -> str:
+    """From "timeToNext_ms" to "time to next ms"."""
+    return " ".join(_WORDS.findall(name.replace("dB", " db"))).lower()
+
+
+def role_of(name: str) -> str | None:
+    """The first key of `_PATTERNS` that fits."""
+    words = words_of(name)
+    return next((role for role, pattern in _PATTERNS.items() if re.fullmatch(pattern, words)), None)
+
+
+def time_unit_of(name: str) -> str | None:
+    words = words_of(name).split()
+    return next((unit for unit, known in _TIME_UNITS.items() if set(known.split("|")) & set(words)), None)
