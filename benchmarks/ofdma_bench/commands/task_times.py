@@ -31,7 +31,7 @@ COMMANDS = {
     "ofdma solve, two users: another cell": [*_SOLVE, "snr_db=33"],
     "ofdma solve, three users": [*_SOLVE, "users=3", "--set", "packet_bits=1.7e6"],
 }
-TRACE_ROWS = (100_000, 1_000_000)
+TRACE_ROWS, LOG_USERS = (100_000, 1_000_000), 100
 THREADED_ENVS, THREADED_STEPS = 65_536, 300
 PPO_SLOTS = 400_000
 
@@ -65,6 +65,12 @@ def _traces(folder: Path) -> Iterator[Timing]:
         np.savetxt(path, np.random.default_rng(0).normal(size=(rows, 4)), "%.4f", ",")
         channel = {"model": "trace", "path": path, "units": "db", "sample_period_s": 1}
         yield f"reading a text trace of {rows:,} rows", _seconds(Scenario, channel=channel), "s"
+        path = folder / f"{rows}-log.csv"
+        time_ms, user = np.divmod(np.arange(rows), LOG_USERS)
+        np.savetxt(path, np.c_[time_ms, user, np.random.default_rng(0).normal(size=rows)], "%d,%d,%.4f")
+        log = {"path": path, "sample_period_s": None, "time_column": 0, "time_unit": "ms", "user_column": 1}
+        taken_s = _seconds(Scenario, users=LOG_USERS, channel=channel | log)
+        yield f"reading a log of {rows:,} rows and {LOG_USERS} users", taken_s, "s"
 
 
 def _threads() -> Iterator[Timing]:

@@ -17,9 +17,9 @@ def test_each_ratio_is_that_of_the_printed_times(monkeypatch):
 
 def test_tasks_are_timed_and_printed(ofdma, monkeypatch):
     commands = {"ofdma --help": task_times.COMMANDS["ofdma --help"]}
-    small = {"COMMANDS": commands, "TRACE_ROWS": [100], "THREADED_ENVS": 4, "PPO_SLOTS": 1}
+    small = {"COMMANDS": commands, "TRACE_ROWS": [200], "THREADED_ENVS": 4, "PPO_SLOTS": 1}
     for name, value in small.items():
         monkeypatch.setattr(task_times, name, value)
     rows = json.loads(ofdma("speed", "--tasks", "--json").out)
-    assert [row["unit"] for row in rows] == ["s", "s", "ms", "ms", "%"] and 0 < rows[-1]["value"] < 100
-    assert "reading a text trace of 100 rows" in ofdma("speed", "--tasks").out
+    assert [row["unit"] for row in rows] == ["s", "s", "s", "ms", "ms", "%"] and 0 < rows[-1]["value"] < 100
+    assert "reading a text trace of 200 rows" in ofdma("speed", "--tasks").out

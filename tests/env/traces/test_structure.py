@@ -212,7 +212,7 @@ def test_axes_of_an_array(tmp_path):
     ],
 )
 def test_headers_quotes_and_complex_values(file, source, settings, levels):
-    assert_loops(gains_db(file(source), len(levels), **settings)[:, 0, 0], levels)
+    assert_loops(gains_db(file(source), 2 * len(levels), **settings)[:, 0, 0], [*levels] * 2)
 
 
 @pytest.mark.parametrize(
@@ -228,7 +228,7 @@ def test_headers_quotes_and_complex_values(file, source, settings, levels):
 )
 def test_what_is_left_out_is_warned_of(file, source, settings, levels, warning):
     with one_warning(warning):
-        assert_loops(gains_db(file(source), len(levels), **settings)[:, 0, 0], levels)
+        assert_loops(gains_db(file(source), 2 * len(levels), **settings)[:, 0, 0], [*levels] * 2)
 
 
 @pytest.mark.parametrize(
