@@ -94,10 +94,12 @@ class PerCellGains:
 
     def _next_chunk(self, cell: int) -> np.ndarray:
         model, shape = self._models[cell], (chunk_slots(self._grid), *self._nothing.shape[1:])
-        chunk = np.asarray(model.draw(shape[0]))
+        drawn = model.draw(shape[0])
+        chunk = np.asarray(drawn)
         origin = f"channel: {type(model).__name__}.draw"
         if chunk.shape != shape:
             raise UsageError(f"{origin} must return (slots, users, subbands) = {shape}, not {chunk.shape}.")
-        if chunk.dtype.kind not in "fiu" or not 0 <= chunk.min() <= chunk.max() <= MAX_GAIN:
+        is_masked = np.any(getattr(drawn, "mask", False))
+        if is_masked or chunk.dtype.kind not in "fiu" or not 0 <= chunk.min() <= chunk.max() <= MAX_GAIN:
             raise UsageError(f"{origin} must return real, finite power gains |H|² of at least 0.")
         return chunk.astype(np.float32)

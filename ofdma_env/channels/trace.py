@@ -12,7 +12,8 @@ from ofdma_env.channels.rayleigh import Rayleigh
 from ofdma_env.phy.links import Cqi, build_link
 from ofdma_env.support.errors import UsageError
 from ofdma_env.support.settings import check_per_user, resolve_model
-from ofdma_env.traces.channel_files import ChannelFile
+from ofdma_env.traces.channel_files import read_measurements
+from ofdma_env.traces.channel_settings import ChannelSettings
 from ofdma_env.traces.contents import TraceWarning
 from ofdma_env.traces.gains import Measurements, Series, power_gains
 from ofdma_env.traces.rows import check_user_count
@@ -21,7 +22,7 @@ _ONE_CELL = np.zeros(1, np.int64)
 _ROUNDING = 1e-6  # a slot that starts just as a sample does must not round to the one before
 
 
-class ChannelTrace(ChannelFile, Channel):
+class ChannelTrace(ChannelSettings, Channel):
     """Each sample holds for `sample_period_s`, or until the next stamp. The chosen part repeats when it ends.
 
     Columns are averaged into subbands. A single column is a wideband level with `fading` over it.
@@ -47,7 +48,7 @@ class ChannelTrace(ChannelFile, Channel):
             warnings.warn(
                 "units='cqi': the link has no CQI table, so cqi-1 is taken. Set link.", TraceWarning, 1
             )
-        return [self.measurements(index, tuple(steps), refresh) for index in range(len(self.paths))]
+        return [read_measurements(self, index, tuple(steps), refresh) for index in range(len(self.paths))]
 
     def check(self, grid: Grid) -> None:
         check_per_user("path", self.path, grid.users)
@@ -59,7 +60,7 @@ class ChannelTrace(ChannelFile, Channel):
                 raise UsageError(
                     f"{path}: its shape {(len(values), users, content.columns)} does not fit slots × "
                     f"{grid.users} users (or 1) × at least {grid.subbands} subbands (or 1). Change users or "
-                    "subbands, or say what its axes are, as in axes='time,user'."
+                    "subbands, or say in axes which axis is the time, the user and the subband."
                 )
             if self.time_column is None and not _part_of(len(values), self.span):
                 raise UsageError(

@@ -4,6 +4,8 @@ import warnings
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from ofdma_env.envs.guard import Guard
 from ofdma_env.envs.interface import Interface
 from ofdma_env.envs.rendering import Renderer
@@ -58,6 +60,8 @@ class DownlinkBase:
             with interrupts_held():
                 self._for_each_batch(lambda batch, _: batch.set_power_price(power_price(scenario)))
                 vars(self)["scenario"] = scenario
+        if name == "np_random" and not isinstance(value, np.random.Generator | None):
+            raise UsageError(f"np_random must be a numpy.random.Generator, not {value!r:.80}.")
         if name == "render_mode":
             self._for_each_batch(lambda _, renderer: renderer.set_mode(value))
 

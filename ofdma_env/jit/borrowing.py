@@ -3,6 +3,7 @@
 import copy
 import dataclasses
 import itertools
+import operator
 from typing import Any
 
 import numba
@@ -56,6 +57,8 @@ class Handle(structref.StructRefProxy):
 
     value: Any
     owner: Any
+    # The inherited property runs Python code, and numba would swallow an interrupt that came during it.
+    _numba_type_ = property(operator.attrgetter("_type"))
 
 
 structref.define_proxy(Handle, _HandleType, ["value", "owner"])

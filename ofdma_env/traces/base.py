@@ -22,6 +22,10 @@ def _absolute(path: Any) -> Any:
     return str(Path(path).expanduser().absolute()) if isinstance(path, str | os.PathLike) else path
 
 
+def _tab(delimiter: Any) -> Any:
+    return "\t" if delimiter in ("\\t", "tab") else delimiter  # a shell passes the backslash on
+
+
 def as_list(value: Any) -> Any:
     return value if isinstance(value, list | tuple) else [value]
 
@@ -42,7 +46,7 @@ class Trace(Settings):
     path: Annotated[PerUser[str], BeforeValidator(_absolute)]
     part: Literal["all", "train", "test"] = "all"
     train_share: Annotated[Number, Field(gt=0, lt=1)] | None = None
-    delimiter: Literal[",", ";", "\t", " ", "|"] | None = None
+    delimiter: Annotated[Literal[",", ";", "\t", " ", "|"] | None, BeforeValidator(_tab)] = None
     decimal: Literal[".", ","] | None = None
     header: bool | None = None
     key: str | None = None
@@ -72,7 +76,7 @@ class Trace(Settings):
         cut = self.train_share or 0.0
         return {"all": (0.0, 1.0), "train": (0.0, cut), "test": (cut, 1.0)}[self.part]
 
-    def _content(self, user: int, read: Reader, refresh: bool, context: Any = None) -> Any:
+    def content(self, user: int, read: Reader, refresh: bool, context: Any = None) -> Any:
         """The content of this user's file. It is kept outside the model, so that copies stay small."""
         settings = repr(
             [getattr(self, name) for name in type(self).model_fields if name not in _NOT_OF_READING]

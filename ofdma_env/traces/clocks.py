@@ -13,7 +13,7 @@ from ofdma_env.traces.text.table import Table
 
 SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
 _DAY_S = 86_400
-_TIME_OF_DAY = re.compile(r"\d\d?:\d\d:\d\d(\.\d+)?")
+_TIME_OF_DAY = re.compile(r"(\d+ days?,? )?\d\d?:\d\d:\d\d(\.\d+)?")
 _RESPELLINGS = (
     (r"_(\d\d)[.-](\d\d)[.-](\d\d)", r" \1:\2:\3"),  # G-NetTrack's 2020.02.27_17.30.15
     (r"(?<=:\d\d),(?=\d)", "."),
@@ -37,10 +37,13 @@ def read_dates_s(table: Table, position: int) -> np.ndarray:
     if _TIME_OF_DAY.fullmatch(first):
         times_s = np.array(pd.to_timedelta(words, errors="coerce").dt.total_seconds())
         known = ~np.isnan(times_s)
-        times_s[known] = np.unwrap(times_s[known], period=_DAY_S)  # past midnight
+        if "day" not in text:  # times of day, which start again at midnight, and not durations
+            times_s[known] = np.unwrap(times_s[known], period=_DAY_S)
     else:
         times_s = _read_full_dates_s(words, is_year_first=bool(re.match(r"\d{4}", first)))
-    table.refuse(np.isnan(times_s) & (words != "").to_numpy(), f"this is no date or time like {first!r}.")
+    table.refuse(
+        np.isnan(times_s) & (words != "").to_numpy(), "this is no date or time like 2024-01-31 23:59:59."
+    )
     return times_s - np.nanmin(times_s)
 
 

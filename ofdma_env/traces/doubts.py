@@ -8,7 +8,8 @@ import numpy as np
 
 from ofdma_env.support.errors import UsageError
 from ofdma_env.traces.clocks import SECONDS, has_dates, read_dates_s
-from ofdma_env.traces.text.names import role_of, time_unit_of
+from ofdma_env.traces.text.lines import fields_of
+from ofdma_env.traces.text.names import role_of, time_unit_of, words_of
 from ofdma_env.traces.text.table import Table
 
 _SAMPLE_ROWS = 5_000
@@ -18,6 +19,8 @@ _LONG_GAP = 2.5  # usual gaps: jitter stays below this, and one skipped sample d
 _LOST_SHARE = 0.01  # of the duration, in long gaps
 _PERIOD_TOLERANCE = 0.1
 _WIDE, _LEAST_WIDTH = 3, 8  # an axis this many times as long as the first one, and at least this long
+_MOST_WATTS, _MOST_SNR_DB = 1e-3, 80  # past what any receiver reports
+_MOST_HEADER_ROWS = 4
 _OUTLIER_DB = 50  # no fade leaves such a hole between a reading and all the others
 
 
@@ -44,37 +47,76 @@ def find_clock(table: Table, taken: Sequence[int] = ()) -> tuple[int, np.ndarray
 
 def find_ids(table: Table, taken: Sequence[int], readings: np.ndarray | None) -> int | None:
     """A column of several users: by its name, or because it tells apart the rows that share a time."""
-    free = [position for position in range(table.layout.width) if position not in taken]
-    labels, sample = table.layout.labels, table.select(slice(_SAMPLE_ROWS))
-    for position in free:
-        if role_of(labels[position]) == "user" and 1 < len(set(table.words(position))) < len(table.lines):
+    for position in find_named(table, taken, "user"):
+        if len(set(table.words(position))) < len(table.lines):
             return position
-    times = [] if readings is None else readings[:_SAMPLE_ROWS].tolist()
+    return _find_tie_breaker(table, taken, readings)
+
+
+def find_named(table: Table, taken: Sequence[int], role: str) -> list[int]:
+    """The columns whose name has this role, and that hold more than one value."""
+    named = [position for position, label in enumerate(table.layout.labels) if role_of(label) == role]
+    return [position for position in named if position not in taken and len(set(table.words(position))) > 1]
+
+
+def _find_tie_breaker(table: Table, taken: Sequence[int], readings: np.ndarray | None) -> int | None:
+    times, sample = (
+        [] if readings is None else readings[:_SAMPLE_ROWS].tolist(),
+        table.select(slice(_SAMPLE_ROWS)),
+    )
     if len(set(times)) < 2 / 3 * len(times):  # two users already repeat half of them
-        for position in free:
+        roles = {one: role_of(label) for one, label in enumerate(table.layout.labels) if one not in taken}
+        for position in sorted(roles, key=lambda one: roles[one] != "user"):
             ids = sample.words(position)
-            is_few = len(set(ids)) <= 2 * max(Counter(times).values()) and len(set(ids)) <= len(ids) / 2
+            is_few = len(set(ids)) <= min(2 * max(Counter(times).values()), len(ids) / 2)
             if (
                 is_few
-                and role_of(labels[position]) != "gain"
+                and roles[position] in ("user", None)
                 and len(set(zip(times, ids, strict=True))) == len(ids)
             ):
                 return position
     return None
 
 
-def doubt_rows(table: Table, taken: Sequence[int], readings: np.ndarray | None, has_users: bool) -> str:
+def doubt_rows(
+    table: Table, taken: Sequence[int], readings: np.ndarray | None, users: dict[str, np.ndarray]
+) -> str:
     """Rows of several users, or of both directions, that are replayed as one."""
-    if not has_users and (position := find_ids(table, taken, readings)) is not None:
+    if "" in users:
+        position = find_ids(table, taken, readings)
+    else:  # a second kind of id counts only where the stated one leaves times repeated
+        rows = max(users.values(), key=len)
+        position = _find_tie_breaker(table.select(rows), taken, None if readings is None else readings[rows])
+    if position is not None:
         column = table.column(position)
         together = f", or list the ids in where = {{{column} = [...]}} to merge them" * isinstance(
             column, str
         )
         return f"column {column!r} looks like the ids of several users. Set user_column={column!r}{together}."
-    for position, label in enumerate(table.layout.labels):
-        if position not in taken and role_of(label) == "direction" and len(set(table.words(position))) > 1:
-            return f"column {label!r} has several directions. Pick one with where."
+    for position in find_named(table, taken, "direction"):
+        return f"column {table.column(position)!r} has several directions. Pick one with where."
     return ""
+
+
+def doubt_header(table: Table) -> str:
+    """pandas writes a pivot on users and subbands with a row of names for each."""
+    for text in table.texts[: table.layout.first_line - 1][-_MOST_HEADER_ROWS:]:
+        name, *ids = fields_of(text, table.layout.delimiter) or [""]
+        picked = [ids[position - 1] for position in table.layout.positions if 0 < position <= len(ids)]
+        if role_of(name) == "user" and 1 < len(set(picked)) < len(picked):
+            return (
+                f"the header's row {name!r} gives the columns to several users, but all are read as one's. "
+                "Save a row for each time, user and subband, and set user_column and subband_column."
+            )
+    return ""
+
+
+def look_linear(label: str, values: np.ndarray) -> bool:
+    """Powers in watts, or SNRs too high for decibels."""
+    known = values[np.isfinite(values)].real
+    is_snr = bool({"snr", "sinr"} & set(words_of(label).split()))
+    is_positive = known.size > 0 and bool((known > 0).all())
+    return is_positive and (known.max() < _MOST_WATTS or (is_snr and known.max() > _MOST_SNR_DB))
 
 
 def doubt_period(
@@ -104,7 +146,7 @@ def doubt_values(table: Table, positions: list[int], values: np.ndarray, what: s
     """A clock, a counter or an id that is read as `what`."""
     for position, column in zip(positions, values[:_SAMPLE_ROWS].real.T, strict=False):
         role = role_of(table.layout.labels[position])
-        if role in ("time", "counter", "user") or is_counter(column):
+        if role in ("time", "counter", "user", "subband") or is_counter(column):
             return f"column {table.column(position)!r} looks like a counter, not like {what}. Set {setting}."
     return ""
 

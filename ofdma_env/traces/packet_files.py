@@ -73,7 +73,7 @@ class PacketFile(Trace):
         return self
 
     def recordings(self, user: int, refresh: bool = False) -> Recordings:
-        return self._content(user, self._read, refresh)
+        return self.content(user, self._read, refresh)
 
     def _read(self, path: Path) -> tuple[Recordings, list[str]]:
         clock_column = self.time_column if self.gap_column is None else self.gap_column
@@ -105,9 +105,7 @@ class PacketFile(Trace):
         ]
         skipped = sum(map(len, users.values())) - count
         notices = [
-            doubt_rows(
-                table, taken, None if self.time_column is None else readings, self.user_column is not None
-            ),
+            doubt_rows(table, taken, None if self.time_column is None else readings, users),
             doubt_values(table, positions, values, "sizes", "size_column"),
             self._doubt_clock(table, taken, readings, users),
             f"{skipped:,} rows with a missing value or a size of 0 are skipped." * bool(skipped),

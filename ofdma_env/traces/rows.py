@@ -34,14 +34,14 @@ def rows_by_user(table: Table, column: int | str | None) -> dict[str, np.ndarray
     }
     ids = dict(sorted({key: word for word, key in keys.items()}.items()))
     if not ids:
-        raise UsageError(f"user_column: {column!r} is empty.")
+        raise UsageError(f"column {column!r} is empty.")
     places = {key: user for user, key in enumerate(ids)}
     user_of = {word: places[key] for word, key in keys.items()}
     users = np.fromiter((user_of.get(word, len(ids)) for word in words), np.int64, len(words))
     ends = np.bincount(users, minlength=len(ids) + 1).cumsum()
     *rows, nobodys = np.split(np.argsort(users, kind="stable"), ends[:-1])
     if len(nobodys):
-        table.notices.append(f"{len(nobodys):,} rows without a user are left out.")
+        table.notices.append(f"{len(nobodys):,} rows with nothing in column {column!r} are left out.")
     return dict(zip(ids.values(), rows, strict=True))
 
 

@@ -12,14 +12,22 @@ import numpy as np
 from ofdma_env.support.errors import UsageError, unknown_name
 from ofdma_env.traces.arrays import list_arrays, read_array
 from ofdma_env.traces.axes import check_axes, read_arranged
-from ofdma_env.traces.base import as_list
+from ofdma_env.traces.base import Trace, as_list
 from ofdma_env.traces.clocks import has_dates, usual_gap
 from ofdma_env.traces.columns import read_values
 from ofdma_env.traces.containers import ARRAY_KINDS, chosen_key, container_kind
-from ofdma_env.traces.doubts import are_users, find_clock, find_ids, find_sentinel, is_too_short_for_time
+from ofdma_env.traces.doubts import (
+    are_users,
+    find_clock,
+    find_ids,
+    find_named,
+    find_sentinel,
+    is_too_short_for_time,
+    look_linear,
+)
 from ofdma_env.traces.gains import pieces
 from ofdma_env.traces.rows import listing, rows_where
-from ofdma_env.traces.tables import open_table, sheet_names
+from ofdma_env.traces.tables import open_table, sheet_lengths
 from ofdma_env.traces.text.layout import SAMPLE_LINES, find_positions
 from ofdma_env.traces.text.lines import Line
 from ofdma_env.traces.text.names import role_of, time_unit_of, words_of
@@ -55,13 +63,13 @@ def suggest(path: Path, kind: str | None, stated: dict[str, Any]) -> Suggestion:
     """`kind` is "channel" or "traffic", or None to tell from the file."""
     if kind is not None and kind not in KINDS:
         raise unknown_name("kind of trace", kind, KINDS)
-    suggestion, container = Suggestion(dict(stated)), container_kind(path)
+    suggestion, container = Suggestion(_checked(path, stated)), container_kind(path)
     if suggestion.has("size_column", "size", "size_unit", "gap_column", "period_s"):
         kind = kind or "traffic"
     elif suggestion.has("columns", "units", "axes", "sample_period_s"):
         kind = kind or "channel"
-    if container == "xlsx" and len(sheets := sheet_names(path)) > 1:
-        suggestion.set("key", sheets[0], f"the first of the sheets {listing(sheets)}")
+    if container == "xlsx" and len(sheets := sheet_lengths(path)) > 1:
+        suggestion.set("key", max(sheets, key=sheets.__getitem__), f"the longest of {listing(list(sheets))}")
     is_array = container in ARRAY_KINDS and _choose_array(suggestion, path, container)
     if (
         is_array
@@ -72,6 +80,25 @@ def suggest(path: Path, kind: str | None, stated: dict[str, Any]) -> Suggestion:
     else:
         _suggest_for_table(suggestion, path, kind)
     return suggestion
+
+
+def _checked(path: Path, stated: dict[str, Any]) -> dict[str, Any]:
+    """The settings that the suggestions build on, validated and in their plain spelling."""
+    names = [name for name in stated if name in Trace.model_fields and name != "path"]
+    trace = Trace(path=str(path), **{name: stated[name] for name in names})
+    for column in [
+        *as_list(stated.get("columns", ())),
+        *(stated[name] for name in stated if name.endswith("_column")),
+    ]:
+        if not isinstance(column, int | str):
+            raise UsageError(f"a column is given by its name or its position, not by {column!r}.")
+    if not isinstance(axes := check_axes(stated.get("axes", "time")), str):
+        raise UsageError(f"axes: should be names such as 'time,user', not {axes!r}.")
+    return (
+        stated
+        | ({"axes": axes} if "axes" in stated else {})
+        | ({"delimiter": trace.delimiter} if "delimiter" in stated else {})
+    )
 
 
 def _choose_array(suggestion: Suggestion, path: Path, container: str) -> bool:
@@ -88,15 +115,19 @@ def _choose_array(suggestion: Suggestion, path: Path, container: str) -> bool:
 def _suggest_for_array(suggestion: Suggestion, path: Path, container: str) -> None:
     key = suggestion.settings.get("key")
     with list_arrays(path, container) as arrays:
-        shape = arrays[chosen_key(key, list(arrays), "array")].shape
+        shape = arrays[name := chosen_key(key, list(arrays), "array")].shape
     if container in ("mat", "hdf5"):
         shape = read_array(path, container, key).shape  # a MATLAB vector loses an axis
     others = {1: [], 2: ["subband"]}.get(len(shape), ["user", *["_"] * (len(shape) - 3), "subband"])
     time = int(np.argmax(shape)) if shape and is_too_short_for_time(shape[0], max(shape)) else 0
-    reason = "the longest axis is taken for the time" if time else "the usual order"
+    if len(shape) > 3:  # an axis of one, such as a batch's, holds no users
+        sizes = [*shape[:time], *shape[time + 1 : -1]][: len(others) - 1]
+        user = next((axis for axis, size in enumerate(sizes) if size > 1), 0)
+        others[0], others[user] = others[user], others[0]
+    reason = f"check each against the shape {shape}"
     suggestion.set("axes", ",".join([*others[:time], "time", *others[time:]]), reason * (len(shape) > 1))
     values = read_arranged(path, container, key, check_axes(suggestion.settings["axes"]))
-    _suggest_units(suggestion, "", next(pieces(values))[1])
+    _suggest_units(suggestion, name, next(pieces(values))[1])
     suggestion.set("sample_period_s", _SLOT_S, "the file has no clock; this is one slot")
 
 
@@ -111,20 +142,17 @@ def _suggest_for_table(suggestion: Suggestion, path: Path, kind: str | None) -> 
         table, {name: tuple(as_list(value)) for name, value in stated.get("where", {}).items()}
     )
     taken = [table.position(column) for column in stated.get("where", {})]
-    for position, label in enumerate(labels):
-        if (
-            position not in taken
-            and role_of(label) == "direction"
-            and len(words := set(table.words(position))) > 1
-        ):
-            downlink = next(
-                (word for word in sorted(words) if word.lower() in ("dl", "down", "downlink")), min(words)
-            )
-            suggestion.set("where", {label: downlink}, f"one of {listing(sorted(words))}")
+    for position in find_named(table, taken, "direction")[:1]:
+        words = sorted(set(table.words(position)))
+        downlink = next((word for word in words if word.lower() in ("dl", "down", "downlink")), words[0])
+        suggestion.set("where", {labels[position]: downlink}, f"one of {listing(words)}")
     gap = next((position for position, label in enumerate(labels) if role_of(label) == "gap"), None)
     is_wide = not any(labels) and is_too_short_for_time(len(table.lines), len(labels))
     clock = None if is_wide else find_clock(table, taken)
     taken += [position for position in (gap, clock and clock[0]) if position is not None]
+    for position in find_named(table, taken, "subband")[:1] if clock and kind != "traffic" else ():
+        if "gain" in map(role_of, labels):
+            suggestion.set("subband_column", table.column(position), "by name")
     if (ids := find_ids(table, taken, clock and clock[1])) is not None:
         suggestion.set("user_column", table.column(ids), "it looks like the users' ids")
     taken += [table.position(stated[name]) for name in ("user_column", "time_column") if name in stated]
@@ -145,6 +173,7 @@ def _columns_of_values(table: Table, taken: list[int]) -> dict[int, np.ndarray]:
             "time",
             "counter",
             "user",
+            "subband",
         ):
             words = sample.words(position)
             with contextlib.suppress(UsageError):
@@ -212,6 +241,8 @@ def _suggest_units(suggestion: Suggestion, label: str, values: np.ndarray) -> No
         suggestion.set("units", "linear")
     elif "cqi" in words or {"db", "dbm"} & set(words):
         suggestion.set("units", "cqi" if "cqi" in words else "db")
+    elif look_linear(label, values):
+        suggestion.set("units", "linear", "the values are too small or too large for decibels")
     elif (known < 0).any() or (values == -np.inf).any():
         suggestion.set("units", "db", "some values are negative")
     elif role_of(label) == "gain" and np.median(known) < _MOST_DB:
@@ -260,11 +291,14 @@ def _suggest_clock(suggestion: Suggestion, table: Table, clock: Any, gap: int | 
             )
         elif gap is not None and not is_channel:
             suggestion.set("gap_column", table.column(gap))
+            if "next" not in words_of(table.layout.labels[gap]):
+                suggestion.set("gap_to", "previous", "most tools give the time since the last packet")
         else:
             suggestion.set(period, _SLOT_S if is_channel else _FRAME_S, "the file has no clock")
     column = stated.get("time_column", stated.get("gap_column"))
     if column is not None and not has_dates(table, position := table.position(column)):
-        unit = time_unit_of(table.layout.labels[position])
+        unit = time_unit_of(label := table.layout.labels[position])
+        unit = unit or ("us" if label == "local_timestamp" else None)  # an ESP32's
         suggestion.set(
             "time_unit", unit or _likely_unit(table, position, is_channel), "" if unit else "s, ms, us or ns"
         )

@@ -5,7 +5,7 @@ import re
 from ofdma_env.traces.text.lines import Columns, Line, is_comment, name_key
 from ofdma_env.traces.text.numbers import is_missing, is_number
 
-_QUOTED = re.compile(r'"[^"]*"|\[[^]]*]')  # or in brackets
+_QUOTED = re.compile(r'"[^"]*"|\[[^]]*]|[A-Z][a-z]{2} +\d+, \d{4}')  # or a list, or Jan 5, 2024
 _STARTS_WITH_NUMBER = re.compile(r"\s*[-+−.]?\d")
 _DECIMAL_COMMA = re.compile(r"[-+−]?[\d.]*\d,\d+([eE][-+]?\d+)?")
 _ONE_OR_TWO_INTEGERS = re.compile(r"[-+−]?\d+(,\d+)?")

@@ -10,6 +10,7 @@ _PATTERNS = {
     "counter": r"index|idx|slot|sample|no|nr|seq|sequence|frame|subframe|sfn|tti|unnamed 0",
     "user": rf"(c )?{_USER}( (id|idx|index|name))?|id",
     "one user": rf"(.* )?{_USER} \d+( .*)?",
+    "subband": r"(rb|prb|rbg|subband|subcarrier|sc|resource block)( (id|idx|index))?",
     "direction": r"dir|direction|link|dl ul|ul dl",
     "size": r"(?!.*rate)(.* )?(size|length|len|bytes|bits|tbs)( .*)?",
     "gain": r"(.* )?(sinr|snr|cqi|rsrp|rssi|gain|csi)( .*)?",

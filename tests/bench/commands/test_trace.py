@@ -5,6 +5,7 @@ from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
+import pandas as pd
 import pytest
 from helpers import INPUTS, replayed
 
@@ -66,6 +67,43 @@ def test_the_longest_axis_of_the_largest_array_is_suggested_as_time(inspect, tmp
     _, settings = inspect(tmp_path / "h.npz")
     assert (settings["key"], settings["axes"]) == ("H", "user,subband,time")
     assert replayed(settings, 1, users=3)[0, :, 0].tolist() == [0.5, 1, 1.5]
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("time,rb,sinr\n0,0,3\n0,1,4\n1,0,5\n1,1,3\n", {"subband_column": "rb", "user_column": None}),
+        ("time,sinr\n0,9.9\n1,100.3\n", {"units": "linear"}),
+        (
+            "frame.time_delta,frame.len\n0.5,60\n0.25,90\n",
+            {"gap_column": "frame.time_delta", "gap_to": "previous"},
+        ),
+    ],
+)
+def test_more_shapes_of_log(inspect, tmp_path, text, expected):
+    (tmp_path / "log.csv").write_text(text)
+    printed, settings = inspect(tmp_path / "log.csv")
+    assert {name: settings.get(name) for name in expected} == expected and "Warning" not in printed
+
+
+def test_a_cover_sheet_and_an_axis_of_one_are_passed_over(inspect, tmp_path):
+    with pd.ExcelWriter(tmp_path / "log.xlsx") as writer:
+        pd.DataFrame({"note": ["a test"]}).to_excel(writer, sheet_name="Info")
+        pd.DataFrame({"snr": [3, -1, 4]}).to_excel(writer, sheet_name="Data", index=False)
+    assert inspect(tmp_path / "log.xlsx")[1]["key"] == "Data"
+    np.savez(tmp_path / "h.npz", snr_db=np.ones((1, 2, 2, 40, 8)))
+    settings = inspect(tmp_path / "h.npz")[1]
+    assert (settings["axes"], settings["units"], "normalise" in settings) == (
+        "_,user,_,time,subband",
+        "db",
+        False,
+    )
+
+
+def test_stated_settings_are_checked_before_they_are_used(inspect, ofdma):
+    assert inspect(INPUTS / "long_pkts.txt", "--set", r"delimiter=\t")[1]["delimiter"] == "\t"
+    for setting in ("delimiter=::", "where=3", "columns=1.5", "axes=3", "colums=1"):
+        assert ofdma("trace", INPUTS / "cqi.csv", "--set", setting, exit_code=2).err.startswith("Error")
 
 
 def test_a_wrong_guess_says_how_to_correct_it(ofdma, tmp_path):

@@ -132,8 +132,9 @@ def test_interrupted_learning_counts_just_what_it_learned():
     make_agent("decomposed-vi").learn(1)
     for _ in range(60):
         agent, twin = make_agent("decomposed-vi"), make_agent("decomposed-vi")
-        with pytest.raises(KeyboardInterrupt), interrupt_after(rng.random() * 0.005):
-            agent.learn(10**9, seed=1)
+        # Python itself drops an interrupt that comes during a finaliser, so the length is bounded.
+        with contextlib.suppress(KeyboardInterrupt), interrupt_after(rng.random() * 0.005):
+            agent.learn(10**6, seed=1)
         twin.learn(agent.trained_slots, seed=1)
         assert_same([agent.potential, agent.power_price], [twin.potential, twin.power_price])
 

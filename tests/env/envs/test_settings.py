@@ -111,6 +111,14 @@ def test_what_has_no_effect_says_so(call, message):
         call()
 
 
+def test_a_seed_is_no_generator_and_a_masked_gain_no_gain():
+    with pytest.raises(UsageError, match="np_random must be"):
+        gym.make(ID).unwrapped.np_random = 5
+    masked = types.SimpleNamespace(reset=lambda *_: None, draw=lambda slots: np.ma.masked_all((slots, 2, 4)))
+    with pytest.raises(UsageError, match="finite power gains"):
+        gym.make(ID, channel=masked).reset(seed=0)
+
+
 def test_observe_bits_is_true_or_false():
     with pytest.raises(UsageError, match="observe_bits must be True or False"):
         gym.make(ID, observe_bits="false")

@@ -79,12 +79,37 @@ def test_a_row_for_each_user_and_time(file, clock):
         ("gap_time.csv", {"columns": 0}, "'time' looks like a counter.*Set columns"),
         ("".join(f"{row % 3}.5 {row}\n" for row in range(9)), {"columns": 1}, "looks like a counter"),
         ("time,ue,snr\n0,1,3\n0,2,4\n1,1,3\n", {"columns": "snr", "user_column": "ue"}, "drift apart"),
+        (
+            "time,rb,snr\n0,0,3\n0,1,4\n1,0,5\n1,1,3\n",
+            {"columns": "snr", **BY_TIME},
+            "^(?!.*user_c).*subband_column='rb'",
+        ),
+        (
+            "time,imsi,rnti,snr\n0,7,1,3\n0,9,1,4\n1,7,1,5\n1,9,1,3\n",
+            {"columns": "snr", "user_column": "rnti", **BY_TIME},
+            "user_column='imsi'",
+        ),
+        ("ue,1,1,2,2\nrb,0,1,0,1\ntime,,,,\n0,1.5,2,3,4\n1,1,2,3,4\n", BY_TIME, "row 'ue'"),
+        ("rsrp\n1e-12\n2e-12\n", {}, "units='linear'"),
+        ("sinr\n10.1\n99.7\n", {}, "units='linear'"),
         ("cqi.csv", {"columns": "cqi", "key": "H"}, "key: no effect"),
     ],
 )
 def test_a_file_that_contradicts_its_settings_gives_one_warning_with_the_cure(file, source, settings, cure):
     with one_warning(cure):
         gains_db(file(source), 2, **settings)
+
+
+def test_a_row_for_each_subband_too(file):
+    levels = np.arange(24).reshape(3, 2, 4)  # times, users, subbands
+    rows = [f"{time},{ue},{3 * rb},{level}\n" for (time, ue, rb), level in np.ndenumerate(levels)]
+    settings = {"user_column": "ue", "subband_column": "rb", **BY_TIME}
+    assert_loops(gains_db(file("time,ue,rb,snr\n" + "".join(rows[::-1])), 3, **settings), levels)
+    levels[2, 1, 3] = levels[1, 1, 3]
+    with one_warning("1 missing"):
+        assert_loops(gains_db(file("time,ue,rb,snr\n" + "".join(rows[:-1])), 3, **settings), levels)
+    with one_warning("user_column='ue'.*12 rows"):
+        gains_db(file("time,ue,rb,snr\n" + "".join(rows)), 1, columns="snr", subband_column="rb", **BY_TIME)
 
 
 def test_packets_of_several_users(file):
@@ -141,6 +166,7 @@ def test_a_gap_in_the_clock_holds_the_sample(file):
         ["2024-01-05 23:59:58", "2024-01-05 23:59:59", "2024-01-06 00:00:02"],
         ["2024-03-31T00:59:58+00:00", "2024-03-31T00:59:59.0Z", "2024-03-31T03:00:02+02:00"],
         ["2020.02.27_17.30.15", "2020.02.27_17.30.16", "2020.02.27_17.30.19"],
+        ["0 days 00:00:00", "0 days 00:00:01", "0 days 00:00:04.000000"],
         ["23:59:58.500", "23:59:59.500", "00:00:02.500"],
         ["05/01/2024 23:59:58", "05/01/2024 23:59:59", "06/01/2024 00:00:02"],
         ["1/5/2024 11:59:58 PM", "1/5/2024 11:59:59 PM", "1/6/2024 12:00:02 AM"],
@@ -258,6 +284,13 @@ def test_a_cqi_is_the_least_snr_of_its_step(file, link, rates):
     ("source", "settings", "sizes", "lap_s", "warning"),
     [
         ("mahimahi.down", {"time_column": 0, "time_unit": "ms", "size": 1500}, [1500] * 6, 0.0144, None),
+        (
+            "frame.time\tlen\nMar 20, 2024 10:00:00.0 CET\t5\nMar 20, 2024 10:00:00.5 CET\t7\n",
+            {"size_column": "len", "time_column": "frame.time"},
+            [5, 7],
+            1,
+            None,
+        ),
         ("frames_nogap.txt", {"size_column": 1, "period_s": 0.04}, [9000, 700, 650, 800], 0.16, None),
         ("wireshark_clock.csv", {"size_column": "Length", "time_column": "Time"}, [60, 1500, 60], 0.45, None),
         ("wireshark_reorder.csv", {"size_column": "Length", **BY_TIME}, [60, 60, 1500, 90], 0.4, "sorted"),

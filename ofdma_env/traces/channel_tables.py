@@ -1,0 +1,168 @@
+"""From a table to each user's series of gains, with what in it contradicts its settings."""
+
+import re
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ofdma_env.support.errors import UsageError
+from ofdma_env.traces.arrays import check_loadable
+from ofdma_env.traces.axes import arranged, axis_names
+from ofdma_env.traces.channel_settings import ChannelSettings
+from ofdma_env.traces.columns import has_lists, read_values, sorted_by_time
+from ofdma_env.traces.doubts import (
+    are_users,
+    doubt_axes,
+    doubt_header,
+    doubt_period,
+    doubt_rows,
+    doubt_values,
+    find_clock,
+    find_named,
+    is_rising,
+    look_linear,
+)
+from ofdma_env.traces.gains import Series
+from ofdma_env.traces.rows import rows_by_user
+from ofdma_env.traces.text.names import role_of
+from ofdma_env.traces.text.table import Table
+
+_A_CLOCKS_NAME = re.compile(r"|t|time.*|index|slot|sample", re.IGNORECASE)
+
+
+class RawSeries(NamedTuple):
+    """As in the file: not yet checked, and with its gaps."""
+
+    series: list[Series]
+    lines: list[Any]  # for each series, the line of each sample, or None
+    ids: list[str]
+    notices: list[str]
+
+
+def read_series(trace: ChannelSettings, path: Path) -> RawSeries:
+    others = tuple(one for one in (trace.time_column, trace.subband_column) if one is not None)
+    table, taken = trace.open_rows(path, trace.columns, others)
+    clock = None if trace.time_column is None else table.position(trace.time_column)
+    positions = _value_positions(trace, table)
+    taken = [
+        position for position in taken if position in positions or position not in table.layout.positions
+    ]
+    readings, unit_s, values = read_values(table, clock, trace.time_unit, positions, trace.missing)
+    is_one_column = trace.axes == "time" and values.shape[1] == 1
+    axes = axis_names(None if is_one_column else trace.axes, values.shape, values.dtype)
+    users = rows_by_user(table, trace.user_column)
+    if axes[0] != "time":
+        return RawSeries([Series(arranged(values, axes), None)], [None], [""], table.notices)
+    if not trace.columns and trace.axes is None and trace.time_column is None:
+        _refuse_a_clock_column(table, positions, values)
+    if trace.subband_column is not None:
+        return _pivot(trace, table, taken, users, readings * unit_s, values)
+    if clock is None:
+        ordered: list[tuple[np.ndarray, Any]] = [(rows, None) for rows in users.values()]
+    else:
+        ordered = [(rows, times * unit_s) for rows, times in sorted_by_time(table, users, readings)]
+        table.notices.append(_notice_of_unused_rows(ordered, sum(map(len, users.values()))))
+    series = [Series(arranged(values[rows], axes), times_s) for rows, times_s in ordered]
+    doubts = _doubts(trace, table, taken, positions, values, None if clock is None else readings, users)
+    return RawSeries(
+        series, [table.lines[rows] for rows, _ in ordered], list(users), [*doubts, *table.notices]
+    )
+
+
+def _pivot(
+    trace: ChannelSettings,
+    table: Table,
+    taken: list[int],
+    users: dict[str, np.ndarray],
+    times_s: np.ndarray,
+    values: np.ndarray,
+) -> RawSeries:
+    """From a row for each subband to a column for each. One that a time lacks counts as missing."""
+    if values.shape[1] != 1:
+        raise UsageError("with subband_column, columns must pick the one column of gains.")
+    subbands, series, lines = rows_by_user(table, trace.subband_column), [], []
+    place = np.full(len(values), -1)
+    for index, rows in enumerate(subbands.values()):
+        place[rows] = index
+    users = {name: rows[(place[rows] >= 0) & ~np.isnan(times_s[rows])] for name, rows in users.items()}
+    times_s, kept = times_s - np.nanmin(times_s), 0
+    for rows in users.values():
+        stamps_s, first, sample = np.unique(times_s[rows], return_index=True, return_inverse=True)
+        check_loadable(len(stamps_s) * len(subbands) * values.itemsize)
+        gains = np.full((len(stamps_s), 1, len(subbands), 1), np.nan, values.dtype)
+        gains[sample, 0, place[rows], 0] = values[rows, 0]
+        kept += len(np.unique(sample * len(subbands) + place[rows]))
+        series.append(Series(gains, stamps_s))
+        lines.append(table.lines[rows[first]])
+    one_subband = max(subbands.values(), key=len)
+    own_users = {name: np.flatnonzero(np.isin(one_subband, rows)) for name, rows in users.items()}
+    doubt = doubt_rows(table.select(one_subband), taken, times_s[one_subband], own_users)
+    left_out = f"{len(values) - kept:,} rows lack a time or repeat another, and are left out."
+    return RawSeries(series, lines, list(users), [doubt, left_out * (kept < len(values)), *table.notices])
+
+
+def _value_positions(trace: ChannelSettings, table: Table) -> list[int]:
+    """Without `columns`: a lone list of values, or all columns but a named clock beside stated axes."""
+    positions, labels = table.layout.positions, table.layout.labels
+    if not positions:
+        raise UsageError("no column is left for the gains.")
+    if trace.columns:
+        return positions
+    if len(lists := [one for one in positions if has_lists(table.select(slice(1)), one)]) == 1:
+        return lists
+    has_clock = len(positions) > 1 and role_of(labels[positions[0]]) in ("time", "counter")
+    return positions[1:] if has_clock and (trace.axes or trace.user_column is not None) else positions
+
+
+def _doubts(
+    trace: ChannelSettings,
+    table: Table,
+    taken: list[int],
+    positions: list[int],
+    values: np.ndarray,
+    readings: np.ndarray | None,
+    users: dict[str, np.ndarray],
+) -> list[str]:
+    clock = find_clock(table, taken) if readings is None else None
+    doubts = [doubt_rows(table, taken, clock[1] if clock else readings, users)]
+    for position in find_named(table, taken, "subband")[:1]:
+        column = table.column(position)
+        doubts.append(
+            f"column {column!r} numbers the subbands. Set subband_column={column!r} and time_column."
+        )
+    if trace.units == "db" and look_linear(table.layout.labels[positions[0]], values):
+        doubts.append("its values do not look like decibels. Set units='linear' if they are ratios or watts.")
+    doubts.append(doubt_header(table))
+    if clock and trace.sample_period_s and not any(doubts):
+        doubts.append(doubt_period(table, clock, max(users.values(), key=len), trace.sample_period_s))
+    if readings is None and len({len(rows) for rows in users.values()}) > 1:
+        doubts.append("users have different numbers of rows, so they drift apart. Set time_column.")
+    if values.shape[1] == len(positions):  # and not the numbers of a list
+        doubts.append(doubt_values(table, positions, values, "gains", "columns"))
+        if trace.axes is None and are_users([table.layout.labels[position] for position in positions]):
+            doubts.append("its columns are named like users, but are read as subbands. Set axes='time,user'.")
+        elif trace.axes is None and readings is None and not clock:
+            doubts.append(doubt_axes((len(values), 1, values.shape[1], 1)))
+    return doubts
+
+
+def _refuse_a_clock_column(table: Table, positions: list[int], values: np.ndarray) -> None:
+    width, names, first = values.shape[1], table.layout.names, values[:, 0].real
+    if positions[0] != 0 or len(positions) == 1:
+        return
+    if (is_rising(first) and np.isfinite(first).all()) or (
+        len(names) == width and _A_CLOCKS_NAME.fullmatch(names[0])
+    ):
+        raise UsageError(
+            f"line {table.lines[0]}: column 0 looks like a time or an index. If the other columns are "
+            "users, set axes='time,user'. If they are subbands, or only some hold gains, "
+            f"set columns, as in '1:{width}'."
+        )
+
+
+def _notice_of_unused_rows(ordered: list[tuple[np.ndarray, np.ndarray]], rows: int) -> str:
+    used = sum(len(np.unique(times_s)) for _, times_s in ordered)
+    return f"{rows - used:,} rows have no time, or the same as the next row, and are left out." * (
+        used < rows
+    )
