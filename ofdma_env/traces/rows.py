@@ -2,6 +2,7 @@
 
 import contextlib
 import re
+import unicodedata
 from collections.abc import Mapping, Sequence
 from decimal import Decimal, InvalidOperation
 from typing import Any
@@ -30,7 +31,9 @@ def rows_by_user(table: Table, column: int | str | None) -> dict[str, np.ndarray
         return {"": np.arange(len(table.lines))}
     words = table.words(table.position(column))
     keys = {
-        word: _key(word) for word in dict.fromkeys(words) if not is_missing(word) and word.lower() != "nan"
+        word: _key(_ungrouped(word))
+        for word in dict.fromkeys(words)
+        if not is_missing(word) and word.lower() != "nan"
     }
     ids = dict(sorted({key: word for word, key in keys.items()}.items()))
     if not ids:
@@ -59,8 +62,15 @@ def listing(values: Sequence[Any], most: int = 12) -> str:
     return ", ".join(map(str, values[:most])) + ", …" * (len(values) > most)
 
 
+def _ungrouped(word: str) -> str:
+    """An id is whole, so a spreadsheet's 1,009 or 1.009 is 1009."""
+    is_grouped = re.fullmatch(r"[1-9]\d{0,2}([.,' ])\d{3}(\1\d{3})*", word) and not word.endswith(".000")
+    return re.sub(r"\D", "", word) if is_grouped else word
+
+
 def _key(word: str) -> tuple[Any, ...]:
     """Equal for 7 and 7.0, and for DL and dl. Numbers sort first, and ue2 before ue10."""
+    word = unicodedata.normalize("NFKC", word).rstrip(". ")
     with contextlib.suppress(InvalidOperation):
         if (number := Decimal(word.replace(",", "."))).is_finite():
             return 0, number

@@ -139,6 +139,12 @@ def test_where_keeps_rows_and_ids_are_sorted_as_people_count(file):
         gains_db(file(text), 1, **settings | {"where": {"direction": "down"}})
 
 
+def test_a_spreadsheets_spelling_changes_neither_the_users_order_nor_the_rows_kept(file):
+    text = "ue;way;snr\n1,009;DL;9\n7;DL.;7\n1009;\uff24\uff2c;8\n7;dl;6\n"
+    gains = gains_db(file(text), 4, user_column="ue", where={"way": "DL"})
+    assert_loops(gains[..., 0], [[7, 9], [6, 8]] * 2)
+
+
 @given(st.lists(st.tuples(st.integers(1, 5), st.integers(-20, 20)), min_size=2, max_size=8), st.randoms())
 def test_each_sample_holds_until_its_users_next_stamp_in_any_order_of_rows(tmp_path_factory, samples, random):
     holds, levels = np.array(samples).T
