@@ -40,14 +40,14 @@ class DownlinkBase:
 
     def __setattr__(self, name: str, value: Any) -> None:
         """Once the env is made, an assignment takes effect or raises."""
-        if name[0] != "_" and "_guard" in vars(self):
+        if name[0] != "_" and hasattr(self, "_guard"):
             with self._guard.lock:
                 self._apply(name, value)
         super().__setattr__(name, value)
 
     def _apply(self, name: str, value: Any) -> None:
         is_subclass = not type(self).__module__.startswith("ofdma_env.")  # which may have its own `users`
-        is_changed = name in _FIXED and value != vars(self).get(name, value)
+        is_changed = name in _FIXED and value != getattr(self, name, value)
         if is_changed or (name in _KEYWORDS and not is_subclass):
             raise UsageError(
                 f"{name} cannot be changed in an env that exists: make a new one. "

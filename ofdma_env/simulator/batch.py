@@ -61,6 +61,8 @@ class Batch:
             self._load(self._world.redraw(self.block, cells, self.slot))
 
     def advance(self) -> None:
+        if self.slot >= self.block_end_slot:
+            raise IndexError("The slot is outside the block that was drawn. Call reset().")
         _advance.call(self.handle, self.slot)
         self.tick(1)
 
