@@ -135,7 +135,8 @@ def _doubts(
         doubts.append("its values do not look like decibels. Set units='linear' if they are ratios or watts.")
     doubts.append(doubt_header(table))
     if clock and trace.sample_period_s and not any(doubts):
-        doubts.append(doubt_period(table, clock, max(users.values(), key=len), trace.sample_period_s))
+        rows = max(users.values(), key=len)
+        doubts.append(doubt_period(table, clock, rows, trace.sample_period_s, "sample_period_s"))
     if readings is None and len({len(rows) for rows in users.values()}) > 1:
         doubts.append("users have different numbers of rows, so they drift apart. Set time_column.")
     if values.shape[1] == len(positions):  # and not the numbers of a list

@@ -9,7 +9,7 @@ import numpy as np
 from ofdma_env.support.errors import UsageError
 from ofdma_env.traces.clocks import SECONDS, has_dates, read_dates_s
 from ofdma_env.traces.text.lines import fields_of
-from ofdma_env.traces.text.names import role_of, time_unit_of, words_of
+from ofdma_env.traces.text.names import is_index, role_of, time_unit_of, words_of
 from ofdma_env.traces.text.table import Table
 
 _SAMPLE_ROWS = 5_000
@@ -120,13 +120,13 @@ def look_linear(label: str, values: np.ndarray) -> bool:
 
 
 def doubt_period(
-    table: Table, clock: tuple[int, np.ndarray, float | None], rows: np.ndarray, period_s: float
+    table: Table, clock: tuple[int, np.ndarray, float | None], rows: np.ndarray, period_s: float, setting: str
 ) -> str:
     position, readings, unit_s = clock
     gaps, column = np.diff(readings[rows]), table.column(position)
     if not (gaps := gaps[gaps >= 0]).any():
         return ""
-    usual, cure = np.median(gaps[gaps > 0]), f"Set time_column={column!r} in place of sample_period_s."
+    usual, cure = np.median(gaps[gaps > 0]), f"Set time_column={column!r} in place of {setting}."
     if gaps[gaps > _LONG_GAP * usual].sum() > _LOST_SHARE * gaps.sum():
         return (
             f"the clock in column {column!r} has gaps of up to {gaps.max() / usual:.3g} usual steps. {cure}"
@@ -145,8 +145,7 @@ def doubt_period(
 def doubt_values(table: Table, positions: list[int], values: np.ndarray, what: str, setting: str) -> str:
     """A clock, a counter or an id that is read as `what`."""
     for position, column in zip(positions, values[:_SAMPLE_ROWS].real.T, strict=False):
-        role = role_of(table.layout.labels[position])
-        if role in ("time", "counter", "user", "subband") or is_counter(column):
+        if is_index(table.layout.labels[position]) or is_counter(column):
             return f"column {table.column(position)!r} looks like a counter, not like {what}. Set {setting}."
     return ""
 

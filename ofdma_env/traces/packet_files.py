@@ -139,7 +139,7 @@ class PacketFile(Trace):
     ) -> str:
         rows = max(users.values(), key=len)
         if self.period_s and (clock := find_clock(table, taken)):
-            return doubt_period(table, clock, rows, self.period_s).replace("sample_period_s", "period_s")
+            return doubt_period(table, clock, rows, self.period_s, "period_s")
         if self.gap_column is not None and is_rising(readings[rows]):
             return f"the gaps only grow, as times do. Set time_column={self.gap_column!r} instead."
         if self.time_column is not None and is_unordered(readings[rows]):

@@ -30,7 +30,7 @@ from ofdma_env.traces.rows import listing, rows_where
 from ofdma_env.traces.tables import open_table, sheet_lengths
 from ofdma_env.traces.text.layout import SAMPLE_LINES, find_positions
 from ofdma_env.traces.text.lines import Line
-from ofdma_env.traces.text.names import role_of, time_unit_of, words_of
+from ofdma_env.traces.text.names import is_index, role_of, time_unit_of, words_of
 from ofdma_env.traces.text.numbers import is_missing, is_value
 from ofdma_env.traces.text.table import Table, TextFormat
 
@@ -169,12 +169,7 @@ def _columns_of_values(table: Table, taken: list[int]) -> dict[int, np.ndarray]:
     """The first rows of each other column that holds numbers."""
     sample, values = table.select(slice(SAMPLE_LINES)), {}
     for position in table.layout.positions:
-        if position not in taken and role_of(table.layout.labels[position]) not in (
-            "time",
-            "counter",
-            "user",
-            "subband",
-        ):
+        if position not in taken and not is_index(table.layout.labels[position]):
             words = sample.words(position)
             with contextlib.suppress(UsageError):
                 if 2 * sum(map(is_value, words)) > sum(not is_missing(word) for word in words):

@@ -34,6 +34,11 @@ def role_of(name: str) -> str | None:
     return next((role for role, pattern in _PATTERNS.items() if re.fullmatch(pattern, words)), None)
 
 
+def is_index(name: str) -> bool:
+    """Whether the column says when or whose a row is, and not what was measured."""
+    return role_of(name) in ("time", "counter", "user", "subband")
+
+
 def time_unit_of(name: str) -> str | None:
     words = words_of(name).split()
     return next((unit for unit, known in _TIME_UNITS.items() if set(known.split("|")) & set(words)), None)
