@@ -15,12 +15,12 @@ from ofdma_env.jit.cache import cache_root, entry_path, read_entry, source_diges
 from ofdma_env.jit.kernel_cache import is_ours
 from ofdma_env.jit.kernels import inline, kernel
 from ofdma_env.jit.streams import child_keys, key_from_seed
+from ofdma_env.phy.auction import allocate_by_levels
 from ofdma_env.phy.links import LINKS, Link, Shannon, least_power, rate_nats
 from ofdma_env.phy.water_filling import (
     IDLE,
     Allocation,
     View,
-    allocate_by_levels,
     new_allocation,
     shannon_power,
     water_fill,

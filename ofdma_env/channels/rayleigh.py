@@ -7,6 +7,8 @@ from ofdma_env.jit.borrowing import flat
 from ofdma_env.jit.kernels import kernel
 from ofdma_env.jit.streams import STRIDE, child_keys, exponential32, scramble
 
+_CACHED_GAINS = 4096  # the second pass finds so many still in the nearest cache
+
 
 class Rayleigh(Channel):
     model: str = "rayleigh"
@@ -42,11 +44,12 @@ class _RayleighSource:
 @kernel
 def _draw(counters: np.ndarray, gains: np.ndarray) -> None:
     # Two passes, since 64-bit and 32-bit arithmetic fill vectors of different lengths.
-    ranks = gains.view(np.int32)
-    for slot in range(gains.shape[0]):
-        for link in range(counters.size):
-            counters[link] += STRIDE
-            ranks[slot, link] = scramble(counters[link]) >> np.uint64(33)  # the top 31 bits
-    values = flat(gains)
-    for i in range(values.size):
-        values[i] = exponential32(np.float32(values[i]).view(np.int32))
+    ranks, slots_at_once = gains.view(np.int32), max(_CACHED_GAINS // counters.size, 1)
+    for first in range(0, len(gains), slots_at_once):
+        for slot in range(first, min(first + slots_at_once, len(gains))):
+            for link in range(counters.size):
+                counters[link] += STRIDE
+                ranks[slot, link] = scramble(counters[link]) >> np.uint64(33)  # the top 31 bits
+        values = flat(gains[first : first + slots_at_once])
+        for i in range(values.size):
+            values[i] = exponential32(np.float32(values[i]).view(np.int32))

@@ -1,18 +1,15 @@
-"""Tapped delay lines: fading that is correlated across subbands and, with a Doppler shift, in time.
-
-H[n] = Σ √P·a·exp(−2πj·f[n]·delay) over the taps, at the centre f[n] of each subband.
-"""
+"""Tapped delay lines: fading that is correlated across subbands and, with a Doppler shift, in time."""
 
 from typing import Annotated
 
 import numpy as np
 from pydantic import Field
 
-from ofdma_env.channels.base import Channel, Grid, chunk_slots, complex_normal
+from ofdma_env.channels.base import ONE_CELL, Channel, GainSource, Grid, chunk_slots, complex_normal
+from ofdma_env.channels.doppler import DopplerSource, doppler_bytes
+from ofdma_env.channels.response import Response, Scratch, new_response, new_scratch, write_gains
 from ofdma_env.jit.kernels import kernel
 from ofdma_env.support.settings import NonNegative, PerUser, Positive, Whole, per_user_array
-
-SINUSOIDS = 16  # per tap: enough for a sum that is close to Gaussian
 
 # Delays, then powers in dB. LTE delays are in ns; those of TR 38.901 are in delay spreads.
 _PROFILES = {
@@ -48,39 +45,40 @@ class TappedDelayLine(Channel):
 
     def state_bytes(self, grid: Grid) -> int:
         taps = len(self.taps(grid)[0])
-        # A float64 phase and turn for each sinusoid, and a complex64 response for each subband.
-        return super().state_bytes(grid) + taps * (16 * SINUSOIDS * grid.users + 8 * grid.subbands)
+        sinusoids = 0 if self.doppler_hz is None else doppler_bytes(taps * grid.users)
+        if self._is_batched():
+            return sinusoids
+        return sinusoids + super().state_bytes(grid) + 8 * taps * grid.subbands  # with its own response
+
+    def source(self, grid: Grid, cells: int) -> GainSource:
+        return self._moving_taps(grid, cells) if self._is_batched() else super().source(grid, cells)
 
     def reset(self, grid: Grid, rng: np.random.Generator) -> None:
-        delays_s, powers = self.taps(grid)
-        centres_hz = (np.arange(grid.subbands) + 0.5) * grid.bandwidth_hz / grid.subbands
-        response = np.sqrt(powers)[:, None] * np.exp(-2j * np.pi * np.outer(delays_s, centres_hz))
-        self._response, self._rng, self._users = response.astype(np.complex64), rng, grid.users
-        self._most_slots = max(1, chunk_slots(grid) * grid.subbands // len(powers))
-        if self.doppler_hz is not None:
-            shape = SINUSOIDS, grid.users, len(powers)
-            # One angle of arrival in each equal sector makes the correlation J0 with few sinusoids.
-            angles = np.pi * (np.arange(SINUSOIDS)[:, None, None] + rng.random(shape)) / SINUSOIDS
-            doppler_hz = per_user_array("doppler_hz", self.doppler_hz, grid.users)[:, None]
-            self._turns = (2 * np.pi * doppler_hz * grid.slot_s * np.cos(angles)).reshape(SINUSOIDS, -1)
-            self._phases = rng.uniform(0, 2 * np.pi, self._turns.shape)
+        if self.doppler_hz is None:
+            self._response, self._rng, self._grid = new_response(*self.taps(grid), grid), rng, grid
+        else:
+            self._one_cell = self._moving_taps(grid, 1)
+            self._one_cell.start(0, rng)
 
     def draw(self, slots: int) -> np.ndarray:
-        parts = [
-            self._draw_part(min(self._most_slots, slots - done)) for done in range(0, slots, self._most_slots)
-        ]
-        return np.concatenate(parts).reshape(slots, self._users, -1)
+        if self.doppler_hz is not None:
+            return self._one_cell.draw(ONE_CELL, slots)[:, 0]
+        users, subbands, taps = self._grid.users, self._grid.subbands, len(self._response.middle)
+        gains = np.empty((slots, 1, users, subbands), np.float32)
+        scratch = new_scratch(self._response, users, subbands, taps * users)
+        most_slots = max(1, chunk_slots(self._grid) * subbands // taps)  # no more amplitudes than gains
+        for part in np.split(gains, range(most_slots, slots, most_slots)):
+            _write_from(complex_normal(self._rng, (len(part), users, taps)), self._response, scratch, part)
+        return gains[:, 0]
 
-    def _draw_part(self, slots: int) -> np.ndarray:
-        taps = len(self._response)
-        if self.doppler_hz is None:
-            amplitudes = complex_normal(self._rng, (slots, self._users * taps))
-        else:
-            amplitudes = np.empty((slots, self._phases.shape[1]), np.complex64)
-            _sum_sinusoids(self._phases, self._turns, amplitudes)
-            self._phases = (self._phases + slots * self._turns) % (2 * np.pi)
-        response = amplitudes.reshape(-1, taps) @ self._response
-        return response.real**2 + response.imag**2
+    def _is_batched(self) -> bool:
+        """One kernel for all cells would pass over a subclass's own way to draw."""
+        is_own = (type(self).reset, type(self).draw) == (TappedDelayLine.reset, TappedDelayLine.draw)
+        return is_own and self.doppler_hz is not None
+
+    def _moving_taps(self, grid: Grid, cells: int) -> DopplerSource:
+        doppler_hz = per_user_array("doppler_hz", self.doppler_hz, grid.users)
+        return DopplerSource(new_response(*self.taps(grid), grid), doppler_hz, grid, cells)
 
 
 class Multipath(TappedDelayLine):
@@ -113,23 +111,14 @@ class Profile3GPP(TappedDelayLine):
 
 
 @kernel
-def _sum_sinusoids(phases: np.ndarray, turns: np.ndarray, sums: np.ndarray) -> None:
-    """Rotates each phasor a slot at a time, which is far cheaper than a sine and a cosine."""
-    count, width = phases.shape
-    real, imag = (
-        (np.cos(phases) / count**0.5).astype(np.float32),
-        (np.sin(phases) / count**0.5).astype(np.float32),
-    )
-    cosine, sine = np.cos(turns).astype(np.float32), np.sin(turns).astype(np.float32)
-    real_sum, imag_sum = np.empty(width, np.float32), np.empty(width, np.float32)
-    for slot in range(len(sums)):
-        for i in range(width):
-            real_sum[i] = imag_sum[i] = 0
-        for m in range(count):
-            for i in range(width):
-                x, y = real[m, i], imag[m, i]
-                real_sum[i] += x
-                imag_sum[i] += y
-                real[m, i], imag[m, i] = x * cosine[m, i] - y * sine[m, i], x * sine[m, i] + y * cosine[m, i]
-        for i in range(width):
-            sums[slot, i] = complex(real_sum[i], imag_sum[i])
+def _write_from(amplitudes: np.ndarray, response: Response, scratch: Scratch, gains: np.ndarray) -> None:
+    """From complex `amplitudes` of shape (slots, users, taps)."""
+    slots, users, taps = amplitudes.shape
+    for first in range(0, slots, len(scratch.amplitudes)):
+        part = gains[first : first + len(scratch.amplitudes)]
+        for row in range(len(part)):
+            for k in range(users):
+                for tap in range(taps):
+                    scratch.amplitudes[row, 0, tap * users + k] = amplitudes[first + row, k, tap].real
+                    scratch.amplitudes[row, 1, tap * users + k] = amplitudes[first + row, k, tap].imag
+        write_gains(response, scratch, part, 0)

@@ -6,7 +6,7 @@ from typing import Any, cast
 import numpy as np
 from pydantic import field_validator
 
-from ofdma_env.channels.base import Channel, GainSource, Grid, PerCellGains, gain_source
+from ofdma_env.channels.base import ONE_CELL, Channel, GainSource, Grid, PerCellGains, gain_source
 from ofdma_env.channels.fading import FADING
 from ofdma_env.channels.rayleigh import Rayleigh
 from ofdma_env.phy.links import Cqi, build_link
@@ -18,7 +18,6 @@ from ofdma_env.traces.contents import TraceWarning
 from ofdma_env.traces.gains import Measurements, Series, power_gains
 from ofdma_env.traces.rows import check_user_count
 
-_ONE_CELL = np.zeros(1, np.int64)
 _ROUNDING = 1e-6  # a slot that starts just as a sample does must not round to the one before
 
 
@@ -48,7 +47,7 @@ class ChannelTrace(ChannelSettings, Channel):
             warnings.warn(
                 "units='cqi': the link has no CQI table, so cqi-1 is taken. Set link.", TraceWarning, 1
             )
-        return [read_measurements(self, index, tuple(steps), refresh) for index in range(len(self.paths))]
+        return [read_measurements(self, index, tuple(steps[1:]), refresh) for index in range(len(self.paths))]
 
     def check(self, grid: Grid) -> None:
         check_per_user("path", self.path, grid.users)
@@ -98,7 +97,7 @@ class _Replay:
         self._starts = (rng.random() + spread) % 1
         self._fading = None if self._fading_model is None else gain_source(self._fading_model, grid, 1)
         if self._fading is not None:
-            self._fading.restart(_ONE_CELL, rng.integers(2**64, size=1, dtype=np.uint64))
+            self._fading.restart(ONE_CELL, rng.integers(2**64, size=1, dtype=np.uint64))
 
     def draw(self, slots: int) -> np.ndarray:
         grid, elapsed, user = self._grid, self._slot + np.arange(slots), 0
@@ -112,7 +111,7 @@ class _Replay:
             together = slice(user, user := user + levels.shape[1])
             gains[:, together] = levels[sample_of_slot] / (content.mean_gain if self._normalises else 1)
         self._slot += slots
-        return gains if self._fading is None else gains * self._fading.draw(_ONE_CELL, slots)[:, 0]
+        return gains if self._fading is None else gains * self._fading.draw(ONE_CELL, slots)[:, 0]
 
     def _rows(self, content: Measurements, series: Series, elapsed: np.ndarray, start: float) -> np.ndarray:
         """The sample that holds in each of the `elapsed` slots, from the share `start` of the part on."""

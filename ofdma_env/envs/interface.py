@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+Leading = tuple[int, ...]  # how the shapes of actions and observations start: () for one env, or (cells,)
+
 
 class Interface(NamedTuple):
     """The env's keywords of these names."""

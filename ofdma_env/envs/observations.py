@@ -1,4 +1,4 @@
-"""The two observation types, for a batch of cells. Each call returns fresh arrays."""
+"""The two observation types, for a batch of cells."""
 
 import math
 from typing import Any
@@ -8,8 +8,9 @@ from gymnasium import spaces
 from numpy import float32 as f32
 
 from ofdma_env.channels.base import MAX_GAIN
-from ofdma_env.jit.borrowing import Handle, shaped
-from ofdma_env.jit.kernels import DirectKernel, kernel
+from ofdma_env.envs.interface import Leading
+from ofdma_env.jit.borrowing import Handle, borrowed, flat, shaped
+from ofdma_env.jit.kernels import DirectKernel
 from ofdma_env.jit.numerics import larger, smaller
 from ofdma_env.scenarios.operating_point import typical_gain
 from ofdma_env.scenarios.scenario import Scenario
@@ -21,31 +22,45 @@ from ofdma_env.support.errors import unknown_name
 GAIN_UNIT_DB = 20.0  # so most of Rayleigh fading lies within ±1
 GAIN_BOUND = 3.0  # ±60 dB
 _PER_LOG_GAIN = 10 / math.log(10) / GAIN_UNIT_DB
+_FLOAT32, _INT64 = np.dtype(np.float32), np.dtype(np.int64)
 _UNBOUNDED = 1e30  # the checkers warn of an infinite bound
 
 
-class FlatObservation:
+class ObservationType:
+    space: spaces.Space
+
+    def empty(self, leading: Leading) -> Any:
+        """New arrays for the observations."""
+        raise NotImplementedError
+
+    def write(self, batch: Batch, into: Any) -> None:
+        """Fill in `batch.count` consecutive rows of what `empty` gave."""
+        raise NotImplementedError
+
+
+class FlatObservation(ObservationType):
     """Gains user by user, then queue lengths, then waits, then queued bits if asked for."""
 
     def __init__(self, scenario: Scenario, observe_bits: bool = False, gain_scale: float = 1.0) -> None:
         users, links = scenario.users, scenario.users * scenario.subbands
         high = np.append(np.full(links, GAIN_BOUND), np.ones((3 if observe_bits else 2) * users))
         low = np.append(-high[:links], np.zeros(high.size - links))
-        self.space: spaces.Space = spaces.Box(low.astype(np.float32), high.astype(np.float32))
-        self._size, self._log_typical_gain = high.size, math.log(typical_gain(scenario) / gain_scale)
+        self.space = spaces.Box(low.astype(np.float32), high.astype(np.float32))
+        self._shape, self._log_typical_gain = high.shape, math.log(typical_gain(scenario) / gain_scale)
         fill_rate = scenario.per_user("arrival_rate") * scenario.slot_s / scenario.buffer
         self._per_wait_slot = np.maximum(fill_rate, 1 / scenario.deadline_slots)
         self._full_bits = scenario.buffer * scenario.per_user("packet_bits") if observe_bits else None
 
-    def observe(self, batch: Batch) -> Any:
-        rows = np.empty((batch.count, self._size), np.float32)
-        _write_flat.call(batch.handle, batch.slot, self._log_typical_gain, self._per_wait_slot, rows)
+    def empty(self, leading: Leading) -> Any:
+        return np.empty(leading + self._shape, _FLOAT32)
+
+    def write(self, batch: Batch, into: Any) -> None:
+        _write_flat.call(batch.handle, batch.slot, self._log_typical_gain, self._per_wait_slot, into.ravel())
         if self._full_bits is not None:
-            rows[:, -self._full_bits.size :] = np.minimum(_bits_by_user(batch) / self._full_bits, 1)
-        return rows
+            _write_bit_shares.call(batch.handle, self._full_bits, into.ravel())
 
 
-class DictObservation:
+class DictObservation(ObservationType):
     """Physical quantities: `csi`, `qsi`, `age`, and `bits` if asked for."""
 
     def __init__(self, scenario: Scenario, observe_bits: bool = False, gain_scale: float = 1.0) -> None:
@@ -57,18 +72,26 @@ class DictObservation:
         }
         if observe_bits:
             parts["bits"] = spaces.Box(0, _UNBOUNDED, (users,), np.float64)
-        self.space: spaces.Space = spaces.Dict(parts)
-        self._observe_bits, self._gain_scale = observe_bits, f32(gain_scale)
+        self.space = spaces.Dict(parts)
+        self._observe_bits, self._gain_scale, self._slot_s = observe_bits, gain_scale, scenario.slot_s
+        self._csi_shape, self._queues_shape = (users, scenario.subbands), (users,)
 
-    def observe(self, batch: Batch) -> Any:
-        observation = {
-            "csi": batch.csi * self._gain_scale,
-            "qsi": batch.queues.length.reshape(batch.count, -1).copy(),
-            "age": batch.queues.wait_slots.reshape(batch.count, -1) * batch.scenario.slot_s,
+    def empty(self, leading: Leading) -> Any:
+        queues = leading + self._queues_shape
+        arrays = {
+            "csi": np.empty(leading + self._csi_shape, _FLOAT32),
+            "qsi": np.empty(queues, _INT64),
+            "age": np.empty(queues),
         }
         if self._observe_bits:
-            observation["bits"] = _bits_by_user(batch)
-        return observation
+            arrays["bits"] = np.empty(queues)
+        return arrays
+
+    def write(self, batch: Batch, into: Any) -> None:
+        csi, qsi, age = into["csi"].ravel(), into["qsi"].ravel(), into["age"].ravel()
+        _write_dict.call(batch.handle, batch.slot, self._gain_scale, self._slot_s, csi, qsi, age)
+        if self._observe_bits:
+            _write_bits.call(batch.handle, into["bits"].ravel())
 
 
 OBSERVATION_TYPES: dict[str, Any] = {"flat": FlatObservation, "dict": DictObservation}
@@ -76,14 +99,14 @@ OBSERVATION_TYPES: dict[str, Any] = {"flat": FlatObservation, "dict": DictObserv
 
 def observation_type(
     name: str, scenario: Scenario, observe_bits: bool, gain_scale: float = 1.0
-) -> FlatObservation | DictObservation:
+) -> ObservationType:
     if not isinstance(name, str) or name not in OBSERVATION_TYPES:
         raise unknown_name("observation type", name, OBSERVATION_TYPES)
     return OBSERVATION_TYPES[name](scenario, observe_bits, gain_scale)
 
 
-def row_of(observations: Any, cell: int) -> Any:
-    """One cell's observation out of a batch."""
+def row_of(observations: Any, cell: int | slice) -> Any:
+    """One cell's observation out of a batch, or those of a span of cells."""
     return (
         {key: rows[cell] for key, rows in observations.items()}
         if type(observations) is dict
@@ -91,34 +114,55 @@ def row_of(observations: Any, cell: int) -> Any:
     )
 
 
-def _bits_by_user(batch: Batch) -> np.ndarray:
-    bits = np.empty(batch.queues.length.size)
-    _write_bits(batch.handle, bits)
-    return bits.reshape(batch.count, -1)
-
-
-@kernel
+@DirectKernel
 def _write_bits(handle: Handle, bits: np.ndarray) -> None:
-    queues = handle.value.queues
+    queues = borrowed(handle.value).queues
     for i in range(bits.size):
         bits[i] = queued_bits(queues, i)
 
 
 @DirectKernel
-def _write_flat(
-    handle: Handle, slot: int, log_typical_gain: float, per_wait_slot: np.ndarray, rows: np.ndarray
+def _write_bit_shares(handle: Handle, full_bits: np.ndarray, into: np.ndarray) -> None:
+    state = borrowed(handle.value)
+    queues, (cells, users) = state.queues, state.allocation.level.shape
+    rows = shaped(into, (cells, into.size // cells))
+    for cell in range(cells):
+        for k in range(users):
+            rows[cell, k - users] = smaller(queued_bits(queues, cell * users + k) / full_bits[k], 1.0)
+
+
+@DirectKernel
+def _write_dict(
+    handle: Handle,
+    slot: int,
+    gain_scale: float,
+    slot_s: float,
+    csi: np.ndarray,
+    qsi: np.ndarray,
+    age: np.ndarray,
 ) -> None:
-    state = handle.value
+    view = view_of(borrowed(handle.value), slot)
+    for i in range(csi.size):
+        csi[i] = flat(view.csi)[i] * f32(gain_scale)
+    for i in range(qsi.size):
+        qsi[i], age[i] = flat(view.qsi)[i], flat(view.wait_slots)[i] * slot_s
+
+
+@DirectKernel
+def _write_flat(
+    handle: Handle, slot: int, log_typical_gain: float, per_wait_slot: np.ndarray, into: np.ndarray
+) -> None:
+    state = borrowed(handle.value)
     view = view_of(state, slot)
     cells, users, subbands = view.csi.shape
     links, per_packet = users * subbands, 1 / state.queues.bits.shape[1]
-    log_csi = shaped(view.log_csi, (cells, links))
+    log_csi, rows = shaped(view.log_csi, (cells, links)), shaped(into, (cells, into.size // cells))
     for cell in range(cells):
         for link in range(links):
             scaled = (log_csi[cell, link] - f32(log_typical_gain)) * f32(_PER_LOG_GAIN)
             rows[cell, link] = smaller(larger(scaled, f32(-GAIN_BOUND)), f32(GAIN_BOUND))
-        for k in range(users):
-            rows[cell, np.uint64(links + k)] = view.qsi[cell, k] * per_packet
-            rows[cell, np.uint64(links + users + k)] = smaller(
-                view.wait_slots[cell, k] * per_wait_slot[k], 1.0
-            )
+    for k in range(users):
+        fill, wait, per_slot = np.uint64(links + k), np.uint64(links + users + k), per_wait_slot[k]
+        for cell in range(cells):
+            rows[cell, fill] = view.qsi[cell, k] * per_packet
+            rows[cell, wait] = smaller(view.wait_slots[cell, k] * per_slot, 1.0)

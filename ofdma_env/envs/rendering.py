@@ -47,8 +47,9 @@ class Renderer:
             self._csi = np.array(batch.csi if self._csi is None else self._csi)
             self._csi[cells] = batch.csi[cells]
 
-    def before_advance(self, batch: Batch) -> None:
-        self._csi = batch.csi
+    def keep(self, csi: np.ndarray) -> None:
+        """The gains that the scheduler saw in the slot that the next frame shows."""
+        self._csi = csi
 
     def render(self, batch: Batch, cell: int) -> str | np.ndarray | None:
         if self._mode is None:

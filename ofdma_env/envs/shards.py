@@ -38,19 +38,20 @@ class Shards:
                 self._threads = Threads(len(self.parts))
         return self._threads.map(work, self.parts)
 
-    def observe(self, work: Callable[[Shard], Any]) -> Any:
-        """Run `work`, and join the observations that it returns."""
-        if len(results := self.run(work)) == 1:
-            return results[0]
-        if isinstance(results[0], dict):
-            return {key: np.concatenate([result[key] for result in results]) for key in results[0]}
-        return np.concatenate(results)
-
     def gather(self, pick: Callable[[Batch], np.ndarray]) -> np.ndarray:
         """A fresh copy of an array whose last axis runs over the cells or the queues."""
         if len(self.parts) == 1:
             return pick(self.parts[0].batch).copy()
         return np.concatenate([pick(shard.batch) for shard in self.parts], axis=-1)
+
+    def outcome(self, counts: int) -> tuple[np.ndarray, ...]:
+        """Fresh copies of the last slot's rewards, powers and first `counts` counts of packets."""
+        if len(self.parts) == 1:
+            outcome = self.parts[0].batch.outcome
+            return outcome.reward.copy(), outcome.power.copy(), outcome.packets[:counts].copy()
+        outcomes = (shard.batch.outcome for shard in self.parts)
+        arrays = zip(*((one.reward, one.power, one.packets[:counts]) for one in outcomes), strict=True)
+        return tuple(np.concatenate(parts, axis=-1) for parts in arrays)
 
     def render(self, index: int) -> Any:
         batch, span, renderer = next(shard for shard in self.parts if index < shard.span.stop)

@@ -9,7 +9,7 @@ from ofdma_env.envs.actions import action_type
 from ofdma_env.envs.base import DownlinkBase, warn_of_options
 from ofdma_env.envs.guard import Guard
 from ofdma_env.envs.interface import Interface
-from ofdma_env.envs.observations import observation_type, row_of
+from ofdma_env.envs.observations import observation_type
 from ofdma_env.envs.rendering import RENDER_METADATA, Renderer
 from ofdma_env.jit.streams import key_from_seed
 from ofdma_env.scenarios.loading import ScenarioSource, load_scenario
@@ -102,26 +102,29 @@ class DownlinkEnv(DownlinkBase, gym.Env):
                 batch.keys[0], self._seeded_from = key_from_seed(seed), self.np_random
             batch.reset()
             self._renderer.after_reset(batch)
-            observation = self._observations.observe(batch)
+            self._observations.write(batch, observation := self._observations.empty(()))
             guard.is_whole = True
-        return row_of(observation, 0), {}
+        return observation, {}
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         guard, batch = self._guard, self._batch
         with guard.lock:
             if not guard.is_whole:
                 guard.check("step()")
-            rows = self._actions.check(action, ())
+            rows = self._actions.read(action, ())
+            seen = None if self.render_mode is None else batch.csi
             guard.is_whole = False
-            self._actions.apply(rows, batch)
-            if self.render_mode is not None:
-                self._renderer.before_advance(batch)
-            batch.advance()
-            observation, outcome = self._observations.observe(batch), batch.outcome
+            if not self._actions.step(rows, batch):
+                guard.is_whole = True
+                self._actions.refuse(rows)
+            if seen is not None:
+                self._renderer.keep(seen)
+            self._observations.write(batch, observation := self._observations.empty(()))
+            outcome = batch.outcome
+            reward, power, packets = outcome.reward.item(), outcome.power.item(), outcome.packets.copy()
             guard.is_whole = True
-        packets = outcome.packets.copy()
         info = {
-            "power": outcome.power.item(),
+            "power": power,
             "arrived": packets[ARRIVED],
             "delivered": packets[DELIVERED],
             "dropped": packets[DROPPED],
@@ -130,7 +133,7 @@ class DownlinkEnv(DownlinkBase, gym.Env):
             info["late"] = packets[LATE]
         if self.render_mode == "human":
             self.render()
-        return row_of(observation, 0), outcome.reward.item(), False, False, info
+        return observation, reward, False, False, info
 
     def render(self) -> Any:
         if self.render_mode is not None:

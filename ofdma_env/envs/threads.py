@@ -1,4 +1,4 @@
-"""A thread for each shard of a batch.
+"""A thread for each shard of a batch, of which the caller is the first.
 
 Not a `ThreadPoolExecutor`: an interrupt can leave its locks held, and it hangs in a forked child.
 """
@@ -16,15 +16,16 @@ class Threads:
 
     def __init__(self, count: int) -> None:
         self.process = os.getpid()
-        self._inboxes: list[SimpleQueue] = [SimpleQueue() for _ in range(count)]
+        self._inboxes: list[SimpleQueue] = [SimpleQueue() for _ in range(count - 1)]
         self.close = weakref.finalize(self, _dismiss, self._inboxes)
         for inbox in self._inboxes:
             threading.Thread(target=_serve, args=(inbox,), daemon=True).start()
 
     def map(self, work: Callable[[Any], Any], arguments: Sequence[Any]) -> list[Any]:
         replies: list[SimpleQueue] = [SimpleQueue() for _ in arguments]
-        for inbox, argument, reply in zip(self._inboxes, arguments, replies, strict=True):
+        for inbox, argument, reply in zip(self._inboxes, arguments[1:], replies[1:], strict=True):
             inbox.put((work, argument, reply))
+        _run_task((work, arguments[0], replies[0]))
         results = [reply.get() for reply in replies]
         for result in results:
             if isinstance(result, BaseException):

@@ -16,6 +16,7 @@ from ofdma_env.envs.interface import Interface
 from ofdma_env.envs.observations import observation_type, row_of
 from ofdma_env.envs.rendering import RENDER_METADATA, Renderer
 from ofdma_env.envs.shards import Shard, Shards
+from ofdma_env.envs.time_limits import TimeLimits
 from ofdma_env.jit.streams import key_from_seed
 from ofdma_env.scenarios.loading import ScenarioSource, load_scenario
 from ofdma_env.scenarios.operating_point import power_price
@@ -79,7 +80,8 @@ class DownlinkVectorEnv(DownlinkBase, VectorEnv):
                 stacklevel=1,
             )
         unlimited = max_episode_steps in (None, -1)
-        self._episode_slots = NEVER if unlimited else whole_number("max_episode_steps", max_episode_steps)
+        episode_slots = NEVER if unlimited else whole_number("max_episode_steps", max_episode_steps)
+        self._limits = TimeLimits(self.num_envs, episode_slots)
         self.interface = Interface(action, observation, truth("observe_bits", observe_bits))
         self._actions = action_type(action, self.scenario)
         self._observations = observation_type(observation, self.scenario, observe_bits)
@@ -89,10 +91,9 @@ class DownlinkVectorEnv(DownlinkBase, VectorEnv):
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self._shards = Shards(self.scenario, self.num_envs, whole_number("threads", threads), render_mode)
         self.power_price = power_price(self.scenario)
-        self._count_names = COUNTS if self.scenario.has_deadlines else COUNTS[:LATE]
-        self._all_stepped = np.ones((len(self._count_names) + 1, self.num_envs), bool)
-        self._slots_left = np.zeros(self.num_envs, np.int64)
-        self._truncated: np.ndarray | None = None  # the sub-envs that await a reset, if any do
+        names = COUNTS if self.scenario.has_deadlines else COUNTS[:LATE]
+        self._count_keys = [(row, name, f"_{name}") for row, name in enumerate(names)]
+        self._all_stepped = np.ones((len(names) + 1, self.num_envs), bool)
         self._guard = Guard()
 
     @property
@@ -131,7 +132,7 @@ class DownlinkVectorEnv(DownlinkBase, VectorEnv):
     def step(self, actions: Any) -> tuple[Any, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
         with (guard := self._guard).lock:
             guard.check("step()")
-            if self._truncated is not None and self._mode is AutoresetMode.DISABLED:
+            if self._limits.waiting is not None and self._mode is AutoresetMode.DISABLED:
                 raise ResetNeeded(
                     "Sub-envs were truncated: call reset(options={'reset_mask': truncated}) first."
                 )
@@ -160,51 +161,52 @@ class DownlinkVectorEnv(DownlinkBase, VectorEnv):
         self._shards.run(lambda shard: work(shard.batch, shard.renderer))
 
     def _step_and_restart(self, rows: np.ndarray) -> tuple[Any, np.ndarray, np.ndarray, dict[str, Any]]:
-        observation = self._shards.observe(lambda shard: self._step_shard(shard, rows))
+        observation = self._observations.empty((self.num_envs,))
+        self._shards.run(lambda shard: self._step_shard(shard, rows, observation))
         reward, info = self._outcome()
-        self._slots_left = self._slots_left - 1  # not in place: Ray and joblib hand over read-only arrays
-        if (restarting := self._truncated) is not None:
+        self._limits.tick()
+        if (restarting := self._limits.waiting) is not None:
             observation, reward[restarting] = self._restart(restarting, {}), 0
             info = _only(info, ~restarting)
-        truncated = self._slots_left == 0
-        if np.count_nonzero(truncated):
-            self._truncated = truncated.copy()
-            if self._mode is AutoresetMode.SAME_STEP:
-                info = _only(info, ~truncated) | _final(observation, info, truncated)
-                observation = self._restart(truncated, {})
-        return observation, reward, truncated, info
+        if (truncated := self._limits.note_ends()) is None:
+            return observation, reward, np.zeros(self.num_envs, bool), info
+        if self._mode is AutoresetMode.SAME_STEP:
+            info = _only(info, ~truncated) | _final(observation, info, truncated)
+            observation = self._restart(truncated, {})
+        return observation, reward, truncated.copy(), info
 
-    def _step_shard(self, shard: Shard, rows: np.ndarray) -> Any:
-        self._actions.apply(rows[shard.span], shard.batch)
-        shard.renderer.before_advance(shard.batch)
-        shard.batch.advance()
-        return self._observations.observe(shard.batch)
+    def _step_shard(self, shard: Shard, rows: np.ndarray, observation: Any) -> None:
+        batch, span, renderer = shard
+        if self.render_mode is not None:
+            renderer.keep(batch.csi)
+        if batch.count < self.num_envs:
+            rows, observation = rows[span], row_of(observation, span)
+        self._actions.step(rows, batch)
+        self._observations.write(batch, observation)
 
     def _restart(self, mask: np.ndarray, keys: dict[int, np.uint64]) -> Any:
-        def restart_shard(shard: Shard) -> Any:
+        observation = self._observations.empty((self.num_envs,))
+
+        def restart_shard(shard: Shard) -> None:
             batch, cells = shard.batch, np.flatnonzero(mask[shard.span])
             if keys:
                 batch.keys[:] = [keys.get(i, key) for i, key in enumerate(batch.keys, shard.span.start)]
             if len(cells):
                 batch.reset(cells)
                 shard.renderer.after_reset(batch, cells)
-            return self._observations.observe(batch)
+            self._observations.write(batch, row_of(observation, shard.span))
 
-        self._slots_left = np.where(mask, self._episode_slots, self._slots_left)
-        waiting = self._slots_left == 0
-        self._truncated = waiting if waiting.any() else None
-        return self._shards.observe(restart_shard)
+        self._limits.restart(mask)
+        self._shards.run(restart_shard)
+        return observation
 
     def _outcome(self) -> tuple[np.ndarray, dict[str, Any]]:
-        gather, names = self._shards.gather, self._count_names
-        packets = gather(lambda batch: batch.outcome.packets[: len(names)]).reshape(
-            len(names), self.num_envs, -1
-        )
-        masks = self._all_stepped.copy()
-        info = {"power": gather(lambda batch: batch.outcome.power), "_power": masks[-1]}
-        for row, name in enumerate(names):
-            info[name], info["_" + name] = packets[row], masks[row]
-        return gather(lambda batch: batch.outcome.reward), info
+        reward, power, packets = self._shards.outcome(len(self._count_keys))
+        packets, masks = packets.reshape(len(packets), self.num_envs, -1), self._all_stepped.copy()
+        info = {"power": power, "_power": masks[-1]}
+        for row, key, mask_key in self._count_keys:
+            info[key], info[mask_key] = packets[row], masks[row]
+        return reward, info
 
     def _reset_mask(self, options: dict[str, Any]) -> np.ndarray:
         mask = np.array(options.get("reset_mask", np.ones(self.num_envs, bool)))

@@ -52,7 +52,8 @@ class _HandleType(numba.types.StructRef):
 class Handle(structref.StructRefProxy):
     """A named tuple behind one pointer, so that a call unpacks one argument instead of thirty arrays.
 
-    Kernels read `value`, which is `borrowed`. `owner` is the same tuple, and keeps its arrays alive.
+    Kernels read `borrowed(handle.value)`, so that the compiler leaves out all counting of references.
+    `owner` is the same tuple, and keeps its arrays alive.
     """
 
     value: Any

@@ -15,18 +15,28 @@ _OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
-def kernel(function: Function, holds_gil: bool = False) -> Function:
+def kernel(function: Function, holds_gil: bool = False, **options: Any) -> Function:
     """Compile an entry point from Python. It returns numbers or nothing, and fills in its arguments.
 
     To return an array or a handle numba calls back into Python, where an interrupt would break it.
     """
     if IS_INTERPRETED:
         return np.errstate(all="ignore")(function)  # the random streams count on overflow
-    dispatcher: Any = numba.jit(function, nogil=not holds_gil, **_OPTIONS)
+    dispatcher: Any = numba.jit(function, nogil=not holds_gil, **_OPTIONS, **options)
     dispatcher.compile = interrupts_held()(dispatcher.compile)  # or numba's registries are left half built
     if is_ours(function):
         dispatcher._cache = KernelCache(function)
     return dispatcher
+
+
+def brief_kernel(function: Function) -> Function:
+    """A `kernel` that keeps the GIL, since it ends sooner than another thread could wake and take it."""
+    return kernel(function, holds_gil=True)
+
+
+def fused_kernel(function: Function) -> Function:
+    """A `kernel` that may round a·b + c once, not twice. Its last bits depend on the processor."""
+    return kernel(function, fastmath={"contract"})
 
 
 def freeze_types(compiled: Any) -> None:

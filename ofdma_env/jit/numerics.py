@@ -3,6 +3,7 @@
 The float32 logarithm and exponential are good to about 2e-7, with the same bits in vector and scalar code.
 """
 
+import math
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,15 @@ from ofdma_env.jit.kernels import inline
 
 LN2 = 0.6931471805599453
 _ROOT_HALF_BITS = 0x3F3504F3
+_CACHE_LINE_BYTES = 64
+
+
+def aligned_zeros(shape: tuple[int, ...]) -> np.ndarray:
+    """Float32s from the start of a cache line. A vector that straddles two takes twice as long to move."""
+    size = math.prod(shape)
+    room = np.zeros(size + _CACHE_LINE_BYTES // 4, f32)
+    first = -room.ctypes.data % _CACHE_LINE_BYTES // 4
+    return room[first : first + size].reshape(shape)
 
 
 @inline
@@ -42,6 +52,20 @@ def exp(x: Any) -> Any:
     tail = f32(1 / 6) + r * (f32(1 / 24) + r * (f32(1 / 120) + r * f32(1 / 720)))
     scale = i32((i32(doublings) + 127) << 23).view(np.float32)
     return scale * (f32(1) + r * (f32(1) + r * (f32(0.5) + r * tail)))
+
+
+@inline
+def phasor(turns: float) -> tuple[float, float]:
+    """The cosine and sine of 2π·turns, to 1e-13: those of a quarter of the angle, squared twice."""
+    angle = (turns - np.floor(turns + 0.5)) * (np.pi / 2)
+    z, cosine, sine = angle * angle, 1.0, 1.0
+    for order in range(14, 0, -2):  # Taylor's series, from the inside out
+        cosine = 1 - cosine * z * (1 / (order * (order - 1)))
+        sine = 1 - sine * z * (1 / (order * (order + 1)))
+    sine *= angle
+    for _ in range(2):
+        cosine, sine = cosine * cosine - sine * sine, 2 * cosine * sine
+    return cosine, sine
 
 
 @inline

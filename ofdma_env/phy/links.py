@@ -8,10 +8,12 @@ from pydantic import Field
 
 from ofdma_env.jit.kernels import inline
 from ofdma_env.jit.numerics import LN2, log1p, smaller
+from ofdma_env.jit.thresholds import Thresholds, count_reached, new_thresholds
 from ofdma_env.support.errors import UsageError
 from ofdma_env.support.settings import Number, Settings, plain
 
 _MOST_BITS_PER_HZ, _MOST_DB = 64, 100  # so that the SNR of the top rate fits in a float32
+STEPS_AT_ONCE = 15  # a CQI table's, which the compiler lays out as straight code
 STEP_MARGIN = 1 + 1e-9  # keeps a power aimed at a rate step from rounding to just below it
 
 
@@ -20,8 +22,11 @@ class Link(NamedTuple):
 
     snr_gap: float
     power_cap: float
-    step_snr: np.ndarray  # the least SNR that carries each rate, rising
+    step_snr: np.ndarray  # the least SNR that carries each rate, rising from 0 for silence
     step_nats: np.ndarray  # that rate, in nat/s/Hz
+    carried: Thresholds  # of the SNR: those of `step_snr`
+    paying: Thresholds  # of water level · gain: from where each step is worth its extra power
+    step_groups: np.ndarray  # (groups, STEPS_AT_ONCE, 2) float32 rates and SNRs, padded with 0
 
 
 class Shannon(Settings):
@@ -68,8 +73,13 @@ def build_link(model: Any, power_cap: float) -> Link:
         raise UsageError(
             f"efficiencies() must return rising rates between 0 and {_MOST_BITS_PER_HZ} bit/s/Hz."
         )
-    snr_gap, nats = 10 ** (float(gap_db) / 10), rates * LN2
-    return Link(snr_gap, float(power_cap), snr_gap * np.expm1(nats), nats)
+    snr_gap, nats = 10 ** (float(gap_db) / 10), np.append(0, rates * LN2) if rates.size else rates
+    snr = snr_gap * np.expm1(nats)
+    # Power is convex in the rate, so these rise, but for rounding.
+    paying = np.fmax.accumulate(STEP_MARGIN * np.diff(snr) / np.diff(nats).clip(min=1e-300))
+    steps = np.pad(np.c_[nats, snr][1:], ((0, -rates.size % STEPS_AT_ONCE), (0, 0)))
+    groups = steps.reshape(-1, STEPS_AT_ONCE, 2).astype(np.float32)
+    return Link(snr_gap, float(power_cap), snr, nats, new_thresholds(snr[1:]), new_thresholds(paying), groups)
 
 
 @inline
@@ -79,19 +89,10 @@ def shannon_nats(link: Link, snr: Any) -> Any:
 
 
 @inline
-def _steps_reached(link: Link, snr: Any) -> int:
-    steps = 0
-    for i in range(link.step_snr.size):
-        steps += snr >= link.step_snr[i]
-    return steps
-
-
-@inline
 def rate_nats(link: Link, snr: Any) -> float:
     if link.step_snr.size == 0:
         return shannon_nats(link, snr)
-    steps = _steps_reached(link, snr)
-    return link.step_nats[steps - 1] if steps else 0.0
+    return link.step_nats[count_reached(link.carried, snr)]
 
 
 @inline
@@ -99,5 +100,5 @@ def least_power(link: Link, power: float, gain: Any) -> float:
     """The least power that carries the same rate as `power` does."""
     if link.step_snr.size == 0:
         return power
-    steps = _steps_reached(link, power * gain)
-    return smaller(link.step_snr[steps - 1] * STEP_MARGIN / gain, power) if steps else 0.0
+    step = count_reached(link.carried, power * gain)
+    return smaller(link.step_snr[step] * STEP_MARGIN / gain, power) if step else 0.0

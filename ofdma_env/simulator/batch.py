@@ -1,12 +1,13 @@
 """A batch of independent cells: the one simulator behind every env and the harness."""
 
 import copy
+import threading
 from typing import Any
 
 import numpy as np
 
 from ofdma_env.jit.borrowing import Handle, borrowed
-from ofdma_env.jit.kernels import DirectKernel, freeze_types, kernel
+from ofdma_env.jit.kernels import DirectKernel, brief_kernel, freeze_types, kernel
 from ofdma_env.jit.streams import child_keys
 from ofdma_env.phy.water_filling import View, new_allocation
 from ofdma_env.scenarios.scenario import Scenario
@@ -17,6 +18,8 @@ from ofdma_env.simulator.slot import Block, Outcome, State, advance, view_of
 from ofdma_env.simulator.tally import COUNTS, NEVER, new_tally
 from ofdma_env.simulator.world import World
 from ofdma_env.support.interrupts import interrupts_held
+
+_FREEZING = threading.RLock()  # a thread that waits to compile `_new_handle` must not find it frozen
 
 
 class Batch:
@@ -42,6 +45,8 @@ class Batch:
             np.zeros((len(COUNTS), queues), np.int64),
             np.zeros(queues),
             np.zeros(count * scenario.subbands),
+            np.zeros(count * scenario.subbands, np.uint32),
+            np.zeros(queues, np.uint32),
         )
         self.tally = new_tally(scenario.users, tally_from_slot)
         self.keys = np.zeros(count, np.uint64)
@@ -90,11 +95,12 @@ class Batch:
 
     def _load(self, block: Block) -> None:
         self.block, self.block_end_slot = block, block.first_slot + len(block.gain)
+        state = self._state()
         if hasattr(self, "handle"):
-            _store(self.handle, self._state())
+            _store(self.handle, state)
         else:
-            with interrupts_held():
-                self.handle = _new_handle(self._state())
+            with interrupts_held(), _FREEZING:
+                self.handle = _new_handle(state)
                 freeze_types(_new_handle)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -111,11 +117,11 @@ def _new_handle(state: State) -> Handle:
     return Handle(borrowed(state), state)
 
 
-@kernel
+@brief_kernel
 def _store(handle: Handle, state: State) -> None:
     handle.owner, handle.value = state, borrowed(state)
 
 
 @DirectKernel
 def _advance(handle: Handle, slot: int) -> None:
-    advance(handle.value, slot)
+    advance(borrowed(handle.value), slot)

@@ -4,8 +4,9 @@ from ofdma_env.channels.base import Channel, chunk_bytes
 from ofdma_env.scenarios.scenario import Scenario
 from ofdma_env.simulator.world import block_slots
 from ofdma_env.support.errors import UsageError
-from ofdma_env.traffic.base import WINDOW_SLOTS, Traffic
+from ofdma_env.traffic.base import Traffic
 from ofdma_env.traffic.poisson import Poisson
+from ofdma_env.traffic.windows import WINDOW_SLOTS
 
 MAX_BYTES = 2 * 2**30
 

@@ -34,6 +34,8 @@ class Outcome(NamedTuple):
     packets: np.ndarray  # (4, queues) in the order of COUNTS
     offered_bits: np.ndarray  # (queues,) bits the radio could carry, used or not
     nats: np.ndarray  # (cells · subbands,) each subband's rate
+    holder: np.ndarray  # (cells · subbands,) the queue that it serves; the cell's first if it is idle
+    served: np.ndarray  # (queues,) scratch: it starts with the queues that were offered bits
 
 
 class State(NamedTuple):
@@ -71,27 +73,36 @@ def advance(state: State, slot: int) -> None:
     packets = flat(state.outcome.packets)
     for i in range(packets.size):
         packets[i] = 0
-    _set_rates(state, slot)
+    _transmit(state, slot)
+    _offer_bits(state, slot)
     _charge(state, slot)
     _serve(state, slot)
+    _expire(state, slot)
     _admit(state, slot)
     if slot >= state.tally.first_slot:
         _add_to_tally(state)
 
 
 @inline
-def _set_rates(state: State, slot: int) -> None:
-    """The transmitter picks each rate from its CSI. A rate the true channel cannot carry is lost whole."""
-    link, allocation, nats = state.params.link, state.allocation, state.outcome.nats
-    row = _row(state, slot)
-    csi, gain = state.block.csi[row], state.block.gain[row]
+def _transmit(state: State, slot: int) -> None:
+    """Each cell's power, and each subband's queue and its SNR by the CSI, which waits in `nats`."""
+    outcome, csi = state.outcome, state.block.csi[_row(state, slot)]
     cells, users, subbands = csi.shape
     for cell in range(cells):
+        total = 0.0
         for n in range(subbands):
             i = at(cell, subbands, n)
-            k = flat(allocation.user)[i]
-            seen_gain = flat(csi)[at(at(cell, users, max(k, 0)), subbands, n)]
-            nats[i] = flat(allocation.power)[i] * seen_gain * (k >= 0)
+            k, power = flat(state.allocation.user)[i], flat(state.allocation.power)[i]
+            queue = at(cell, users, max(k, 0))
+            outcome.holder[i], outcome.nats[i] = queue, power * flat(csi)[at(queue, subbands, n)] * (k >= 0)
+            total += power
+        outcome.power[cell] = total
+
+
+@inline
+def _offer_bits(state: State, slot: int) -> None:
+    """The transmitter picks each rate from its CSI. A rate the true channel cannot carry is lost whole."""
+    link, outcome, nats = state.params.link, state.outcome, state.outcome.nats
     if link.step_snr.size == 0:
         for i in range(nats.size):
             nats[i] = shannon_nats(link, nats[i])
@@ -99,65 +110,74 @@ def _set_rates(state: State, slot: int) -> None:
         for i in range(nats.size):
             nats[i] = rate_nats(link, nats[i])
     if not state.params.exact_csi:
+        gain, (cells, subbands) = flat(state.block.gain[_row(state, slot)]), state.allocation.power.shape
         for cell in range(cells):
             for n in range(subbands):
-                snr = allocation.power[cell, n] * gain[cell, allocation.user[cell, n], n]
-                if rate_nats(link, snr) < nats[cell * subbands + n]:
-                    nats[cell * subbands + n] = 0
+                i = at(cell, subbands, n)
+                snr = state.allocation.power[cell, n] * gain[at(outcome.holder[i], subbands, n)]
+                nats[i] *= rate_nats(link, snr) >= nats[i]
+    for i in range(outcome.offered_bits.size):
+        outcome.offered_bits[i] = 0
+    for i in range(nats.size):
+        outcome.offered_bits[outcome.holder[i]] += state.params.bits_per_nat * nats[i]
 
 
 @inline
 def _charge(state: State, slot: int) -> None:
-    """Equation (8), and the bits that the power buys each user."""
-    params, allocation, outcome = state.params, state.allocation, state.outcome
-    cells, users = allocation.level.shape
-    subbands = allocation.user.shape[1]
-    for i in range(outcome.offered_bits.size):
-        outcome.offered_bits[i] = 0
+    """Equation (8)."""
+    params, outcome, length = state.params, state.outcome, state.queues.length
+    cells, users = state.allocation.level.shape
     for cell in range(cells):
-        power, cost = 0.0, 0.0
-        for n in range(subbands):
-            i = at(cell, subbands, n)
-            power += flat(allocation.power)[i]
-            queue = at(cell, users, max(flat(allocation.user)[i], 0))
-            outcome.offered_bits[queue] += params.bits_per_nat * outcome.nats[i]
+        cost = 0.0
         for k in range(users):
-            cost += params.holding_cost_s[k] * state.queues.length[at(cell, users, k)]
-        outcome.power[cell], outcome.reward[cell] = power, -(cost + params.power_price * power)
-        if slot >= state.tally.first_slot:
-            state.tally.power[0] += power
+            cost += params.holding_cost_s[k] * length[at(cell, users, k)]
+        outcome.reward[cell] = -(cost + params.power_price * outcome.power[cell])
+    if slot >= state.tally.first_slot:
+        for cell in range(cells):
+            state.tally.power[0] += outcome.power[cell]
             for k in range(users):
-                state.tally.queued[k] += state.queues.length[cell * users + k]
+                state.tally.queued[k] += length[at(cell, users, k)]
 
 
 @inline
 def _serve(state: State, slot: int) -> None:
-    queues, outcome = state.queues, state.outcome
-    cells, users = state.allocation.level.shape
-    for cell in range(cells):
-        for k in range(users):
-            i = at(cell, users, k)
-            bits = outcome.offered_bits[i]
-            while (queues.length[i] > 0) & (bits >= queues.bits[i, queues.head[i]]):
-                bits -= queues.bits[i, queues.head[i]]
-                outcome.packets[DELIVERED, i] += 1
-                if slot >= state.tally.first_slot:
-                    record_delay(state.tally, k, queues.wait_slots[i])
-                    state.tally.delivered_bits[k] += queues.sent_bits[i] + queues.bits[i, queues.head[i]]
-                pop(queues, i, slot)
-            queues.bits[i, queues.head[i]] -= bits  # an empty ring's place is rewritten before use
-            queues.sent_bits[i] += bits * (queues.length[i] > 0)
-            while queues.wait_slots[i] >= state.params.deadline_slots[k]:
-                outcome.packets[LATE, i] += 1
+    queues, outcome, count = state.queues, state.outcome, np.uint64(0)
+    for queue in range(queues.length.size):  # a list first, where a branch would often be guessed wrong
+        outcome.served[count] = queue
+        count += np.uint64(outcome.offered_bits[queue] > 0)
+    for i in outcome.served[:count]:
+        bits = outcome.offered_bits[i]
+        while (queues.length[i] > 0) & (bits >= queues.bits[i, queues.head[i]]):
+            bits -= queues.bits[i, queues.head[i]]
+            outcome.packets[DELIVERED, i] += 1
+            if slot >= state.tally.first_slot:
+                user = i % np.uint32(state.allocation.level.shape[1])
+                record_delay(state.tally, user, queues.wait_slots[i])
+                state.tally.delivered_bits[user] += queues.sent_bits[i] + queues.bits[i, queues.head[i]]
+            pop(queues, i, slot)
+        queues.bits[i, queues.head[i]] -= bits  # an empty ring's place is rewritten before use
+        queues.sent_bits[i] += bits * (queues.length[i] > 0)
+
+
+@inline
+def _expire(state: State, slot: int) -> None:
+    """Drop the packets that are late, and let the others wait a slot more."""
+    queues, (cells, users) = state.queues, state.allocation.level.shape
+    for k in range(users):
+        deadline_slots = state.params.deadline_slots[k]
+        for cell in range(cells if deadline_slots <= slot else 0):  # no packet is older than the clock
+            while queues.wait_slots[at(cell, users, k)] >= deadline_slots:
+                state.outcome.packets[LATE, at(cell, users, k)] += 1
                 _drop(state, cell, k)
-                pop(queues, i, slot)
-            queues.wait_slots[i] += queues.length[i] > 0
+                pop(queues, at(cell, users, k), slot)
+    for i in range(queues.length.size):
+        queues.wait_slots[i] += queues.length[i] > 0
 
 
 @inline
 def _admit(state: State, slot: int) -> None:
     block, users = state.block, state.allocation.level.shape[1]
-    row = slot - block.first_slot
+    row = _row(state, slot)
     for packet in range(block.first_packet[row], block.first_packet[row + 1]):
         i = block.packet_queue[packet]
         state.outcome.packets[ARRIVED, i] += 1

@@ -1,5 +1,7 @@
 """Draws fading and packets for a batch of cells, a block of slots ahead of the scheduler."""
 
+import math
+
 import numpy as np
 
 from ofdma_env.jit.kernels import kernel
@@ -7,19 +9,25 @@ from ofdma_env.jit.streams import child_keys
 from ofdma_env.scenarios.scenario import Scenario
 from ofdma_env.simulator.radio import Radio
 from ofdma_env.simulator.slot import Block
-from ofdma_env.traffic.base import Packets, PacketSource, PerUserPackets, join
+from ofdma_env.traffic.base import Packets, PacketSource, join
 from ofdma_env.traffic.poisson import Poisson, PoissonSource
+from ofdma_env.traffic.windows import PerUserPackets
 
 _GAINS_PER_PACKET = 4  # a packet's slot, queue and size take about as much room
+_GAINS_PER_VISIT = 256  # enough to hide a draw's visit to a queue, which it pays with or without packets
 _CACHED_GAINS, _MOST_GAINS = 2**17, 2**22  # half a megabyte, and sixteen
 _LEAST_SLOTS, _MOST_SLOTS = 16, 2048  # a reset throws the rest of a block away, so longer ones waste more
 
 
 def block_slots(scenario: Scenario, cells: int) -> int:
-    """Long enough to hide Python's cost of a draw, short enough to stay in the processor's cache."""
+    """Long enough to hide Python's cost of a draw, short enough to stay in the processor's cache.
+
+    A power of two, so that the blocks of an episode end with a window of traffic and not just after it.
+    """
     per_slot = cells * (scenario.users * scenario.subbands + _GAINS_PER_PACKET * scenario.packets_per_slot)
-    least = max(min(_LEAST_SLOTS, _MOST_GAINS // per_slot), 1)
-    return int(min(max(_CACHED_GAINS // per_slot, least), _MOST_SLOTS))
+    wanted = max(_LEAST_SLOTS, _GAINS_PER_VISIT // scenario.subbands)
+    least = max(min(wanted, _MOST_GAINS // per_slot), 1)
+    return 2 ** int(math.log2(min(max(_CACHED_GAINS // per_slot, least), _MOST_SLOTS)))
 
 
 class World:
@@ -28,6 +36,8 @@ class World:
         self._all_cells = np.arange(cells)
         self._slots = block_slots(scenario, cells)
         self._radio = Radio(scenario, cells)
+        # Every block reuses it. With two large arrays freed at once, the system would take the memory back.
+        self._log_csi: np.ndarray | None = None
         models = dict(enumerate(scenario.traffic_models))
         poisson = {user: model for user, model in models.items() if isinstance(model, Poisson)}
         others = {user: model for user, model in models.items() if user not in poisson}
@@ -44,7 +54,8 @@ class World:
 
     def next_block(self, first_slot: int) -> Block:
         packets = self._draw_packets(self._all_cells, self._slots)
-        return Block(first_slot, *self._radio.draw(self._all_cells, self._slots), *self._by_slot(packets))
+        gain, csi, self._log_csi = self._radio.draw(self._all_cells, self._slots, self._log_csi)
+        return Block(first_slot, gain, csi, self._log_csi, *self._by_slot(packets))
 
     def redraw(self, block: Block, cells: np.ndarray, from_slot: int) -> Block:
         """`block`, with what remains of it drawn anew for the restarted `cells`."""

@@ -7,7 +7,7 @@ import numpy as np
 from ofdma_env.jit.kernels import inline, kernel
 from ofdma_env.jit.streams import STRIDE, child_keys, exponential64, scramble
 from ofdma_env.support.settings import Positive
-from ofdma_env.traffic.base import Demand, Packets, Traffic
+from ofdma_env.traffic.base import Demand, Packets, Traffic, empty_packets
 
 
 class Poisson(Traffic):
@@ -59,14 +59,13 @@ class PoissonSource:
         # A Poisson count passes this bound with a probability below 1e-80.
         expected = self._per_slot.sum() * slots * len(cells)
         room = int(expected + 20 * expected**0.5 + 200)
-        packets = Packets(np.empty(room, np.int64), np.empty(room, np.int64), np.empty(room))
+        packets = empty_packets(room)
         return packets.select(slice(_draw(self._streams, cells, slots, packets)))
 
 
 @inline
-def _next_exponential(streams: _Streams, cell: int, user: int) -> float:
-    streams.counter[cell, user] += STRIDE
-    return exponential64(scramble(streams.counter[cell, user]))
+def _exponential(counter: np.uint64) -> float:
+    return exponential64(scramble(counter))
 
 
 @kernel
@@ -75,15 +74,17 @@ def _draw(streams: _Streams, cells: np.ndarray, slots: int, packets: Packets) ->
     for cell in cells:
         start = streams.next_slot[cell]
         for k in range(users):
-            due = streams.due_slot[cell, k]
+            counter, due = streams.counter[cell, k], streams.due_slot[cell, k]
             if start == 0:
-                due = streams.gap_slots[k] * _next_exponential(streams, cell, k)
+                counter += STRIDE
+                due = streams.gap_slots[k] * _exponential(counter)
             while due < start + slots and count < packets.bits.size:
-                size = _next_exponential(streams, cell, k)
+                size = 1.0 if streams.fixed_size[k] else _exponential(counter + STRIDE)
                 packets.slot[count], packets.queue[count] = max(int(due) - start, 0), cell * users + k
-                packets.bits[count] = streams.mean_bits[k] * (1.0 if streams.fixed_size[k] else size)
-                due += streams.gap_slots[k] * _next_exponential(streams, cell, k)
+                packets.bits[count] = streams.mean_bits[k] * size
+                counter += STRIDE + STRIDE  # a number for the size, used or not, and one for the gap
+                due += streams.gap_slots[k] * _exponential(counter)
                 count += 1
-            streams.due_slot[cell, k] = due
+            streams.counter[cell, k], streams.due_slot[cell, k] = counter, due
         streams.next_slot[cell] += slots
     return count

@@ -58,7 +58,7 @@ def compile_kernels(decide_inline: Any, observe_inline: Any) -> Kernels:
     def run(
         handle: Handle, owned: Any, log: SlotLog, slots: int, learned: np.ndarray, qsi: np.ndarray
     ) -> None:
-        state, learning = handle.value, learned.size > 0
+        state, learning = borrowed(handle.value), learned.size > 0
         policy, log, qsi = borrowed((owned, log, qsi))
         for slot in range(log.first_slot, log.first_slot + slots):
             view = view_of(state, slot)

@@ -20,6 +20,7 @@ from ofdma_env.engine import (
     Interface,
     Levels,
     action_type,
+    borrowed,
     inline,
     kernel,
     least_power,
@@ -36,14 +37,16 @@ class Controls:
         self._actions = action_type(interface.action, batch.scenario)
         gain_scale = self._scale if is_seen else 1.0
         if isinstance(self._actions, Levels):
-            self._actions.central_level *= self._scale
+            self._actions.unit *= self._scale
             gain_scale = 1.0
         self._observations = observation_type(
             interface.observation, batch.scenario, interface.observe_bits, gain_scale
         )
 
     def observe(self) -> Any:
-        return self._observations.observe(self._batch)
+        observations = self._observations.empty((self._batch.count,))
+        self._observations.write(self._batch, observations)
+        return observations
 
     def apply(self, actions: Any) -> None:
         batch = self._batch
@@ -64,7 +67,7 @@ def _power_of_two_near(scale: float, turn: int) -> float:
 
 @kernel
 def _scale_powers(handle: Handle, slot: int, scale: float, is_seen: bool) -> None:
-    state = handle.value
+    state = borrowed(handle.value)
     link, allocation, csi = state.params.link, state.allocation, view_of(state, slot).csi
     cells, _, subbands = csi.shape
     for cell in range(cells):

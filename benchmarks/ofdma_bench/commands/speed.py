@@ -1,4 +1,4 @@
-"""`speed`: steps per second as a ratio to CartPole, in interleaved rounds on one core."""
+"""`speed`: steps per second as a ratio to CartPole or another yardstick, in interleaved rounds."""
 
 import functools
 import importlib
@@ -17,11 +17,13 @@ from ofdma_agents import make_agent
 from ofdma_agents.core.driver import driver_for
 from ofdma_bench.execution.progress import progress_bar
 from ofdma_bench.protocol.measure import start_batch
-from ofdma_env.engine import EPISODE_SLOTS, PRESETS, whole_number
+from ofdma_env.engine import ACTION_TYPES, EPISODE_SLOTS, PRESETS, whole_number
 
 ROUND_S = 0.25  # for each case: long beside the clock's grain, short beside the machine's drift
 SCALING_CELLS = [(8, 4, 10), (32, 25, 10), (100, 80, 10), (320, 250, 10), (32, 25, 10_000)]
-_ID, _BATCH = PRESETS["two-users"].env_id, 1024
+MIXED_ENVS, THREADED_ENVS = 64, 256
+_ID, _MIXED_ID, _BATCH = PRESETS["two-users"].env_id, PRESETS["mixed-cell"].env_id, 1024
+_PLAIN_MODELS = {"channel": "rayleigh", "link": "shannon", "traffic": "poisson"}
 _SINGLE, _VECTOR = "CartPole-v1, gym.make", f"CartPole-v1, gym.make_vec, {_BATCH:,} envs"
 # Our ids leave Gymnasium's checker out. It is put back here, so that both sides have the same wrappers.
 _make = functools.partial(gym.make, disable_env_checker=False)
@@ -37,10 +39,13 @@ class Case(NamedTuple):
 
 
 def speed(rounds: int = 7, progress: bool = False) -> pd.DataFrame:
-    """Time a step of each scenario against one of CartPole, in interleaved rounds on one core.
+    """Time a step of each scenario against one of CartPole, in interleaved rounds.
+
+    Two rows have another yardstick: realistic models against plain ones, and two threads against one.
+    Every other case runs on one core.
 
     Args:
-        rounds: How often each case is timed. A round takes about five seconds.
+        rounds: How often each case is timed. A round takes about ten seconds.
         progress: Whether to show a progress bar.
 
     Returns:
@@ -56,7 +61,7 @@ def speed(rounds: int = 7, progress: bool = False) -> pd.DataFrame:
     whole_number("rounds", rounds)
     with threadpool_limits(1), progress_bar(progress) as bar:
         task = bar.add_task("Timing", total=rounds)
-        cases = _cases()
+        cases = _single_cases() | _vector_cases()
         steps = {name: _steps_for_a_round(case) for name, case in cases.items()}
         times_s = []
         for _ in range(rounds):
@@ -71,14 +76,16 @@ def speed(rounds: int = 7, progress: bool = False) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["case", "us_per_step", "ratio", "against"])
 
 
-def _cases() -> dict[str, Case]:
+def _single_cases() -> dict[str, Case]:
     cases = {
         _SINGLE: Case(_env_stepper(gym.make("CartPole-v1"))),
         "two-users, gym.make": Case(_env_stepper(_make(_ID))),
-        _VECTOR: Case(_vector_stepper("CartPole-v1"), _VECTOR, envs=_BATCH),
-        f"two-users, gym.make_vec, {_BATCH:,} envs": Case(
-            _vector_stepper(_ID), _VECTOR, EPISODE_SLOTS + 1, _BATCH
-        ),
+        **{
+            f"two-users, action={name}": Case(_env_stepper(_make(_ID, action=name)))
+            for name in ACTION_TYPES
+            if name != "levels"
+        },
+        "two-users, observation=dict": Case(_env_stepper(_make(_ID, observation="dict"))),
         "mlwdf in the harness's loop": Case(_harness_stepper("mlwdf")),
         "online-vi learning in the harness's loop": Case(_learning_stepper("online-vi"), least_steps=200_000),
     }
@@ -91,6 +98,21 @@ def _cases() -> dict[str, Case]:
         importlib.import_module("mobile_env")
         cases["mobile-env, small"] = Case(_env_stepper(gym.make("mobile-small-central-v0")), least_steps=100)
     return cases
+
+
+def _vector_cases() -> dict[str, Case]:
+    plain = f"mixed-cell with plain models, {MIXED_ENVS} envs"
+    one_thread = f"mixed-cell, {THREADED_ENVS} envs, one thread"
+    return {
+        _VECTOR: _vector_case("CartPole-v1", _BATCH, _VECTOR),
+        f"two-users, gym.make_vec, {_BATCH:,} envs": _vector_case(_ID, _BATCH, _VECTOR),
+        plain: _vector_case(_MIXED_ID, MIXED_ENVS, plain, **_PLAIN_MODELS),
+        f"mixed-cell, {MIXED_ENVS} envs": _vector_case(_MIXED_ID, MIXED_ENVS, plain),
+        one_thread: _vector_case(_MIXED_ID, THREADED_ENVS, one_thread),
+        f"mixed-cell, {THREADED_ENVS} envs, two threads": _vector_case(
+            _MIXED_ID, THREADED_ENVS, one_thread, threads=2
+        ),
+    }
 
 
 def _drawn_actions(env: Any) -> Any:
@@ -111,15 +133,15 @@ def _env_stepper(env: gym.Env) -> Stepper:
     return run
 
 
-def _vector_stepper(env_id: str) -> Stepper:
-    env = gym.make_vec(env_id, _BATCH, "vector_entry_point")
+def _vector_case(env_id: str, envs: int, against: str, **keywords: Any) -> Case:
+    env = gym.make_vec(env_id, envs, "vector_entry_point", **keywords)
     actions = _drawn_actions(env)
 
     def run(steps: int) -> None:
         for action in itertools.islice(actions, steps):
             env.step(action)
 
-    return run
+    return Case(run, against, EPISODE_SLOTS + 1, envs)  # a reset takes a step of its own
 
 
 def _harness_stepper(name: str) -> Stepper:

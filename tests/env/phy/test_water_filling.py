@@ -9,8 +9,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ofdma_env import Scenario
+from ofdma_env.phy.auction import allocate_by_levels
 from ofdma_env.phy.links import LINKS, build_link
-from ofdma_env.phy.water_filling import View, allocate_by_levels, new_allocation
+from ofdma_env.phy.water_filling import View, new_allocation
 
 
 @numba.njit
