@@ -32,14 +32,16 @@ class ActionType:
 
     def __init__(self, scenario: Scenario, space: spaces.Space, code: int, width: int, unit: float) -> None:
         self.space, self.unit, self._code, self._row_shape = space, unit, code, (width,)
-        self._users, self._subbands = scenario.users, scenario.subbands
+        self._users, self._subbands, self._dtype = scenario.users, scenario.subbands, space.dtype
 
     def read(self, action: Any, leading: Leading) -> np.ndarray:
         """A float64 row for each cell. Only the action's shape and type are checked.
 
         It is a copy, so that no other thread can change it between the check of its values and their use.
         """
-        return _numbers("action", action, leading + self._row_shape).astype(_FLOAT64)
+        shape = leading + self._row_shape
+        is_plain = type(action) is np.ndarray and action.dtype is self._dtype and action.shape == shape
+        return (action if is_plain else _numbers("action", action, shape)).astype(_FLOAT64)
 
     def check(self, action: Any, leading: Leading) -> np.ndarray:
         """`read`, with the values checked too."""
@@ -142,10 +144,11 @@ class PhysicalAllocation(ActionType):
     def read(self, action: Any, leading: Leading) -> np.ndarray:
         if not (type(action) is dict or isinstance(action, Mapping)) or action.keys() != _ALLOCATION_KEYS:
             raise UsageError(f"action must be a dict of 'assignment' and 'power', not {action!r:.80}.")
-        shape = (*leading, self._subbands)
-        users = _numbers("action['assignment']", action["assignment"], shape)
-        powers = _numbers("action['power']", action["power"], shape)
-        return np.concatenate((users, powers), -1, dtype=_FLOAT64)
+        subbands, rows = self._subbands, np.empty(leading + self._row_shape)
+        shape = (*leading, subbands)
+        rows[..., :subbands] = _numbers("action['assignment']", action["assignment"], shape)
+        rows[..., subbands:] = _numbers("action['power']", action["power"], shape)
+        return rows
 
     def refuse(self, rows: np.ndarray) -> NoReturn:
         _check_whole("action['assignment']", rows[..., : self._subbands], IDLE, self._users - 1)

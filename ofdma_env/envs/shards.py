@@ -44,15 +44,6 @@ class Shards:
             return pick(self.parts[0].batch).copy()
         return np.concatenate([pick(shard.batch) for shard in self.parts], axis=-1)
 
-    def outcome(self, counts: int) -> tuple[np.ndarray, ...]:
-        """Fresh copies of the last slot's rewards, powers and first `counts` counts of packets."""
-        if len(self.parts) == 1:
-            outcome = self.parts[0].batch.outcome
-            return outcome.reward.copy(), outcome.power.copy(), outcome.packets[:counts].copy()
-        outcomes = (shard.batch.outcome for shard in self.parts)
-        arrays = zip(*((one.reward, one.power, one.packets[:counts]) for one in outcomes), strict=True)
-        return tuple(np.concatenate(parts, axis=-1) for parts in arrays)
-
     def render(self, index: int) -> Any:
         batch, span, renderer = next(shard for shard in self.parts if index < shard.span.stop)
         return renderer.render(batch, index - span.start)

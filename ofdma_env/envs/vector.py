@@ -15,6 +15,7 @@ from ofdma_env.envs.guard import Guard
 from ofdma_env.envs.interface import Interface
 from ofdma_env.envs.observations import observation_type, row_of
 from ofdma_env.envs.rendering import RENDER_METADATA, Renderer
+from ofdma_env.envs.results import Results
 from ofdma_env.envs.shards import Shard, Shards
 from ofdma_env.envs.time_limits import TimeLimits
 from ofdma_env.jit.streams import key_from_seed
@@ -22,7 +23,7 @@ from ofdma_env.scenarios.loading import ScenarioSource, load_scenario
 from ofdma_env.scenarios.operating_point import power_price
 from ofdma_env.simulator.batch import Batch
 from ofdma_env.simulator.memory import check_memory
-from ofdma_env.simulator.tally import COUNTS, LATE, NEVER
+from ofdma_env.simulator.tally import COUNTS, NEVER
 from ofdma_env.support.errors import UsageError, truth, unknown_name, whole_number
 
 EPISODE_SLOTS = 2000  # ten seconds of the paper's cell, long beside the time that its queues take to fill
@@ -91,9 +92,8 @@ class DownlinkVectorEnv(DownlinkBase, VectorEnv):
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self._shards = Shards(self.scenario, self.num_envs, whole_number("threads", threads), render_mode)
         self.power_price = power_price(self.scenario)
-        names = COUNTS if self.scenario.has_deadlines else COUNTS[:LATE]
-        self._count_keys = [(row, name, f"_{name}") for row, name in enumerate(names)]
-        self._all_stepped = np.ones((len(names) + 1, self.num_envs), bool)
+        self._results_shape = self.num_envs, self.scenario.users, self.scenario.has_deadlines
+        self._all_stepped = np.ones((len(COUNTS) + 1, self.num_envs), bool)
         self._guard = Guard()
 
     @property
@@ -161,9 +161,9 @@ class DownlinkVectorEnv(DownlinkBase, VectorEnv):
         self._shards.run(lambda shard: work(shard.batch, shard.renderer))
 
     def _step_and_restart(self, rows: np.ndarray) -> tuple[Any, np.ndarray, np.ndarray, dict[str, Any]]:
-        observation = self._observations.empty((self.num_envs,))
-        self._shards.run(lambda shard: self._step_shard(shard, rows, observation))
-        reward, info = self._outcome()
+        observation, results = self._observations.empty((self.num_envs,)), Results(*self._results_shape)
+        self._shards.run(lambda shard: self._step_shard(shard, rows, observation, results))
+        reward, info = results.reward, results.info(self._all_stepped.copy())
         self._limits.tick()
         if (restarting := self._limits.waiting) is not None:
             observation, reward[restarting] = self._restart(restarting, {}), 0
@@ -175,7 +175,7 @@ class DownlinkVectorEnv(DownlinkBase, VectorEnv):
             observation = self._restart(truncated, {})
         return observation, reward, truncated.copy(), info
 
-    def _step_shard(self, shard: Shard, rows: np.ndarray, observation: Any) -> None:
+    def _step_shard(self, shard: Shard, rows: np.ndarray, observation: Any, results: Results) -> None:
         batch, span, renderer = shard
         if self.render_mode is not None:
             renderer.keep(batch.csi)
@@ -183,6 +183,7 @@ class DownlinkVectorEnv(DownlinkBase, VectorEnv):
             rows, observation = rows[span], row_of(observation, span)
         self._actions.step(rows, batch)
         self._observations.write(batch, observation)
+        results.write(batch, span.start)
 
     def _restart(self, mask: np.ndarray, keys: dict[int, np.uint64]) -> Any:
         observation = self._observations.empty((self.num_envs,))
@@ -199,14 +200,6 @@ class DownlinkVectorEnv(DownlinkBase, VectorEnv):
         self._limits.restart(mask)
         self._shards.run(restart_shard)
         return observation
-
-    def _outcome(self) -> tuple[np.ndarray, dict[str, Any]]:
-        reward, power, packets = self._shards.outcome(len(self._count_keys))
-        packets, masks = packets.reshape(len(packets), self.num_envs, -1), self._all_stepped.copy()
-        info = {"power": power, "_power": masks[-1]}
-        for row, key, mask_key in self._count_keys:
-            info[key], info[mask_key] = packets[row], masks[row]
-        return reward, info
 
     def _reset_mask(self, options: dict[str, Any]) -> np.ndarray:
         mask = np.array(options.get("reset_mask", np.ones(self.num_envs, bool)))

@@ -33,11 +33,13 @@ def allocate_by_levels(link: Link, view: View, allocation: Allocation) -> None:
         best[i] = 0
     if not is_shannon:
         _collect_step_bids(link, view, allocation)
+        _award_subbands(link, view, allocation)
     elif allocation.bids.size:
         _collect_bids_across_cells(link, view, allocation)
+        _award_across_cells(link, view, allocation)
     else:
         _collect_bids(link, view, allocation)
-    _award_subbands(link, view, allocation)
+        _award_subbands(link, view, allocation)
     # Those bids know nothing of the cap. No power is above the level, or on a step above level · rate.
     safe_level, unsafe = link.power_cap / (1.0 if is_shannon else link.step_nats[-1]), 0
     for i in range(levels.size):
@@ -105,6 +107,22 @@ def _award_subbands(link: Link, view: View, allocation: Allocation) -> None:
             level, gain = flat(allocation.level)[queue], flat(view.csi)[at(queue, subbands, n)]
             power[i] = shannon_power(link, level, gain) if is_shannon else best_step(link, level, gain)[0]
             flat(allocation.user)[i] = IDLE + (winner - IDLE) * (power[i] > 0)
+
+
+@inline
+def _award_across_cells(link: Link, view: View, allocation: Allocation) -> None:
+    """The winners' levels and gains are laid out first, so that their powers come from one vector loop."""
+    cells, users, subbands = view.csi.shape
+    power, winner, gains = flat(allocation.power), flat(allocation.user), allocation.bids
+    for n in range(subbands):
+        for cell in range(cells):
+            i = at(cell, subbands, n)
+            winner[i] = k = tag_of(power[i])
+            queue = at(cell, users, k)
+            power[i], gains[i] = flat(allocation.level)[queue], flat(view.csi)[at(queue, subbands, n)]
+    for i in range(power.size):
+        power[i] = shannon_power(link, power[i], gains[i])
+        winner[i] = winner[i] if power[i] > 0 else IDLE
 
 
 @inline

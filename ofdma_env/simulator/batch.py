@@ -80,7 +80,7 @@ class Batch:
     def set_power_price(self, price: float) -> None:
         self.params = self.params._replace(power_price=float(price))
         if hasattr(self, "block"):
-            self._load(self.block)
+            self._make_handle()
 
     @property
     def csi(self) -> np.ndarray:
@@ -95,13 +95,16 @@ class Batch:
 
     def _load(self, block: Block) -> None:
         self.block, self.block_end_slot = block, block.first_slot + len(block.gain)
-        state = self._state()
         if hasattr(self, "handle"):
-            _store(self.handle, state)
+            _store_block(self.handle, block)
         else:
-            with interrupts_held(), _FREEZING:
-                self.handle = _new_handle(state)
-                freeze_types(_new_handle)
+            self._make_handle()
+
+    def _make_handle(self) -> None:
+        state = self._state()
+        with interrupts_held(), _FREEZING:
+            self.handle = _new_handle(state)
+            freeze_types(_new_handle)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "handle"}
@@ -118,7 +121,9 @@ def _new_handle(state: State) -> Handle:
 
 
 @brief_kernel
-def _store(handle: Handle, state: State) -> None:
+def _store_block(handle: Handle, block: Block) -> None:
+    old = handle.owner
+    state = State(old.params, block, old.queues, old.allocation, old.outcome, old.tally)
     handle.owner, handle.value = state, borrowed(state)
 
 

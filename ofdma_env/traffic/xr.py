@@ -33,7 +33,7 @@ class XrFrames(Traffic):
         end_frame = math.ceil((end_s + _JITTER_CUT_DEVIATIONS * self.jitter_s) * self.frames_per_s)
         nominal_s = (np.arange(self._next_frame, end_frame) + self._phase) / self.frames_per_s
         jitter_s = self.jitter_s * _cut_normal(self._rng, len(nominal_s), _JITTER_CUT_DEVIATIONS)
-        known_s = np.append(self._pending_s, nominal_s + jitter_s)
+        known_s = np.concatenate([self._pending_s, nominal_s + jitter_s])
         self._next_frame, self._pending_s = end_frame, known_s[known_s >= end_s]
         times_s = known_s[(known_s >= start_s) & (known_s < end_s)]
         sizes = 1 + _SIZE_DEVIATION * _cut_normal(self._rng, len(times_s), _SIZE_CUT / _SIZE_DEVIATION)
@@ -43,6 +43,6 @@ class XrFrames(Traffic):
 def _cut_normal(rng: np.random.Generator, count: int, cut: float) -> np.ndarray:
     """Not SciPy's `truncnorm`, which draws other numbers from the same seed: the ids' worlds must stay."""
     values = rng.standard_normal(count)
-    while (outside := np.abs(values) > cut).any():
-        values[outside] = rng.standard_normal(outside.sum())
+    while redrawn := np.count_nonzero(outside := np.abs(values) > cut):
+        values[outside] = rng.standard_normal(redrawn)
     return values

@@ -1,0 +1,53 @@
+"""The rewards and `info` of a vector env's step, in fresh arrays of which each shard fills in its own rows."""
+
+from typing import Any
+
+import numpy as np
+
+from ofdma_env.jit.borrowing import Handle, borrowed, flat
+from ofdma_env.jit.kernels import DirectKernel, inline
+from ofdma_env.simulator.batch import Batch
+from ofdma_env.simulator.tally import ARRIVED, COUNTS, DELIVERED, DROPPED, LATE
+
+
+class Results:
+    def __init__(self, num_envs: int, users: int, has_deadlines: bool) -> None:
+        self.reward, self._power = np.empty(num_envs), np.empty(num_envs)
+        self._packets = np.empty((len(COUNTS) if has_deadlines else LATE, num_envs, users), np.int64)
+
+    def write(self, batch: Batch, first_row: int) -> None:
+        _copy_outcome.call(batch.handle, first_row, self.reward, self._power, self._packets)
+
+    def info(self, masks: np.ndarray) -> dict[str, Any]:
+        """`masks` has a row for each of COUNTS, and one for the power."""
+        packets = self._packets
+        info = {
+            "power": self._power,
+            "_power": masks[-1],
+            "arrived": packets[ARRIVED],
+            "_arrived": masks[ARRIVED],
+            "delivered": packets[DELIVERED],
+            "_delivered": masks[DELIVERED],
+            "dropped": packets[DROPPED],
+            "_dropped": masks[DROPPED],
+        }
+        if len(packets) > LATE:
+            info["late"], info["_late"] = packets[LATE], masks[LATE]
+        return info
+
+
+@DirectKernel
+def _copy_outcome(
+    handle: Handle, first_row: int, reward: np.ndarray, power: np.ndarray, packets: np.ndarray
+) -> None:
+    outcome, (reward, power, packets) = borrowed(handle.value).outcome, borrowed((reward, power, packets))
+    _copy(outcome.reward, reward[first_row:])
+    _copy(outcome.power, power[first_row:])
+    for count in range(len(packets)):
+        _copy(outcome.packets[count], flat(packets[count])[first_row * packets.shape[2] :])
+
+
+@inline
+def _copy(source: np.ndarray, target: np.ndarray) -> None:
+    for i in range(source.size):
+        target[i] = source[i]
