@@ -147,7 +147,7 @@ def speed(
     ] = False,
     as_json: AsJson = False,
 ) -> None:
-    """Time the environment against Gymnasium's CartPole."""
+    """Time the environment against Gymnasium's CartPole, its own plain models, and one thread."""
     import ofdma_bench
     from ofdma_bench.commands.task_times import task_times
     from ofdma_bench.reporting.terminal import print_speed, print_task_times

@@ -1,4 +1,4 @@
-"""The rewards and `info` of a vector env's step, in fresh arrays of which each shard fills in its own rows."""
+"""The rewards and `info` of a vector env's step, in fresh arrays that the shards fill in."""
 
 from typing import Any
 

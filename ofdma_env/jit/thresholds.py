@@ -21,9 +21,10 @@ class Thresholds(NamedTuple):
 
 def new_thresholds(rising: np.ndarray) -> Thresholds:
     """`rising` are float64s above 0."""
-    bins = rising.view(np.int64) >> _FINER_BITS if rising.size else np.zeros(1, np.int64)
-    reached = np.searchsorted(bins, np.arange(bins[0], bins[-1] + 2))
-    return Thresholds(np.append(rising, np.nan), int(bins[0]), reached.astype(np.uint32))
+    bins = rising.view(np.int64) >> _FINER_BITS
+    first, last = bins[[0, -1]].tolist() if bins.size else (0, 0)
+    reached = bins.searchsorted(np.arange(first, last + 2))
+    return Thresholds(np.append(rising, np.nan), first, reached.astype(np.uint32))
 
 
 @inline

@@ -10,6 +10,7 @@ from torch import Tensor, nn
 from ofdma_env import UsageError
 
 _INPUTS = 7  # the columns of `_inputs`
+_USERS_WORTH_TRANSPOSING = 32  # torch takes maxima along a short last axis one number at a time
 
 
 class SharedUserNetwork(nn.Module):
@@ -41,8 +42,11 @@ class SharedUserNetwork(nn.Module):
 
     def forward(self, observation: Tensor) -> Tensor:
         """Shape (batch, users), from a flat `observation` of shape (batch, size)."""
-        encoded = torch.relu(self.encode(self._inputs(observation)) + self.user_bias)
-        mixed = torch.relu(self.own(encoded) + self.context(encoded.mean(dim=1, keepdim=True)))
+        return self._layers(self._inputs(observation))
+
+    def _layers(self, inputs: Tensor) -> Tensor:
+        encoded = (self.encode(inputs) + self.user_bias).relu_()
+        mixed = (self.own(encoded) + self.context(encoded.mean(dim=1, keepdim=True))).relu_()
         return self.head(mixed).squeeze(-1)
 
     def _inputs(self, observation: Tensor) -> Tensor:
@@ -50,11 +54,19 @@ class SharedUserNetwork(nn.Module):
         users, links = self._users, self._users * self._subbands
         gains = observation[:, :links].reshape(-1, users, self._subbands)
         fill, wait = observation[:, links : links + users], observation[:, links + users : links + 2 * users]
-        lead = (gains - gains.mean(dim=1, keepdim=True)).amax(dim=2)
+        best, lead = _best_and_lead(gains)
         root = fill.clamp(min=0).sqrt()  # `VecNormalize` makes fills negative
         # Each is scaled to about ±2. The root spreads out the short queues, which matter most.
-        columns = 2 * gains.mean(dim=2), 2 * gains.amax(dim=2), 2 * lead, 4 * fill - 2, 4 * root - 2
+        columns = 2 * gains.mean(dim=2), 2 * best, 2 * lead, 4 * fill - 2, 4 * root - 2
         return torch.stack([*columns, (fill > 0).float(), wait], dim=2)
+
+
+def _best_and_lead(gains: Tensor) -> tuple[Tensor, Tensor]:
+    """Each user's highest gain, and its furthest lead over the mean of all users on a subband."""
+    mean, subband_dim = gains.mean(dim=1, keepdim=True), 2
+    if gains.shape[1] >= _USERS_WORTH_TRANSPOSING:
+        gains, mean, subband_dim = gains.mT.contiguous(), mean.mT, 1
+    return gains.amax(dim=subband_dim), (gains - mean).amax(dim=subband_dim)
 
 
 class _Heads(nn.Module):
@@ -67,13 +79,17 @@ class _Heads(nn.Module):
             self.actor.head.bias.zero_()
 
     def forward(self, observation: Tensor) -> tuple[Tensor, Tensor]:
-        return self.forward_actor(observation), self.forward_critic(observation)
+        inputs = self.actor._inputs(observation)  # they hold no weights, and cost as much as the layers
+        return self.actor._layers(inputs), self._value(self.critic._layers(inputs))
 
     def forward_actor(self, observation: Tensor) -> Tensor:
         return self.actor(observation)
 
     def forward_critic(self, observation: Tensor) -> Tensor:
-        return self.critic(observation).sum(dim=1, keepdim=True) / self.latent_dim_pi**0.5
+        return self._value(self.critic(observation))
+
+    def _value(self, by_user: Tensor) -> Tensor:
+        return by_user.sum(dim=1, keepdim=True) / self.latent_dim_pi**0.5
 
 
 class SharedUserPolicy(ActorCriticPolicy):

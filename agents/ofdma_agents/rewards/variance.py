@@ -1,5 +1,6 @@
 """A training reward with the true reward's long-run mean and far less noise in its returns."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -55,7 +56,10 @@ class VarianceReducedReward(VectorWrapper):
         )
         size = self._features.size + 1
         self.state = {"weights": self._plain.copy(), "moments": np.zeros((size, size + 1))}
-        self._pending: list[np.ndarray] = []
+        # A row for each slot since the last fit: 1 and the features; 1, their fall and the cost.
+        rows = math.ceil(_REFIT_SLOTS / self.num_envs) * self.num_envs * learn
+        self._now, self._change = np.zeros((rows, size)), np.zeros((rows, size + 1))
+        self._pending_rows = self._pending_steps = 0
 
     def potential(self, queued: np.ndarray) -> np.ndarray:
         """Φ in seconds, shape (cells,), for the packets `queued`, shape (cells, users)."""
@@ -75,9 +79,7 @@ class VarianceReducedReward(VectorWrapper):
         drift, ran = ahead - now, stepped(info, self.num_envs)
         shaped = (reward - drift @ self.state["weights"]) * ran
         if self._learns:
-            self._pending.append(np.column_stack([now, -drift, drift @ self._plain - reward])[ran])
-            if len(self._pending) * self.num_envs >= _REFIT_SLOTS:
-                self._refit()
+            self._record(now[ran], drift[ran], (drift @ self._plain - reward)[ran])
         return observation, shaped, terminated, truncated, info
 
     def _expected(self, queued: np.ndarray, info: dict[str, Any]) -> tuple[np.ndarray, np.ndarray]:
@@ -87,12 +89,20 @@ class VarianceReducedReward(VectorWrapper):
             return self._features.expected_after(queued - slot_info(info, "delivered"))
         return self._features.expected(queued, self._native.offered_bits)
 
+    def _record(self, now: np.ndarray, drift: np.ndarray, cost: np.ndarray) -> None:
+        rows = slice(self._pending_rows, self._pending_rows + len(now))
+        self._now[rows, 0] = self._change[rows, 0] = 1
+        self._now[rows, 1:], self._change[rows, 1:-1], self._change[rows, -1] = now, -drift, cost
+        self._pending_rows, self._pending_steps = rows.stop, self._pending_steps + 1
+        if self._pending_steps * self.num_envs >= _REFIT_SLOTS:
+            self._refit()
+
     def _refit(self) -> None:
         """Make c + drift·weights − θ uncorrelated with each feature and with a constant."""
-        rows, self._pending = np.concatenate(self._pending), []
-        size, ones, moments = self._features.size, np.ones((len(rows), 1)), self.state["moments"]
+        rows, self._pending_rows, self._pending_steps = self._pending_rows, 0, 0
+        size, moments = self._features.size, self.state["moments"]
         moments *= self._retention
-        moments += np.hstack([ones, rows[:, :size]]).T @ np.hstack([ones, rows[:, size:]])
+        moments += self._now[:rows].T @ self._change[:rows]
         ridge = _RIDGE_PER_SLOT * moments[0, 0] + _FIRST_RIDGE
         solution = np.linalg.solve(
             moments[:, :-1] + np.diag(np.append(0, np.full(size, ridge))), moments[:, -1]

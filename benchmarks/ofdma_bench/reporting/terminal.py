@@ -31,10 +31,9 @@ def print_comparison(table: pd.DataFrame) -> None:
 
 
 def print_speed(table: pd.DataFrame) -> None:
-    rows = [
-        [case, f"{time_us:.3f}", f"{ratio:.3g}×"] for case, time_us, ratio, _ in table.itertuples(index=False)
-    ]
-    print_table("", ["case", "µs a step", "against CartPole"], rows, text_columns=1)
+    for yardstick, cases in table.groupby("against", sort=False):
+        rows = [[case, f"{time_us:.3f}", f"{ratio:.3g}×"] for case, time_us, ratio, _ in cases.to_numpy()]
+        print_table(f"Against {yardstick}", ["case", "µs a step", "speed"], rows, text_columns=1)
 
 
 def print_task_times(table: pd.DataFrame) -> None:

@@ -7,7 +7,7 @@ from stable_baselines3 import PPO
 
 from ofdma_agents import make_agent
 from ofdma_agents.core.driver import driver_for
-from ofdma_agents.deep import SharedUserNetwork, SharedUserPolicy
+from ofdma_agents.deep import SharedUserNetwork, SharedUserPolicy, networks
 from ofdma_bench.protocol.calibration import calibrate
 from ofdma_env import UsageError
 from ofdma_env.sb3 import DownlinkVecEnv
@@ -23,6 +23,16 @@ def test_shared_weights_treat_users_alike():
     )
     torch.testing.assert_close(swapped, outputs[:, order])
     assert outputs.std(dim=1).min() > 1e-4
+
+
+@pytest.mark.parametrize("users", [3, 40])
+def test_training_and_acting_see_the_same_network_in_small_and_large_cells(users, monkeypatch):
+    envs = DownlinkVecEnv(ID, 5, users=users)
+    policy, seen = PPO(SharedUserPolicy, envs, seed=0).policy, torch.from_numpy(envs.reset())
+    actions, values, _ = policy(seen, deterministic=True)
+    monkeypatch.setattr(networks, "_USERS_WORTH_TRANSPOSING", 1 if users == 3 else 100)  # the other way
+    assert torch.equal(actions, policy._predict(seen, deterministic=True))
+    assert torch.equal(values, policy.predict_values(seen)) and values.std() > 0
 
 
 def test_the_shared_policy_refuses_other_action_types():

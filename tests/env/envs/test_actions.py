@@ -46,6 +46,12 @@ def test_each_form_means_what_it_says():
         ("assignment", [0, 1, 3, 0], "from 0 to 2, not 3"),
         ("assignment", [0, 0.5, 0, 0], "whole numbers"),
         ("discrete", 49, "from 0 to 48"),
+        ("discrete", np.int64(-1), "from 0 to 48, not -1"),
+        ("discrete", [3], "shape"),
+        ("assignment", [0, -1, 0, 0], "from 0 to 2, not -1"),
+        ("assignment", [0, 0, 0, np.inf], "not inf"),
+        ("allocation", {"assignment": [0, -2, 0, 0], "power": [1] * 4}, "not -2"),
+        ("allocation", {"assignment": [0] * 4, "power": 1}, r"power'\] must have shape"),
         ("discrete", np.nan, "not nan"),
         ("allocation", {"assignment": [0, 0, 0, 2], "power": [1] * 4}, "from -1 to 1"),
         ("allocation", {"assignment": [0] * 4, "power": [1, 1, 1, np.nan]}, "NaN"),
@@ -69,6 +75,18 @@ def test_one_bad_row_stops_the_whole_batch(threads):
     with pytest.raises(UsageError, match="NaN"):
         env.step(np.array([[0, 0]] * 3 + [[0, np.nan]], np.float32))
     assert_same(env.step(np.zeros((4, 2))), twin.step(np.zeros((4, 2))))
+
+
+@pytest.mark.parametrize("form", ["levels", "raw", "assignment", "allocation"])
+def test_an_action_may_lie_in_memory_in_any_order(form):
+    def scattered(action):
+        if isinstance(action, dict):
+            return {key: scattered(part) for key, part in action.items()}
+        return np.asfortranarray(action[::-1])[::-1]
+
+    envs = gym.make_vec(ID, 5, action=form, arrival_rate=100, threads=2)
+    actions = random_actions(envs.action_space, 20)
+    assert_same(trajectory(envs, list(map(scattered, actions)), seed=0), trajectory(envs, actions, seed=0))
 
 
 def test_steps_need_a_reset():

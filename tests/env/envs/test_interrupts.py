@@ -186,6 +186,18 @@ def test_two_threads_on_one_env_take_turns():
     assert_same(sum(arrived), sum(step[4]["arrived"] for step in alone))
 
 
+def test_threads_can_start_the_first_envs_of_a_process_at_once(python):
+    code = """
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from ofdma_env import DownlinkEnv
+from ofdma_env.engine import Batch
+barrier, state = threading.Barrier(8), Batch._state
+Batch._state = lambda batch: (barrier.wait(), state(batch))[1]  # so that they come to the compiler together
+print(len(list(ThreadPoolExecutor(8).map(DownlinkEnv.reset, [DownlinkEnv() for _ in range(8)]))))"""
+    assert python("-c", code).stdout == "8\n"
+
+
 def test_a_forked_child_steps_a_threaded_env(python):
     code = f"""
 import os, signal, gymnasium as gym, numpy as np

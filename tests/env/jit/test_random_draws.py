@@ -30,6 +30,15 @@ def test_fast_functions_match_numpy(ours, exact, inputs):
     np.testing.assert_allclose(computed, exact(inputs.astype(float)), rtol=5e-7)
 
 
+def test_a_phasor_is_exact_after_any_number_of_turns():
+    shares = np.arange(-2048, 2049) / 4096
+    computed = numba.njit(lambda values: np.array([complex(*numerics.phasor(value)) for value in values]))
+    for whole_turns in (0, -3, 10**9):
+        np.testing.assert_allclose(
+            computed(whole_turns + shares), np.exp(2j * np.pi * shares), atol=1e-13, rtol=0
+        )
+
+
 def test_exponential_is_the_inverse_of_its_law_to_both_ends():
     offsets = np.unique(np.geomspace(1, 2**30, 3000).astype(np.uint64)) - np.uint64(1)
     ranks = np.concatenate([offsets, np.uint64(2**31 - 1) - offsets])

@@ -3,7 +3,7 @@
 import gymnasium as gym
 import numpy as np
 import pytest
-from helpers import ID, packets_of, scores_at_budget, trajectory
+from helpers import ID, assert_same, packets_of, scores_at_budget, trajectory
 from scipy import stats
 
 from ofdma_agents import make_agent
@@ -74,7 +74,15 @@ def test_each_user_has_its_own_source_and_late_packets_are_counted():
 
 @pytest.mark.parametrize(
     ("drawn", "message"),
-    [(([-1.0], 8), "within that window"), (([0.1], 0), "above 0"), (None, "times_s, bits")],
+    [
+        (([-1.0], 8), "within that window"),
+        (([np.nan], 8), "within that window"),
+        (([0.1], 0), "above 0"),
+        (([0.1, 0.2], [8, np.inf]), "above 0"),
+        (None, "times_s, bits"),
+        (([[0.1]], 8), "times_s, bits"),
+        (([0.1, 0.2], [8, 8, 8]), "times_s, bits"),
+    ],
 )
 def test_a_faulty_source_is_named(drawn, message):
     class Faulty(Metronome):
@@ -82,7 +90,25 @@ def test_a_faulty_source_is_named(drawn, message):
             return drawn
 
     with pytest.raises(UsageError, match=f"Faulty.draw.*{message}"):
-        gym.make(ID, traffic=Faulty()).reset()
+        gym.make(ID, users=3, traffic=[Metronome(), Faulty(), "periodic"]).reset()
+
+
+def test_a_burst_in_one_cell_leaves_the_packets_that_others_have_waiting():
+    class Growing:
+        def reset(self, scenario, user, rng):
+            self.rng, self.count = rng, 3
+
+        def draw(self, start_s, end_s):
+            self.count *= 8
+            return self.rng.uniform(start_s, end_s, self.count), self.rng.uniform(1e5, 1e6, self.count)
+
+    def run(mode):
+        envs = gym.make_vec(ID, 2, mode, traffic=Growing(), subbands=512, max_episode_steps=-1)
+        steps = trajectory(envs, [np.zeros((2, 2))] * 500, seed=0)
+        envs.reset(options={"reset_mask": np.array([False, True])})
+        return steps + trajectory(envs, [np.zeros((2, 2))] * 1700)
+
+    assert_same(run("vector_entry_point"), run("sync"))
 
 
 @pytest.mark.parametrize(
