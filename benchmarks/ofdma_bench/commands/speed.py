@@ -4,6 +4,7 @@ import functools
 import importlib
 import importlib.util
 import itertools
+import math
 import time
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -19,7 +20,7 @@ from ofdma_bench.execution.progress import progress_bar
 from ofdma_bench.protocol.measure import start_batch
 from ofdma_env.engine import ACTION_TYPES, EPISODE_SLOTS, PRESETS, whole_number
 
-ROUND_S = 0.25  # for each case: long beside the clock's grain, short beside the machine's drift
+ROUND_S = 0.1  # for each case, in turns that are short beside the machine's drift
 SCALING_CELLS = [(8, 4, 10), (32, 25, 10), (100, 80, 10), (320, 250, 10), (32, 25, 10_000)]
 MIXED_ENVS, THREADED_ENVS = 64, 256
 _ID, _MIXED_ID, _BATCH = PRESETS["two-users"].env_id, PRESETS["mixed-cell"].env_id, 1024
@@ -28,13 +29,16 @@ _SINGLE, _VECTOR = "CartPole-v1, gym.make", f"CartPole-v1, gym.make_vec, {_BATCH
 # Our ids leave Gymnasium's checker out. It is put back here, so that both sides have the same wrappers.
 _make = functools.partial(gym.make, disable_env_checker=False)
 
+_VECTOR_TURNS, _VECTOR_TURN_STEPS = 23, 87  # together 2,001: an episode, and the step that resets it
+
 Stepper = Callable[[int], None]  # runs this many steps
 
 
 class Case(NamedTuple):
     run: Stepper
     against: str = _SINGLE
-    least_steps: int = EPISODE_SLOTS  # a whole episode, so that resets count
+    turn_steps: int = EPISODE_SLOTS
+    least_turns: int = 1  # a whole episode, so that resets count
     envs: int = 1
 
 
@@ -45,13 +49,13 @@ def speed(rounds: int = 7, progress: bool = False) -> pd.DataFrame:
     Every other case runs on one core.
 
     Args:
-        rounds: How often each case is timed. A round takes about ten seconds.
+        rounds: How often each case is timed. A round takes about fifteen seconds.
         progress: Whether to show a progress bar.
 
     Returns:
         A row for each `case`. `ratio` is its speed over that of the row named in `against`: the median
-        over the rounds, in which a machine's drift cancels. `us_per_step` is the time of one env's step
-        in microseconds: that yardstick's median time over the ratio.
+        over the rounds, in which the two take short turns so that a machine's drift cancels.
+        `us_per_step` is one env's step in microseconds: that yardstick's median time over the ratio.
 
     Example:
         >>> from ofdma_bench import speed
@@ -62,17 +66,21 @@ def speed(rounds: int = 7, progress: bool = False) -> pd.DataFrame:
     with threadpool_limits(1), progress_bar(progress) as bar:
         task = bar.add_task("Timing", total=rounds)
         cases = _single_cases() | _vector_cases()
-        steps = {name: _steps_for_a_round(case) for name, case in cases.items()}
-        times_s = []
+        turns = {name: _turns_for_a_round(case) for name, case in cases.items()}
+        times = []
         for _ in range(rounds):
-            times_s.append(
-                {name: _step_time_s(case, steps[name]) / case.envs for name, case in cases.items()}
-            )
+            times += [
+                (name, case.against, *_step_times_s(case, cases[case.against], turns[name]))
+                for name, case in cases.items()
+                if name != case.against
+            ]
             bar.advance(task)
-    by_round, rows = pd.DataFrame(times_s), []
+    timed, rows = pd.DataFrame(times, columns=["case", "against", "own_s", "yardstick_s"]), []
+    ratios = (timed.yardstick_s / timed.own_s).groupby(timed.case).median()
+    yardstick_us = 1e6 * timed.groupby("against").yardstick_s.median()
     for name, case in cases.items():
-        ratio = (by_round[case.against] / by_round[name]).median()
-        rows.append((name, 1e6 * by_round[case.against].median() / ratio, ratio, case.against))
+        ratio = ratios.get(name, 1.0)
+        rows.append((name, yardstick_us[case.against] / ratio, ratio, case.against))
     return pd.DataFrame(rows, columns=["case", "us_per_step", "ratio", "against"])
 
 
@@ -86,8 +94,8 @@ def _single_cases() -> dict[str, Case]:
             if name != "levels"
         },
         "two-users, observation=dict": Case(_env_stepper(_make(_ID, observation="dict"))),
-        "mlwdf in the harness's loop": Case(_harness_stepper("mlwdf")),
-        "online-vi learning in the harness's loop": Case(_learning_stepper("online-vi"), least_steps=200_000),
+        "mlwdf in the harness's loop": Case(_harness_stepper("mlwdf"), turn_steps=200_000),
+        "online-vi learning in the harness's loop": Case(_learning_stepper("online-vi"), turn_steps=200_000),
     }
     for users, subbands, buffer in SCALING_CELLS:
         env = _make(_ID, users=users, subbands=subbands, buffer=buffer)
@@ -96,7 +104,7 @@ def _single_cases() -> dict[str, Case]:
         cases[f"{name}, gym.make"] = Case(_env_stepper(_make(PRESETS[name].env_id)))
     if importlib.util.find_spec("mobile_env"):
         importlib.import_module("mobile_env")
-        cases["mobile-env, small"] = Case(_env_stepper(gym.make("mobile-small-central-v0")), least_steps=100)
+        cases["mobile-env, small"] = Case(_env_stepper(gym.make("mobile-small-central-v0")), turn_steps=100)
     return cases
 
 
@@ -141,7 +149,7 @@ def _vector_case(env_id: str, envs: int, against: str, **keywords: Any) -> Case:
         for action in itertools.islice(actions, steps):
             env.step(action)
 
-    return Case(run, against, EPISODE_SLOTS + 1, envs)  # a reset takes a step of its own
+    return Case(run, against, _VECTOR_TURN_STEPS, _VECTOR_TURNS, envs)
 
 
 def _harness_stepper(name: str) -> Stepper:
@@ -155,12 +163,19 @@ def _learning_stepper(name: str) -> Stepper:
     return lambda steps: agent.learn(steps, seed=agent.trained_slots)
 
 
-def _step_time_s(case: Case, steps: int) -> float:
+def _turn_s(case: Case) -> float:
     start = time.perf_counter()
-    case.run(steps)
-    return (time.perf_counter() - start) / steps
+    case.run(case.turn_steps)
+    return time.perf_counter() - start
 
 
-def _steps_for_a_round(case: Case) -> int:
-    case.run(10)  # compiles
-    return case.least_steps * int(np.ceil(ROUND_S / _step_time_s(case, case.least_steps) / case.least_steps))
+def _step_times_s(case: Case, yardstick: Case, turns: int) -> np.ndarray:
+    """The mean time of one env's step in each of the two, which take turns."""
+    turn_s = np.mean([(_turn_s(case), _turn_s(yardstick)) for _ in range(turns)], axis=0)
+    return turn_s / [one.turn_steps * one.envs for one in (case, yardstick)]
+
+
+def _turns_for_a_round(case: Case) -> int:
+    for _ in range(2):  # the first time compiles
+        least_s = sum(_turn_s(case) for _ in range(case.least_turns))
+    return case.least_turns * math.ceil(ROUND_S / least_s)

@@ -55,21 +55,23 @@ def test_calibration_finds_the_budget_from_afar(first_scale):
 
 
 @pytest.mark.parametrize(
-    ("agent", "scenario", "is_seen"),
+    ("agent", "scenario", "is_seen", "factors"),
     [
-        (Steady, "xr-cell", True),
-        (Strongest, "xr-cell", True),
-        ("mlwdf", "xr-cell", True),
-        (Inverting, CQI, True),
-        (Inverting, CQI, False),
+        (Steady, "xr-cell", True, (1.0, 0.999, 0.99)),
+        (Strongest, "xr-cell", True, (1.0, 0.999, 0.99)),
+        # It meets the budget at 1.22. At 1 it is overloaded, and its own slope is 3.7% for 1%.
+        ("mlwdf", "xr-cell", True, (1.22, 1.2188, 1.2078)),
+        ("mlwdf", "xr-cell", True, (1.0, 0.999)),
+        (Inverting, CQI, True, (1.0, 0.999, 0.99)),
+        (Inverting, CQI, False, (1.0, 0.999, 0.99)),
     ],
-    ids=["levels", "assignment", "mlwdf", "allocation", "allocation, true gains"],
+    ids=["levels", "assignment", "mlwdf", "mlwdf, unscaled", "allocation", "allocation, true gains"],
 )
-def test_cost_moves_smoothly_with_the_factor_on_stepped_links(agent, scenario, is_seen):
+def test_cost_moves_smoothly_with_the_factor_on_stepped_links(agent, scenario, is_seen, factors):
     agent, costs_s = make_agent(agent, scenario), []
-    for agent.power_scale in (1.0, 0.999, 0.99):
+    for agent.power_scale in factors:
         costs_s.append(measure(agent, agent.scenario, 0, 60_000, is_seen)["objective_s"])
-    assert costs_s == pytest.approx([costs_s[0]] * 3, rel=0.03)
+    assert costs_s == pytest.approx([costs_s[0]] * len(factors), rel=0.03)
 
 
 def test_equal_power_baselines_do_not_pay_between_rate_steps():
