@@ -7,7 +7,7 @@ import numpy as np
 from numpy import float32 as f32
 from numpy import uint64 as u64
 
-from ofdma_env.jit.kernels import inline, kernel
+from ofdma_env.jit.kernels import brief_kernel, inline
 from ofdma_env.jit.numerics import log
 from ofdma_env.support.errors import whole_number
 
@@ -45,7 +45,7 @@ def child_keys(keys: np.ndarray, count: int) -> np.ndarray:
     return children
 
 
-@kernel
+@brief_kernel
 def _fill_children(keys: np.ndarray, children: np.ndarray) -> None:
     for i in range(keys.size):
         for j in range(children.shape[1]):

@@ -14,7 +14,7 @@ from ofdma_env.traffic.poisson import Poisson, PoissonSource
 from ofdma_env.traffic.windows import PerUserPackets
 
 _GAINS_PER_PACKET = 4  # a packet's slot, queue and size take about as much room
-_GAINS_PER_VISIT = 128  # enough to hide a draw's visit to a queue, which it pays with or without packets
+_GAINS_PER_VISIT = 256  # enough to hide a draw's visit to a queue, which it pays with or without packets
 _CACHED_GAINS, _MOST_GAINS = 2**17, 2**22  # half a megabyte, and sixteen
 _LEAST_SLOTS, _MOST_SLOTS = 16, 2048  # a reset throws the rest of a block away, so longer ones waste more
 

@@ -64,6 +64,11 @@ class Settings(pydantic.BaseModel):
         except pydantic.ValidationError as error:
             raise UsageError(_explain(error)) from None
 
+    def __setattr__(self, name: str, value: Any) -> None:
+        """A model sets its own state at every reset, which pydantic takes longer to allow than to draw."""
+        is_state = name[0] == "_" and not self.__private_attributes__
+        (object if is_state else pydantic.BaseModel).__setattr__(self, name, value)
+
     def warn_unused(self, names: Iterable[str], since: str) -> None:
         """A warning and no error, because files with such settings must keep loading."""
         fields = type(self).model_fields
