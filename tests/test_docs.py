@@ -106,13 +106,14 @@ def test_the_printed_speeds_are_what_the_printed_times_give():
     rows = re.findall(
         r"^\| (.*) \| ([\d.]+) \| ([\d.]+)× \|$", (ROOT / "docs/speed.md").read_text(), re.MULTILINE
     )
-    single, vector = (float(time_us) for case, time_us, _ in rows if "CartPole" in case)
+    assert len(rows) > 20 and rows[0][2] == "1"
     for case, time_us, ratio in rows:
-        yardstick = vector if case == "`two-users`" or "vector" in case else single
+        if ratio == "1":
+            yardstick = float(time_us)
         assert yardstick / float(time_us) == pytest.approx(float(ratio), rel=0.01), case
     headlines = re.findall(r"steps at ([\d.]+) times", (ROOT / "README.md").read_text())
     assert headlines == [
-        f"{float(row[2]):.2f}" for row in rows if re.match("`two-users`,|`mixed-cell`", row[0])
+        f"{float(row[2]):.2f}" for row in rows if re.match("`two-users`, `gym|`mixed-cell`", row[0])
     ]
 
 
