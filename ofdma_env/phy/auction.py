@@ -24,6 +24,8 @@ from ofdma_env.phy.water_filling import (
     water_fill,
 )
 
+_FAINT = 1e-3  # of the level: a float32 bid holds a power of that size to about three digits
+
 
 @inline
 def allocate_by_levels(link: Link, view: View, allocation: Allocation) -> None:
@@ -44,8 +46,9 @@ def allocate_by_levels(link: Link, view: View, allocation: Allocation) -> None:
     safe_level, unsafe = link.power_cap / (1.0 if is_shannon else link.step_nats[-1]), 0
     for i in range(levels.size):
         unsafe += levels[i] > safe_level
-    for cell in range(len(allocation.level) if unsafe else 0):
-        if _highest(allocation.level[cell]) > safe_level:
+    for cell in range(len(allocation.level) if unsafe or not is_shannon else 0):
+        is_over_cap = unsafe > 0 and _highest(allocation.level[cell]) > safe_level
+        if is_over_cap or (not is_shannon and _has_faint_power(allocation, cell)):
             _allocate_one_by_one(link, view, allocation, cell)
 
 
@@ -131,6 +134,16 @@ def _highest(levels: np.ndarray) -> Any:
     for level in levels:
         highest = larger(level, highest)
     return highest
+
+
+@inline
+def _has_faint_power(allocation: Allocation, cell: int) -> bool:
+    """Far past the top step, bids of one level differ only by powers that float32 rounds away."""
+    is_faint = False
+    for n in range(allocation.power.shape[1]):
+        k = allocation.user[cell, n]
+        is_faint |= (k != IDLE) & (allocation.power[cell, n] < _FAINT * allocation.level[cell, max(k, 0)])
+    return is_faint
 
 
 @inline

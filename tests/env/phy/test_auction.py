@@ -42,8 +42,8 @@ def searched_bits(scenario, levels, gains):
 @pytest.mark.parametrize("link", LINKS)
 @pytest.mark.parametrize(
     "fields",
-    [{}, {"subbands": 25, "snr_db": 3}, {"channel": "markov"}, {"snr_db": -45}],
-    ids=["plain", "wide", "ties", "at the cap"],
+    [{}, {"subbands": 25, "snr_db": 3}, {"channel": "markov"}, {"snr_db": -45}, {"mean_gain_db": 75}],
+    ids=["plain", "wide", "ties", "at the cap", "far past the top step"],
 )
 def test_rate_steps_go_to_the_highest_bid(link, fields):
     settings = {"users": 5, "snr_db": 12, "arrival_rate": 4000, "link": LINKS[link]} | fields
