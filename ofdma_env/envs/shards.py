@@ -8,10 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ofdma_env.envs.rendering import Renderer
-from ofdma_env.envs.threads import Threads
 from ofdma_env.scenarios.scenario import Scenario
 from ofdma_env.simulator.batch import Batch
 from ofdma_env.support.interrupts import interrupts_held
+from ofdma_env.support.threads import Helpers, Task
+
+_QUEUES_WORTH_A_THREAD = 2**14  # their step takes about five times as long as waking one
 
 
 class Shard(NamedTuple):
@@ -22,21 +24,48 @@ class Shard(NamedTuple):
 
 class Shards:
     def __init__(self, scenario: Scenario, count: int, threads: int, render_mode: str | None) -> None:
-        edges = np.linspace(0, count, min(threads, count) + 1, dtype=int).tolist()
+        # Threads work in pairs, of which one steps and one draws, unless the batch has steps for them all.
+        large_shards = min(threads, count * scenario.users // _QUEUES_WORTH_A_THREAD)
+        shards = min(max(threads // 2, large_shards, 1), count)
+        edges = np.linspace(0, count, shards + 1, dtype=int).tolist()
         self.parts = [
             Shard(Batch(scenario, end - start), slice(start, end), Renderer(render_mode))
             for start, end in pairwise(edges)
         ]
-        self._threads: Threads | None = None
+        self._helper_count = min(threads, 2 * shards) - 1
+        self._helpers: Helpers | None = None
+        self._tasks: list[Task] = []
 
-    def run(self, work: Callable[[Shard], Any]) -> list[Any]:
-        """Do `work` on every shard at once. Only such work may change a shard."""
+    def run(self, work: Callable[[Shard], None]) -> None:
+        """Do `work` on every shard, with the helpers that are free. Only such work may change a shard."""
         if len(self.parts) == 1:
-            return [work(self.parts[0])]
-        if self._threads is None or self._threads.process != os.getpid():  # a fork leaves threads behind
+            return work(self.parts[0])
+        self._cancel_tasks()
+        helpers, self._tasks = self._started_helpers(), [Task(work, shard) for shard in self.parts]
+        for task in self._tasks[:0:-1]:  # from the far end, since the caller starts at the first
+            helpers.offer(task)
+        for task in self._tasks:
+            task.run(wait=False)
+        for task in self._tasks:
+            task.result()
+
+    def draw_ahead(self) -> None:
+        """Let the helpers draw the shards' next blocks, which takes one hand-over for many steps."""
+        if self._helper_count:
+            helpers = self._started_helpers()
+            for shard in self.parts:
+                shard.batch.blocks.draw_ahead(helpers)
+
+    def _started_helpers(self) -> Helpers:
+        if self._helpers is None or self._helpers.process != os.getpid():  # a fork leaves threads behind
             with interrupts_held():
-                self._threads = Threads(len(self.parts))
-        return self._threads.map(work, self.parts)
+                self._helpers = Helpers(self._helper_count)
+        return self._helpers
+
+    def _cancel_tasks(self) -> None:
+        """Those that an interrupted caller left."""
+        for task in self._tasks:
+            task.cancel()
 
     def gather(self, pick: Callable[[Batch], np.ndarray]) -> np.ndarray:
         """A fresh copy of an array whose last axis runs over the cells or the queues."""
@@ -51,11 +80,12 @@ class Shards:
     def close(self) -> None:
         for shard in self.parts:
             shard.renderer.close()
-        if self._threads is not None:
+        if self._helpers is not None:
             with interrupts_held():
-                self.run(lambda shard: None)  # waits for any work that was left
-                self._threads.close()
-                self._threads = None
+                self._cancel_tasks()
+                self._helpers.close()
+                self._helpers = None
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_threads": None}
+        self._cancel_tasks()
+        return vars(self) | {"_helpers": None, "_tasks": []}

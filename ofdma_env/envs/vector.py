@@ -40,7 +40,7 @@ class DownlinkVectorEnv(DownlinkBase, VectorEnv):
         scenario, action, observation, observe_bits, render_mode: As for `DownlinkEnv`.
         max_episode_steps: The slots after which an episode is truncated; −1 for no limit.
         autoreset_mode: Gymnasium's "NextStep", "SameStep" or "Disabled".
-        threads: Splits a large batch, without changing its results.
+        threads: How many threads share the work of a large batch, without changing its results.
         disable_env_checker: Has no effect; `gym.make_vec` may pass it, and no checker takes a vector env.
         **fields: Changes to the scenario, such as `users=4`.
 
@@ -139,6 +139,7 @@ class DownlinkVectorEnv(DownlinkBase, VectorEnv):
             rows = self._actions.check(actions, (self.num_envs,))
             guard.is_whole = False
             observation, reward, truncated, info = self._step_and_restart(rows)
+            self._shards.draw_ahead()
             guard.is_whole = True
         if self.render_mode == "human":
             self.render_one(0)

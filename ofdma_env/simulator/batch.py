@@ -11,12 +11,12 @@ from ofdma_env.jit.kernels import DirectKernel, brief_kernel, freeze_types, kern
 from ofdma_env.jit.streams import child_keys
 from ofdma_env.phy.water_filling import View, new_allocation
 from ofdma_env.scenarios.scenario import Scenario
+from ofdma_env.simulator.blocks import Blocks
 from ofdma_env.simulator.memory import check_memory
 from ofdma_env.simulator.params import build_params
 from ofdma_env.simulator.queues import new_queues
 from ofdma_env.simulator.slot import Block, Outcome, State, advance, view_of
 from ofdma_env.simulator.tally import COUNTS, NEVER, new_tally
-from ofdma_env.simulator.world import World
 from ofdma_env.support.interrupts import interrupts_held
 
 _FREEZING = threading.RLock()  # a thread that waits to compile `_new_handle` must not find it frozen
@@ -51,19 +51,18 @@ class Batch:
         self.tally = new_tally(scenario.users, tally_from_slot)
         self.keys = np.zeros(count, np.uint64)
         self.slot = self.block_end_slot = 0
-        self._world = World(scenario, count)
+        self.blocks = Blocks(scenario, count)
 
     def reset(self, cells: np.ndarray | None = None) -> None:
         """Empty the queues of `cells` (default: all) and start the next world of their `keys`."""
         cells = np.arange(self.count) if cells is None else cells
         self.keys[cells], world_keys = child_keys(self.keys[cells], 2).T.copy()
-        self._world.restart(cells, world_keys)
         for array in (self.queues.length, self.queues.head, self.queues.wait_slots, self.queues.sent_bits):
             array.reshape(self.count, -1)[cells] = 0
         if len(cells) == self.count:
-            self._load(self._world.next_block(self.slot))
+            self._load(self.blocks.restart_all(world_keys, self.slot))
         else:
-            self._load(self._world.redraw(self.block, cells, self.slot))
+            self._load(self.blocks.restart(cells, world_keys, self.block, self.slot))
 
     def advance(self) -> None:
         if self.slot >= self.block_end_slot:
@@ -75,7 +74,7 @@ class Batch:
         """Move the clock past slots that a kernel has run, at most to `block_end_slot`."""
         self.slot += slots
         if self.slot == self.block_end_slot:
-            self._load(self._world.next_block(self.slot))
+            self._load(self.blocks.take(self.slot))
 
     def set_power_price(self, price: float) -> None:
         self.params = self.params._replace(power_price=float(price))

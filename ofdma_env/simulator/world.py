@@ -36,8 +36,6 @@ class World:
         self._all_cells = np.arange(cells)
         self._slots = block_slots(scenario, cells)
         self._radio = Radio(scenario, cells)
-        # Every block reuses it. With two large arrays freed at once, the system would take the memory back.
-        self._log_csi: np.ndarray | None = None
         models = dict(enumerate(scenario.traffic_models))
         poisson = {user: model for user, model in models.items() if isinstance(model, Poisson)}
         others = {user: model for user, model in models.items() if user not in poisson}
@@ -52,10 +50,11 @@ class World:
         for source in self._traffic:
             source.restart(cells, traffic_keys)
 
-    def next_block(self, first_slot: int) -> Block:
+    def next_block(self, log_csi: np.ndarray | None) -> Block:
+        """A block whose first slot is 0. It takes over the array `log_csi`, if given."""
         packets = self._draw_packets(self._all_cells, self._slots)
-        gain, csi, self._log_csi = self._radio.draw(self._all_cells, self._slots, self._log_csi)
-        return Block(first_slot, gain, csi, self._log_csi, *self._by_slot(packets))
+        gain, csi, log_csi = self._radio.draw(self._all_cells, self._slots, log_csi)
+        return Block(0, gain, csi, log_csi, *self._by_slot(packets))
 
     def redraw(self, block: Block, cells: np.ndarray, from_slot: int) -> Block:
         """`block`, with what remains of it drawn anew for the restarted `cells`."""

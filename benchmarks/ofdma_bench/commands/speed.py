@@ -116,11 +116,15 @@ def _vector_cases() -> dict[str, Case]:
         f"two-users, gym.make_vec, {_BATCH:,} envs": _vector_case(_ID, _BATCH, _VECTOR),
         plain: _vector_case(_MIXED_ID, MIXED_ENVS, plain, **_PLAIN_MODELS),
         f"mixed-cell, {MIXED_ENVS} envs": _vector_case(_MIXED_ID, MIXED_ENVS, plain),
-        one_thread: _vector_case(_MIXED_ID, THREADED_ENVS, one_thread),
-        f"mixed-cell, {THREADED_ENVS} envs, two threads": _vector_case(
-            _MIXED_ID, THREADED_ENVS, one_thread, threads=2
-        ),
+        one_thread: _threaded_case(1, one_thread),
+        f"mixed-cell, {THREADED_ENVS} envs, two threads": _threaded_case(2, one_thread),
     }
+
+
+def _threaded_case(threads: int, against: str) -> Case:
+    """A turn is a whole episode: in short ones, much would be drawn ahead on the other case's time."""
+    case = _vector_case(_MIXED_ID, THREADED_ENVS, against, threads=threads)
+    return case._replace(turn_steps=_VECTOR_TURNS * _VECTOR_TURN_STEPS, least_turns=1)
 
 
 def _drawn_actions(env: Any) -> Any:

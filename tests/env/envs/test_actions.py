@@ -68,7 +68,7 @@ def test_a_bad_action_raises_and_changes_nothing(form, action, message):
     assert_same(trajectory(env, good), trajectory(twin, good))
 
 
-@pytest.mark.parametrize("threads", [1, 2])
+@pytest.mark.parametrize("threads", [1, 4])
 def test_one_bad_row_stops_the_whole_batch(threads):
     env, twin = (gym.make_vec(ID, 4, threads=threads) for _ in range(2))
     assert_same(env.reset(seed=0), twin.reset(seed=0))
@@ -84,7 +84,7 @@ def test_an_action_may_lie_in_memory_in_any_order(form):
             return {key: scattered(part) for key, part in action.items()}
         return np.asfortranarray(action[::-1])[::-1]
 
-    envs = gym.make_vec(ID, 5, action=form, arrival_rate=100, threads=2)
+    envs = gym.make_vec(ID, 5, action=form, arrival_rate=100, threads=4)
     actions = random_actions(envs.action_space, 20)
     assert_same(trajectory(envs, list(map(scattered, actions)), seed=0), trajectory(envs, actions, seed=0))
 

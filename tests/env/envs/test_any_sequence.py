@@ -58,7 +58,7 @@ def read_only_copy(env):
 
 
 class Machine(RuleBasedStateMachine):
-    @initialize(threads=st.sampled_from([1, 2]), action=st.sampled_from(["levels", "assignment", "raw"]))
+    @initialize(threads=st.sampled_from([1, 2, 4]), action=st.sampled_from(["levels", "assignment", "raw"]))
     def make(self, threads, action):
         def keywords(name):
             # So many subbands that a block has 21 slots, and a chunk of gains 64.
@@ -73,13 +73,13 @@ class Machine(RuleBasedStateMachine):
         self.envs = gym.make_vec(ID, COUNT, threads=threads, **keywords("tested"))
         self.singles = gym.make_vec(ID, COUNT, "sync", **keywords("reference"))
         self.envs.action_space.seed(0)
-        self.is_whole = False
+        self.is_whole, self.draws_ahead, self.may_fail_late = False, threads > 1, False
 
     def both(self, call):
         try:
             ours = call(self.envs)
         except (Fault, UsageError):
-            assert FAILING
+            assert FAILING or self.may_fail_late
             self.is_whole = False
         else:
             assert_same(ours, call(self.singles))
@@ -87,6 +87,7 @@ class Machine(RuleBasedStateMachine):
 
     @rule(seed=st.integers(0, 9))
     def reset(self, seed):
+        self.may_fail_late = False
         self.both(lambda envs: envs.reset(seed=seed))
 
     @rule(
@@ -127,6 +128,7 @@ class Machine(RuleBasedStateMachine):
         FAILING.add(("tested", place))
         self.step(70) if steps else self.reset(0)
         FAILING.clear()
+        self.may_fail_late |= self.draws_ahead and steps  # on reaching a block that was drawn ahead
 
     @rule(price=st.sampled_from([0, 1e-5, np.float32(0.5)]))
     def set_the_price(self, price):

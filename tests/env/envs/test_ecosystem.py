@@ -89,12 +89,19 @@ def test_native_vector_env_equals_sync_vector_env(mode, settings):
 @pytest.mark.parametrize("scenario", ["two-users", *list(PRESETS)[3:]])
 def test_a_cell_is_the_same_in_any_batch_and_on_any_number_of_threads(scenario):
     count = 300 if scenario == "two-users" else 20
-    plain, threaded = (gym.make_vec(ID, count, scenario=scenario, threads=threads) for threads in (1, 3))
+    plain, *threaded = (gym.make_vec(ID, count, scenario=scenario, threads=threads) for threads in (1, 2, 7))
     actions = random_actions(plain.action_space, 130)
     batch = trajectory(plain, actions, seed=0)
-    assert_same(trajectory(threaded, actions, seed=0), batch)
+    for envs in threaded:
+        assert_same(trajectory(envs, actions, seed=0), batch)
     alone = trajectory(gym.make(ID, scenario=scenario), [action[7] for action in actions], seed=7)
     assert_same([step[0][7] for step in batch], [step[0] for step in alone])
+
+
+def test_a_batch_with_steps_for_every_thread_is_the_same_too():
+    plain, threaded = (gym.make_vec(ID, 25_000, threads=threads, max_episode_steps=20) for threads in (1, 3))
+    actions = random_actions(plain.action_space, 30)
+    assert_same(trajectory(threaded, actions, seed=0), trajectory(plain, actions, seed=0))
 
 
 def test_seeds_decide_everything():
@@ -132,7 +139,7 @@ def test_observations_stay_in_their_space(observation, fields):
 @pytest.mark.parametrize("clone", [copy.deepcopy, lambda env: pickle.loads(pickle.dumps(env))])
 @pytest.mark.parametrize("env_id", IDS)
 def test_a_copy_continues_as_the_original(clone, env_id):
-    for env in (gym.make(env_id), gym.make_vec(env_id, 2, threads=2)):
+    for env in (gym.make(env_id), gym.make_vec(env_id, 2, threads=4)):
         actions = random_actions(env.action_space, 200)
         trajectory(env, actions[:100], seed=0)
         twin = clone(env)

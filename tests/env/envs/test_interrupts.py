@@ -34,7 +34,7 @@ ENVS = {
     "taps and stale CSI": lambda: gym.make(ID, channel="epa", csi_delay_slots=1, **CELL),
     "vector": lambda: gym.make_vec(ID, 3, max_episode_steps=19, **CELL),
     "threads": lambda: gym.make_vec(
-        ID, 3, max_episode_steps=19, threads=2, autoreset_mode="SameStep", **CELL
+        ID, 3, max_episode_steps=19, threads=4, autoreset_mode="SameStep", **CELL
     ),
 }
 
@@ -198,15 +198,28 @@ print(len(list(ThreadPoolExecutor(8).map(DownlinkEnv.reset, [DownlinkEnv() for _
     assert python("-c", code).stdout == "8\n"
 
 
-def test_a_forked_child_steps_a_threaded_env(python):
+@pytest.mark.parametrize("threads", [2, 4])
+def test_a_child_that_is_forked_during_a_draw_steps_on(python, threads):
     code = f"""
-import os, signal, gymnasium as gym, numpy as np
-envs = gym.make_vec("ofdma_env:{ID}", 4, threads=2)
-envs.reset(seed=0), envs.step(np.zeros((4, 2)))
+import os, signal, time, gymnasium as gym, numpy as np
+
+class Slow:
+    def reset(self, scenario, rng):
+        self.rng = rng
+
+    def draw(self, slots):
+        time.sleep(0.05)
+        return self.rng.exponential(size=(slots, 2, 1024))
+
+envs = gym.make_vec("ofdma_env:{ID}", 4, threads={threads}, channel=Slow(), subbands=1024)
+envs.reset(seed=0)
+for _ in range(49):  # the block after this one needs a new chunk of gains
+    envs.step(np.zeros((4, 2)))
+time.sleep(0.02)
 if os.fork():
     assert os.wait()[1] == 0
 signal.alarm(30)
-print(envs.step(np.zeros((4, 2)))[1], flush=True)"""
+print(sum(envs.step(np.zeros((4, 2)))[1] for _ in range(40)), flush=True)"""
     child, parent = python("-c", code).stdout.splitlines()
     assert child == parent
 

@@ -17,7 +17,7 @@ from ofdma_env.scenarios.scenario import Scenario
 from ofdma_env.support.errors import UsageError
 
 MAKERS = pytest.mark.parametrize(
-    "make", [gym.make, functools.partial(gym.make_vec, num_envs=3, threads=2)], ids=["single", "vector"]
+    "make", [gym.make, functools.partial(gym.make_vec, num_envs=3, threads=4)], ids=["single", "vector"]
 )
 SPENT = f"""
 import gymnasium as gym, numpy as np

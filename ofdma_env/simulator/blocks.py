@@ -1,0 +1,81 @@
+"""A world's blocks in order: each is drawn when it is needed, or one ahead by a helper thread."""
+
+import atexit
+import os
+import weakref
+from typing import Any
+
+import numpy as np
+
+from ofdma_env.scenarios.scenario import Scenario
+from ofdma_env.simulator.slot import Block
+from ofdma_env.simulator.world import World
+from ofdma_env.support.interrupts import interrupts_held
+from ofdma_env.support.threads import Helpers, Task
+
+
+class Blocks:
+    def __init__(self, scenario: Scenario, cells: int) -> None:
+        self._world = World(scenario, cells)
+        self._ahead: Task | None = None
+        # Blocks reuse these. With two large arrays freed at once, the system would take the memory back.
+        self._log_csi: np.ndarray | None = None
+        self._spare_log_csi: np.ndarray | None = None
+
+    def take(self, first_slot: int) -> Block:
+        """The next block. The one before it must not be read again."""
+        if self._ahead is None:
+            block = self._world.next_block(self._log_csi)
+        else:
+            block = self._ahead.result()
+            self._ahead, self._spare_log_csi = None, self._log_csi
+        self._log_csi = block.log_csi
+        return Block(first_slot, *block[1:])
+
+    def draw_ahead(self, helpers: Helpers) -> None:
+        if self._ahead is None:
+            _DRAWING.add(self)
+            self._ahead = Task(self._draw_into_spare)  # which keeps this in _DRAWING until it has run
+            helpers.offer(self._ahead)
+
+    def _draw_into_spare(self) -> Block:
+        return self._world.next_block(self._spare_log_csi)
+
+    def restart_all(self, keys: np.ndarray, first_slot: int) -> Block:
+        if self._ahead is not None:
+            self._ahead.cancel()
+        self._ahead = self._spare_log_csi = None
+        self._world.restart(np.arange(len(keys)), keys)
+        return self.take(first_slot)
+
+    def restart(self, cells: np.ndarray, keys: np.ndarray, block: Block, from_slot: int) -> Block:
+        """`block`, in which `cells` have the new worlds of their `keys` from that slot on."""
+        ahead = self._ahead and self._ahead.result()
+        self._world.restart(cells, keys)
+        block = self._world.redraw(block, cells, from_slot)
+        if ahead is not None:
+            self._ahead = Task(self._world.redraw, ahead, cells, 0)
+        return block
+
+    def settle(self) -> None:
+        """Finish the block ahead, so that no thread is changing the world."""
+        if self._ahead is not None:
+            with interrupts_held():
+                self._ahead.run()
+
+    def __getstate__(self) -> dict[str, Any]:
+        self.settle()
+        return vars(self)
+
+
+_DRAWING: weakref.WeakSet[Blocks] = weakref.WeakSet()
+
+
+def _settle_all() -> None:
+    for blocks in list(_DRAWING):
+        blocks.settle()
+
+
+atexit.register(_settle_all)  # Python frees its arrays without waiting for a helper
+if hasattr(os, "register_at_fork"):  # the child would get a world that is half drawn
+    os.register_at_fork(before=_settle_all)
