@@ -2,7 +2,6 @@
 
 import atexit
 import os
-import weakref
 from typing import Any
 
 import numpy as np
@@ -35,15 +34,19 @@ class Blocks:
     def draw_ahead(self, helpers: Helpers) -> None:
         if self._ahead is None:
             _DRAWING.add(self)
-            self._ahead = Task(self._draw_into_spare)  # which keeps this in _DRAWING until it has run
+            self._ahead = Task(self._draw_into_spare)
             helpers.offer(self._ahead)
 
     def _draw_into_spare(self) -> Block:
-        return self._world.next_block(self._spare_log_csi)
+        try:
+            return self._world.next_block(self._spare_log_csi)
+        finally:
+            _DRAWING.discard(self)
 
     def restart_all(self, keys: np.ndarray, first_slot: int) -> Block:
         if self._ahead is not None:
             self._ahead.cancel()
+            _DRAWING.discard(self)
         self._ahead = self._spare_log_csi = None
         self._world.restart(np.arange(len(keys)), keys)
         return self.take(first_slot)
@@ -68,7 +71,7 @@ class Blocks:
         return vars(self)
 
 
-_DRAWING: weakref.WeakSet[Blocks] = weakref.WeakSet()
+_DRAWING: set[Blocks] = set()  # those whose next block has been offered to a helper, and is not yet drawn
 
 
 def _settle_all() -> None:
