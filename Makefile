@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/ready
 
-.PHONY: demo test test-bounds test-slow lint check-package check-package-light results leaderboards paper-figures tuning pictures
+.PHONY: demo test test-bounds test-slow lint check-package check-package-light results optima leaderboards paper-figures tuning pictures
 
 demo: $(READY)
 	$(BIN)/ofdma compare --seeds 3 --slots 500000 --out out/demo \
@@ -45,7 +45,10 @@ MIXED_BOARD := $(LARGE_CELL),ppo(train_slots=250000,label=ppo)
 leaderboard = $(BIN)/ofdma compare --scenario $(1) --seeds 3 --slots $(2) --out benchmarks/results/$(1) --agents '$(3)' \
 	&& cp benchmarks/results/$(1)/results.json benchmarks/ofdma_bench/published/$(1).json
 
-results: leaderboards paper-figures
+results: optima leaderboards paper-figures
+
+optima: $(READY)
+	$(BIN)/python -m ofdma_agents.exact.ship
 
 leaderboards: $(READY)
 	$(call leaderboard,two-users,500000,$(TWO_USERS_BOARD))

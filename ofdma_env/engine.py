@@ -14,7 +14,7 @@ from ofdma_env.jit.borrowing import Handle, borrowed, shaped
 from ofdma_env.jit.cache import cache_root, entry_path, read_entry, source_digest, write_entry
 from ofdma_env.jit.kernel_cache import is_ours
 from ofdma_env.jit.kernels import inline, kernel
-from ofdma_env.jit.streams import child_keys, key_from_seed
+from ofdma_env.jit.streams import child_keys, key_from_seed, next_uniform
 from ofdma_env.phy.auction import allocate_by_levels
 from ofdma_env.phy.links import LINKS, Link, Shannon, least_power, rate_nats
 from ofdma_env.phy.water_filling import (
@@ -129,6 +129,7 @@ __all__ = [
     "listing",
     "lone_user_levels",
     "new_allocation",
+    "next_uniform",
     "observation_type",
     "output_folder",
     "pieces",

@@ -60,7 +60,7 @@ def packets_of(scenario, duration_s, user=0, seed=0):
     world, times_s, bits, slot = World(scenario, 1), [], [], 0
     world.restart(np.arange(1), np.array([key_from_seed(seed)]))
     while slot * scenario.slot_s < duration_s:
-        block = world.next_block(slot)
+        block = world.next_block(None)
         slots = slot + np.repeat(np.arange(len(block.gain)), np.diff(block.first_packet))
         chosen = (block.packet_queue == user) & (slots * scenario.slot_s < duration_s)
         times_s.append(slots[chosen] * scenario.slot_s)

@@ -18,3 +18,11 @@ BASELINES = {
     "max-weight": [10.65, 7.06, 4.58, 10.9],
     "round-robin": [11.66, 9.53, 7.67, 23.82],
 }
+
+# Equal users: a cell, its least cost in packets, its drop rate and its price of power.
+EQUAL_USERS = [
+    (load_scenario(), 5.05, 0.041, 1.37e-5),
+    (load_scenario(users=3, packet_bits=8e5, snr_db=13), 8.74, 0.083, 5.3e-3),
+    (load_scenario("eight-users"), 12.79, 0.022, 0.0116),
+    (load_scenario("eight-users", drop_penalty_s=1), 13.7, 0.0008, 0.0177),
+]

@@ -34,8 +34,20 @@ def exponential32(rank: Any) -> Any:
 
 @inline
 def exponential64(word: Any) -> float:
+    return -math.log(_uniform64(word))
+
+
+@inline
+def _uniform64(word: Any) -> float:
     # From the top 52 bits, which a float64 holds exactly.
-    return -math.log((np.int64(word >> u64(12)) + 0.5) * 2.0**-52)
+    return (np.int64(word >> u64(12)) + 0.5) * 2.0**-52
+
+
+@inline
+def next_uniform(counter: np.ndarray) -> float:
+    """Strictly between 0 and 1, from the stream whose state is `counter[0]`."""
+    counter[0] += STRIDE
+    return _uniform64(scramble(counter[0]))
 
 
 def child_keys(keys: np.ndarray, count: int) -> np.ndarray:

@@ -19,6 +19,11 @@ PRESETS = {
         "Eight users with short packets (Figs. 5 and 6)",
         {"users": 8, "packet_bits": 319_488, "snr_db": 13},
     ),
+    "eight-users-penalty": Preset(
+        "ofdma/EightUsersPenalty-v0",
+        "The same, but a drop costs 1 s, so shedding load does not pay",
+        {"users": 8, "packet_bits": 319_488, "snr_db": 13, "drop_penalty_s": 1},
+    ),
     "pedestrian": Preset(
         "ofdma/Pedestrian-v0",
         "Two walking users: EPA fading, correlated in time",

@@ -69,7 +69,7 @@ def test_solve(ofdma):
         ("compare --scenario missing.toml", "no such file"),
         ("compare --scenario eight-users --agents online-vi", "decomposed-vi"),
         ("compare --agents mlwdf --out /dev/null/x", "out: cannot write"),
-        ("solve --scenario eight-users", "--assignment strongest"),
+        ("solve --scenario eight-users --set users=12", "--assignment strongest"),
         ("solve --assignment strong", "Did you mean 'strongest'"),
         ("solve --price 0", "above 0"),
         ("train mlwdf --out unused", "not a built-in agent that learns"),

@@ -9,19 +9,35 @@ import math
 
 import numpy as np
 
-from ofdma_agents.exact.levels import SILENT, Problem, Search, apply_level, fit_levels, log_level_of
+from ofdma_agents.exact.levels import (
+    SILENT,
+    Problem,
+    Search,
+    apply_level,
+    first_saving_s,
+    fit_levels,
+    log_level_of,
+    rise_of,
+)
 from ofdma_env.engine import inline
 
 
 @inline
-def _copy_row(search: Search, source: int, target: int) -> None:
+def _keep(search: Search) -> None:
     for n in range(search.owner.shape[1]):
-        search.owner[target, n] = search.owner[source, n]
+        search.owner[1, n] = search.owner[0, n]
     for k in range(search.ceiling.size):
-        search.log_level[target, k], search.power[target, k] = (
-            search.log_level[source, k],
-            search.power[source, k],
-        )
+        search.log_level[1, k], search.power[1, k] = search.log_level[0, k], search.power[0, k]
+
+
+@inline
+def _go_back(problem: Problem, search: Search) -> None:
+    for n in range(search.owner.shape[1]):
+        search.owner[0, n] = search.owner[1, n]
+    for k in range(search.ceiling.size):
+        search.log_level[0, k] = search.log_level[1, k]
+        if search.power[0, k] > 0 or search.power[1, k] > 0:
+            apply_level(problem, search, k, search.log_level[1, k])
 
 
 @inline
@@ -40,12 +56,9 @@ def _estimated_saving(problem: Problem, search: Search, subband: int, taker: int
         moved += problem.packets_per_nat[user] * max(
             search.ceiling[user] + search.log_gain[user, subband], 0.0
         )
-    offer = (
-        search.ceiling[taker]
-        if levels[taker] == SILENT
-        else min(levels[taker] + moved, search.ceiling[taker])
-    )
-    kept = _bid(search, holder, subband, levels[holder]) * max(1 - moved, 0.0)
+    level = search.opening[taker] if levels[taker] == SILENT else levels[taker]
+    offer = min(level + moved * rise_of(search, taker), search.ceiling[taker])
+    kept = _bid(search, holder, subband, levels[holder]) * max(1 - moved * rise_of(search, holder), 0.0)
     return _bid(search, taker, subband, offer) - kept
 
 
@@ -55,10 +68,8 @@ def _start_from_lemma_2(problem: Problem, search: Search, state: int, highest_sa
     for k in range(users):
         is_queued = departures.queued[k] > 0
         search.ceiling[k] = log_level_of(problem, k, highest_saving_s[k] * is_queued)
-        saving_s = (
-            problem.after_service[state] - problem.after_service[state - departures.strides[k] * is_queued]
-        )
-        search.log_level[0, k] = log_level_of(problem, k, saving_s)
+        search.log_level[0, k] = log_level_of(problem, k, first_saving_s(problem, search, state, k))
+        search.opening[k] = search.log_level[0, k] if rise_of(search, k) < 1 else search.ceiling[k]
     for n in range(search.gain.shape[1]):
         best_bid, search.owner[0, n] = 0.0, 0
         for k in range(users):
@@ -112,10 +123,8 @@ def minimise(problem: Problem, search: Search, state: int, highest_saving_s: np.
             # By more than rounding, or it might never end.
             if trial < 0 or cost < best_cost - 1e-12 * abs(best_cost):
                 best_cost, last_gain = cost, trial
-                _copy_row(search, 0, 1)
+                _keep(search)
             else:
-                _copy_row(search, 1, 0)
-                for user in range(users):
-                    apply_level(problem, search, user, search.log_level[1, user])
+                _go_back(problem, search)
         trial += 1
     return best_cost

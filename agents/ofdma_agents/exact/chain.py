@@ -69,6 +69,10 @@ class Chain:
     def after_service(self, potential: np.ndarray) -> np.ndarray:
         return self._drop_cost_s + self.arrivals @ potential
 
+    def arrive(self, chances: np.ndarray) -> np.ndarray:
+        """Distributions over the states after service, a row for each, as they are after the arrivals."""
+        return chances @ self.arrivals
+
     def highest_savings_s(self, after_service: np.ndarray) -> np.ndarray:
         """Per state and user, the largest increment of U among the states at or below it."""
         table, columns = after_service.reshape(self.shape), []

@@ -4,56 +4,73 @@ Each slot counts c + E[V(Q′) | state, action] − V(Q) in place of its cost c,
 mean is the same for any policy that does not see bits. For the optimal policy little noise is left.
 For others, what is left is mostly how long the run happened to stay in each queue state. So each
 state's mean is weighted by the distribution that the expected transitions imply, and not by its visits.
+Sorted states are too many for that, so they are weighted in groups of the same total backlog.
 """
 
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, sparse
 
 from ofdma_agents.core.driver import SlotLog
-from ofdma_agents.exact.chain import Chain
-from ofdma_agents.exact.scope import user_groups
+from ofdma_agents.exact.optimal import chain_of
 from ofdma_agents.exact.solution import Solution
+from ofdma_agents.exact.sorted_chain import LEAST_CHANCE, SortedChain
 from ofdma_agents.mdp.departures import Departures, add_service_row, set_mean_departures
 from ofdma_agents.mdp.joint_states import state_index
+from ofdma_agents.mdp.sorted_service import Outcomes, list_outcomes, new_outcomes
+from ofdma_agents.mdp.sorted_states import NO_STATES, SortedStates, state_number
 from ofdma_env import Scenario
-from ofdma_env.engine import borrowed, kernel
+from ofdma_env.engine import borrowed, inline, kernel
+
+_MOST_ENTRIES = 2**23  # in `_Sums.service`, so the longest backlogs may share a group
 
 
 class _Sums(NamedTuple):
-    """Over the slots that began in each state."""
+    """Over the slots that began in each state, or in each group of states."""
 
     visits: np.ndarray  # (states,)
-    power: np.ndarray  # (states,)
-    service: np.ndarray  # (states, states) the distribution of the state after service
+    power: np.ndarray  # (groups,)
+    service: np.ndarray  # (groups, states) the distribution of the state after service
+
+
+class _Model(NamedTuple):
+    users: np.ndarray  # those with traffic
+    packet_bits: np.ndarray
+    group: np.ndarray  # (states,)
+    departures: Departures
+    states: SortedStates  # none for a joint chain
+    outcomes: Outcomes
 
 
 class ControlVariate:
     """Give `watch` every slot of one run, then ask for `means`."""
 
     def __init__(self, scenario: Scenario, optimum: Solution, first_slot: int) -> None:
-        (users,) = user_groups(scenario, "best")
-        self._chain, self._optimum, self._first_slot = Chain(scenario, users), optimum, first_slot
-        self._users, self._packet_bits = np.array(users), scenario.per_user("packet_bits")
-        self._departures, states = self._chain.new_search().departures, len(self._chain.lengths)
-        self._sums = _Sums(np.zeros(states), np.zeros(states), np.zeros((states, states)))
+        self._chain = chain = chain_of(scenario, optimum)
+        self._optimum, self._first_slot, count = optimum, first_slot, len(chain.lengths)
+        group, states = np.arange(count), NO_STATES
+        if isinstance(chain, SortedChain):
+            group, states = np.minimum(chain.queued, _MOST_ENTRIES // count), chain.states
+        expectation = chain.new_search().departures, states, new_outcomes(len(chain.users), LEAST_CHANCE)
+        self._model = _Model(np.array(chain.users), scenario.per_user("packet_bits"), group, *expectation)
+        self._sums = _Sums(np.zeros(count), np.zeros(group.max() + 1), np.zeros((group.max() + 1, count)))
 
     def watch(self, log: SlotLog) -> None:
         if log.first_slot + len(log.qsi) > self._first_slot:
-            _add(self._sums, self._departures, log, self._first_slot, self._users, self._packet_bits)
+            _add(self._sums, self._model, log, self._first_slot)
 
     def means(self) -> tuple[float, float]:
         """The objective in seconds, and the power."""
-        chain, price = self._chain, self._optimum.power_price
-        seen = np.flatnonzero(self._sums.visits)
-        visits = self._sums.visits[seen]
-        power, service = self._sums.power[seen] / visits, self._sums.service[seen] / visits[:, None]
-        potential = chain.own_part(self._optimum.potential)
-        drift_s = service @ chain.after_service(potential) - potential[seen]
-        stationary = _settled_distribution(service @ chain.arrivals[:, seen], visits)
-        cost_s = stationary @ (chain.holding_cost_s[seen] + price * power + drift_s)
-        return float(cost_s - price * (stationary @ power)), float(stationary @ power)
+        chain, sums, group = self._chain, self._sums, self._model.group
+        seen = np.unique(group[sums.visits > 0])
+        members = sparse.csc_array((np.ones(len(group)), (np.arange(len(group)), group)))[:, seen]
+        visits, potential = sums.visits @ members, chain.own_part(self._optimum.potential)
+        power, service = sums.power[seen] / visits, sums.service[seen] / visits[:, None]
+        objective_s = (sums.visits * (chain.holding_cost_s - potential)) @ members / visits
+        objective_s += service @ chain.after_service(potential)
+        stationary = _settled_distribution(chain.arrive(service) @ members, visits)
+        return float(stationary @ objective_s), float(stationary @ power)
 
 
 def _settled_distribution(transitions: np.ndarray, visits: np.ndarray) -> np.ndarray:
@@ -69,22 +86,29 @@ def _settled_distribution(transitions: np.ndarray, visits: np.ndarray) -> np.nda
 
 
 @kernel
-def _add(
-    sums: _Sums,
-    departures: Departures,
-    log: SlotLog,
-    first_slot: int,
-    users: np.ndarray,
-    packet_bits: np.ndarray,
-) -> None:
-    sums, departures = borrowed((sums, departures))
+def _add(sums: _Sums, model: _Model, log: SlotLog, first_slot: int) -> None:
+    sums, model = borrowed((sums, model))
+    departures, packet_bits = model.departures, model.packet_bits
     for row in range(max(first_slot - log.first_slot, 0), len(log.qsi)):
         for cell in range(log.power.shape[1]):
-            for k, user in enumerate(users):
+            for k, user in enumerate(model.users):
                 queue = cell * packet_bits.size + user
                 departures.queued[k] = log.qsi[row, queue]
                 set_mean_departures(departures, k, log.offered_bits[row, queue] / packet_bits[user])
-            state = state_index(departures.strides, departures.queued)
+            state = _add_service(sums.service, model)
             sums.visits[state] += 1
-            sums.power[state] += log.power[row, cell]
-            add_service_row(departures, state, sums.service[state])
+            sums.power[model.group[state]] += log.power[row, cell]
+
+
+@inline
+def _add_service(service: np.ndarray, model: _Model) -> int:
+    """Returns the state in which the slot began."""
+    departures, outcomes = model.departures, model.outcomes
+    if not model.states.lengths.size:
+        state = state_index(departures.strides, departures.queued)
+        add_service_row(departures, state, service[state])
+        return state
+    state = state_number(model.states, departures.queued)
+    for i in range(list_outcomes(outcomes, model.states, departures, state)):
+        service[model.group[state], outcomes.state[i]] += outcomes.chance[i]
+    return state

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ofdma_agents.exact.pairs import Pairs, change_and_slopes, new_pairs, note_departures
 from ofdma_agents.mdp.departures import (
     Departures,
     clear_conditional,
@@ -34,19 +35,55 @@ class Search(NamedTuple):
     """The allocation being improved. Row 0 of the last three is current, row 1 the best so far."""
 
     departures: Departures
+    pairs: Pairs  # for sorted states; on joint ones it has no users
     gain: np.ndarray  # (users, subbands) over the link's SNR gap; 0 where a user is barred
     log_gain: np.ndarray
     ceiling: np.ndarray  # (users,) the log level at the most that a departure can save
+    opening: np.ndarray  # (users,) the log level that a silent user would start at
     owner: np.ndarray  # (2, subbands)
     log_level: np.ndarray  # (2, users)
     power: np.ndarray  # (2, users)
 
 
-def new_search(strides: np.ndarray, buffer: int, subbands: int) -> Search:
+def new_search(strides: np.ndarray, buffer: int, subbands: int, by_pairs: bool = False) -> Search:
     users = len(strides)
-    gains = np.zeros((users, subbands)), np.zeros((users, subbands))
-    owner = np.zeros((2, subbands), np.int64)
-    return Search(new_departures(strides, buffer), *gains, np.zeros(users), owner, *np.zeros((2, 2, users)))
+    gains, bounds = np.zeros((2, users, subbands)), np.zeros((2, users))
+    return Search(
+        new_departures(strides, buffer),
+        new_pairs(users * by_pairs, buffer),
+        gain=gains[0],
+        log_gain=gains[1],
+        ceiling=bounds[0],
+        opening=bounds[1],
+        owner=np.zeros((2, subbands), np.int64),
+        log_level=np.zeros((2, users)),
+        power=np.zeros((2, users)),
+    )
+
+
+@inline
+def _expectation(problem: Problem, search: Search, state: int, user: int) -> tuple[float, float, float]:
+    if search.pairs.own_s.size:
+        return change_and_slopes(search.pairs, search.departures, user)
+    return value_and_slopes(search.departures, problem.after_service, state, user)
+
+
+@inline
+def rise_of(search: Search, user: int) -> float:
+    """By how much the logarithm of a user's saving may grow with each departure."""
+    return search.pairs.rise[user] if search.pairs.own_s.size else 1.0
+
+
+@inline
+def first_saving_s(problem: Problem, search: Search, state: int, user: int) -> float:
+    """ΔU: what one departure saves, if it is the only one."""
+    leaving = min(search.departures.queued[user], 1)
+    if search.pairs.own_s.size:
+        return -search.pairs.own_s[user, leaving]
+    return (
+        problem.after_service[state]
+        - problem.after_service[state - search.departures.strides[user] * leaving]
+    )
 
 
 @inline
@@ -73,6 +110,8 @@ def apply_level(problem: Problem, search: Search, user: int, log_level: float) -
             )
     search.log_level[0, user], search.power[0, user] = log_level, power
     set_mean_departures(search.departures, user, problem.packets_per_nat[user] * nats)
+    if search.pairs.own_s.size:
+        note_departures(search.pairs, search.departures, user)
     return problem.packets_per_nat[user] * nats, problem.packets_per_nat[user] * wet
 
 
@@ -93,7 +132,7 @@ def _descend(problem: Problem, search: Search, state: int, user: int, start: flo
     log_level, value = min(max(start, low), high), 0.0
     for _ in range(_MOST_STEPS):
         _, departures_slope = apply_level(problem, search, user, log_level)
-        value, saving, curvature = value_and_slopes(search.departures, problem.after_service, state, user)
+        value, saving, curvature = _expectation(problem, search, state, user)
         excess = log_level - log_level_of(problem, user, saving)
         wants_silence = excess > 0 and search.power[0, user] == 0
         if abs(excess) < _LOG_LEVEL_TOLERANCE or high - low < _CLOSED_BRACKET or wants_silence:
@@ -119,7 +158,7 @@ def _fit_level(problem: Problem, search: Search, state: int, user: int) -> float
     ceiling = search.ceiling[user]
     best_level, best_cost = SILENT, math.inf
     # Where U is concave and many packets can leave, silence and a burst can both be local minima.
-    reach = problem.packets_per_nat[user] * search.gain.shape[1] * (ceiling - floor)
+    reach = problem.packets_per_nat[user] * search.gain.shape[1] * (ceiling - floor) * rise_of(search, user)
     starts = 0 if floor >= ceiling else 1 if reach < _NEARLY_LINEAR_PACKETS else 2
     for attempt in range(starts):
         start = ceiling if attempt else search.log_level[0, user]
@@ -128,7 +167,7 @@ def _fit_level(problem: Problem, search: Search, state: int, user: int) -> float
             best_level, best_cost = search.log_level[0, user], cost
     if starts != 1:
         apply_level(problem, search, user, SILENT)
-        silent_cost = value_and_slopes(search.departures, problem.after_service, state, user)[0]
+        silent_cost = _expectation(problem, search, state, user)[0]
         if best_cost < silent_cost:
             apply_level(problem, search, user, best_level)
         best_cost = min(best_cost, silent_cost)
@@ -138,12 +177,23 @@ def _fit_level(problem: Problem, search: Search, state: int, user: int) -> float
 
 
 @inline
+def _holds_any(search: Search, user: int) -> bool:
+    held = 0
+    for n in range(search.gain.shape[1]):
+        held += search.owner[0, n] == user
+    return held > 0
+
+
+@inline
 def fit_levels(problem: Problem, search: Search, state: int) -> float:
     """Fit the users' levels in turn until the cost settles. Returns it."""
     users, cost, is_settled = search.ceiling.size, math.inf, False
     while not is_settled:
         previous, power = cost, 0.0
         for user in range(users):
+            if not _holds_any(search, user):
+                search.log_level[0, user] = SILENT
+                continue
             cost = _fit_level(problem, search, state, user)
             power += search.power[0, user]
             previous = cost if previous == math.inf else previous

@@ -9,9 +9,13 @@ from ofdma_agents.core.compiled_agent import CompiledAgent
 from ofdma_agents.exact.best_allocation import minimise
 from ofdma_agents.exact.chain import Chain
 from ofdma_agents.exact.levels import Problem, Search, subband_power
+from ofdma_agents.exact.pairs import expand_around
 from ofdma_agents.exact.scope import check_solvable, user_groups
+from ofdma_agents.exact.solution import Solution
 from ofdma_agents.exact.solver import solve
+from ofdma_agents.exact.sorted_chain import SortedChain
 from ofdma_agents.mdp.joint_states import state_index
+from ofdma_agents.mdp.sorted_states import NO_STATES, SortedStates, state_number
 from ofdma_env import Scenario
 from ofdma_env.engine import IDLE, Allocation, Params, View, inline
 
@@ -19,8 +23,28 @@ from ofdma_env.engine import IDLE, Allocation, Params, View, inline
 class OptimalPolicy(NamedTuple):
     problem: Problem
     search: Search
-    highest_saving_s: np.ndarray  # (states, users)
     users: np.ndarray  # those with traffic
+    highest_saving_s: np.ndarray  # (states, users) for joint states
+    states: SortedStates  # or else these two
+    burst: int
+
+
+def chain_of(scenario: Scenario, solution: Solution) -> Chain | SortedChain:
+    """The chain over whose states `solution` has its tables."""
+    (users,) = user_groups(scenario, "best")
+    return (SortedChain if solution.sorted_states.size else Chain)(scenario, users)
+
+
+@inline
+def _enter_state(policy: OptimalPolicy) -> tuple[int, np.ndarray]:
+    """The number of the queues' state, and its bounds on the savings."""
+    departures, pairs = policy.search.departures, policy.search.pairs
+    if not policy.states.lengths.size:
+        state = state_index(departures.strides, departures.queued)
+        return state, policy.highest_saving_s[state]
+    state = state_number(policy.states, departures.queued)
+    expand_around(pairs, policy.states, policy.problem.after_service, state, departures.queued, policy.burst)
+    return state, pairs.highest_saving_s
 
 
 @inline
@@ -32,8 +56,8 @@ def _decide(policy: OptimalPolicy, params: Params, view: View, allocation: Alloc
             for n in range(subbands):
                 search.gain[k, n] = view.csi[cell, user, n] / params.link.snr_gap
                 search.log_gain[k, n] = view.log_csi[cell, user, n] - math.log(params.link.snr_gap)
-        state = state_index(search.departures.strides, search.departures.queued)
-        minimise(policy.problem, search, state, policy.highest_saving_s[state])
+        state, highest_saving_s = _enter_state(policy)
+        minimise(policy.problem, search, state, highest_saving_s)
         for n in range(subbands):
             allocation.power[cell, n] = subband_power(policy.problem, search, n)
             allocation.user[cell, n] = (
@@ -44,8 +68,8 @@ def _decide(policy: OptimalPolicy, params: Params, view: View, allocation: Alloc
 class Optimal(CompiledAgent):
     """`optimal`: the best policy at the power budget. It is told the cell's statistics and learns nothing.
 
-    It runs `solve` when it first acts, so it covers the same cells: at most three users, with the
-    default fading and traffic.
+    It runs `solve` when it first acts, so it covers the same cells: at most three users, or more if
+    they are equal, with the default fading and traffic.
 
     Example:
         >>> from ofdma_agents import make_agent
@@ -65,10 +89,10 @@ class Optimal(CompiledAgent):
 
     def _policy(self, cells: int) -> OptimalPolicy:
         self._solution = solution = self._solution or solve(self.scenario)
-        (users,) = user_groups(self.scenario, "best")
-        chain = Chain(self.scenario, users)
+        chain = chain_of(self.scenario, solution)
         after_service = chain.after_service(chain.own_part(solution.potential))
         problem = chain.problem(after_service, solution.power_price / self.power_scale)
-        return OptimalPolicy(
-            problem, chain.new_search(), chain.highest_savings_s(after_service), np.array(users)
-        )
+        shared = problem, chain.new_search(), np.array(chain.users)
+        if isinstance(chain, SortedChain):
+            return OptimalPolicy(*shared, np.zeros((0, 0)), chain.states, chain.burst)
+        return OptimalPolicy(*shared, chain.highest_savings_s(after_service), NO_STATES, 0)

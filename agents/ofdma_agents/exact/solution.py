@@ -1,13 +1,8 @@
-"""The solver's answer, and its cache on disk."""
+"""The solver's answer."""
 
-import io
-from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
-
-from ofdma_env import Scenario
-from ofdma_env.engine import entry_path, read_entry, write_entry
 
 
 @dataclass(frozen=True)
@@ -23,8 +18,11 @@ class Solution:
         power_ratio: The mean power over the budget.
         mean_reward: The env's mean reward per step, at `power_price`.
         potential: The relative value V of each queue state, in seconds. It has an axis of buffer + 1
-            for each user, or shape (users, buffer + 1) for `assignment="strongest"`.
+            for each user, or shape (users, buffer + 1) for `assignment="strongest"`. Past three users
+            or 3,000 joint states, it has an entry for each row of `sorted_states`.
         stationary_law: The share of the time spent in each queue state, in the same shape.
+        sorted_states: In that last case, the queue lengths of the users with traffic, in rising order:
+            shape (states, users). Otherwise it is empty.
 
     Example:
         >>> from ofdma_agents import solve
@@ -41,20 +39,8 @@ class Solution:
     mean_reward: float
     potential: np.ndarray = field(repr=False)
     stationary_law: np.ndarray = field(repr=False)
+    sorted_states: np.ndarray = field(default_factory=lambda: np.zeros((0, 0), np.int16), repr=False)
 
     def figures(self) -> dict[str, float]:
-        """Every field but the two arrays."""
+        """Every field but the arrays."""
         return {name: value for name, value in vars(self).items() if np.ndim(value) == 0}
-
-
-def cached(
-    scenario: Scenario, assignment: str, price: float | None, compute: Callable[[], Solution]
-) -> Solution:
-    path = entry_path("solutions", ("ofdma_env", "ofdma_agents"), (scenario.to_json(), assignment, price))
-    if content := read_entry(path):
-        with np.load(io.BytesIO(content), allow_pickle=False) as stored:
-            return Solution(**{name: array if array.ndim else float(array) for name, array in stored.items()})  # type: ignore[arg-type]
-    solution, file = compute(), io.BytesIO()
-    np.savez(file, **vars(solution))
-    write_entry(path, file.getvalue())
-    return solution

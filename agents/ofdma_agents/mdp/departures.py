@@ -22,7 +22,10 @@ _MOST_EXPONENT = 700  # e^−mean underflows a float64 soon after
 
 
 class Departures(NamedTuple):
-    """The distribution of D in one state. With fewer than three users, the other queues are empty."""
+    """The distribution of D in one state. With fewer than three users, the other queues are empty.
+
+    With more, it has a row for each, and only `set_mean_departures` of this module applies.
+    """
 
     queued: np.ndarray  # (3,) Q
     strides: np.ndarray  # (3,) of the table U
@@ -38,12 +41,12 @@ def packets_per_nat(scenario: Scenario) -> np.ndarray:
 
 
 def new_departures(strides: np.ndarray, buffer: int) -> Departures:
-    pmf = np.zeros((MAX_USERS, buffer + 1))
+    users = max(len(strides), MAX_USERS)
+    pmf = np.zeros((users, buffer + 1))
     pmf[:, 0] = 1
-    padded = np.pad(strides, (0, MAX_USERS - len(strides)))
-    ones = np.ones(MAX_USERS, np.int64)
+    padded, ones = np.pad(strides, (0, users - len(strides))), np.ones(users, np.int64)
     return Departures(
-        np.zeros(MAX_USERS, np.int64), padded, pmf, ones, np.zeros(buffer + 1), np.zeros(1, np.int64)
+        np.zeros(users, np.int64), padded, pmf, ones, np.zeros(buffer + 1), np.zeros(1, np.int64)
     )
 
 
@@ -94,8 +97,19 @@ def value_and_slopes(
     departures: Departures, after_service: np.ndarray, state: int, user: int
 ) -> tuple[float, float, float]:
     """E[U], this user's marginal saving −dE[U]/dμ, and that saving's own derivative."""
+    _fill_conditional(departures, after_service, state, user, terms_needed(departures, user))
+    return slopes_from_conditional(departures, user)
+
+
+@inline
+def terms_needed(departures: Departures, user: int) -> int:
+    """Of `conditional`, for the two slopes."""
+    return min(departures.terms[user] + 2, departures.queued[user] + 1)
+
+
+@inline
+def slopes_from_conditional(departures: Departures, user: int) -> tuple[float, float, float]:
     terms, queued = departures.terms[user], departures.queued[user]
-    _fill_conditional(departures, after_service, state, user, min(terms + 2, queued + 1))
     given, value, saving, next_saving = departures.conditional, 0.0, 0.0, 0.0
     for count in range(terms):
         chance, one_more = departures.pmf[user, count], given[min(count + 1, queued)]

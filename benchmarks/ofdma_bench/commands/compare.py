@@ -9,10 +9,10 @@ import pandas as pd
 
 from ofdma_agents import Agent
 from ofdma_agents.core.isolation import random_state_kept
-from ofdma_agents.exact.scope import obstacle
+from ofdma_agents.exact.optimal import Optimal
 from ofdma_agents.registry import AGENTS
 from ofdma_bench.execution.cluster import execute_on_dask
-from ofdma_bench.execution.optimum import solve_showing_progress
+from ofdma_bench.execution.optimum import optimum_for, would_stall
 from ofdma_bench.execution.progress import progress_bar
 from ofdma_bench.execution.workers import execute_locally
 from ofdma_bench.inputs.agent_specs import AgentSpec, read_specs
@@ -127,7 +127,8 @@ def compare(
     folder = None if out is None else output_folder(out)
     store, jobs = Store(folder / "runs") if folder else None, []
     for board, *own_plans in zip(boards, *plans, strict=True):
-        board.optimum = None if obstacle(board.scenario) else solve_showing_progress(board.scenario, progress)
+        is_needed = any(isinstance(plan.agent, Optimal) for plan in own_plans)
+        board.optimum = optimum_for(board.scenario, is_needed, progress)
         for plan in own_plans:
             jobs += _enter(plan, board, seed, seeds, store is not None)
     for job, result in zip(jobs, _finish(jobs, store, workers, scheduler, progress), strict=True):
@@ -161,6 +162,8 @@ def _new_board(
 def _classical_specs(scenarios: list[Scenario]) -> list[AgentSpec]:
     fitting = []
     names = [name for name, entry in AGENTS.items() if not entry.is_deep]
+    if any(map(would_stall, scenarios)):
+        names.remove("optimal")
     for spec in read_specs([*names, "round-robin(skip_empty=true)"]):
         with contextlib.suppress(UsageError):
             _plan_for_each(spec, scenarios, None)

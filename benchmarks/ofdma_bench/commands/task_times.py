@@ -22,14 +22,18 @@ Timing = tuple[str, float, str]  # the task, its figure, and the unit
 
 _FIRST_STEP = "import gymnasium; e = gymnasium.make('ofdma_env:ofdma/Downlink-v0'); e.reset(); e.step([0, 0])"
 _SOLVE = ["-m", "ofdma_bench", "solve", "--set"]
+_THREE_USERS = ["--set", "users=3", "--set", "packet_bits=1.7e6"]
 # In this order, since each leaves its kernels in the cache for the next.
 COMMANDS = {
     "import, make and a step: the first time": ["-c", _FIRST_STEP],
     "import, make and a step: after that": ["-c", _FIRST_STEP],
     "ofdma --help": ["-m", "ofdma_bench", "--help"],
     "ofdma solve, two users: the first time": [*_SOLVE, "snr_db=30"],
-    "ofdma solve, two users: another cell": [*_SOLVE, "snr_db=33"],
-    "ofdma solve, three users": [*_SOLVE, "users=3", "--set", "packet_bits=1.7e6"],
+    "ofdma solve, two users: another cell": [*_SOLVE, "snr_db=36"],
+    "ofdma solve, three users who differ": [*_SOLVE, "weights=[1,1,2]", *_THREE_USERS],
+    "ofdma solve, three equal users: the first time": [*_SOLVE, "snr_db=36", *_THREE_USERS],
+    "ofdma solve, three equal users: another cell": [*_SOLVE, "snr_db=33", *_THREE_USERS],
+    "ofdma solve, eight equal users": [*_SOLVE, "snr_db=13.1", "--scenario", "eight-users"],
 }
 TRACE_ROWS, LOG_USERS = (100_000, 1_000_000), 100
 THREADED_ENVS, THREADED_STEPS = 65_536, 300

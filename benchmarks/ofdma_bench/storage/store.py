@@ -64,6 +64,7 @@ def describe_run(run: Run) -> dict[str, Any]:
         "traces": trace_digests(run.scenario),
         "train_slots": run.train_slots,
         "slots": run.slots,
+        "has_optimum": run.optimum is not None,
         "seeds": {purpose.name.lower(): run.seed(purpose) for purpose in Purpose},
     }
 

@@ -91,6 +91,9 @@ def test_solver_matches_brute_force_on_a_tiny_cell(packet_bits, drop_penalty_s, 
             "drop_penalty_s": 0.1,
         },
         {"users": 3, "buffer": 4, "arrival_rate": [30, 0, 10], "mean_gain_db": [-3, 0, 4], "link.gap_db": 3},
+        {"users": 3, "buffer": 4, "packet_bits": 8e5, "snr_db": 13},
+        {"users": 6, "buffer": 3, "arrival_rate": [40, 40, 0, 40, 40, 40], "packet_bits": 2e5, "snr_db": 10}
+        | {"link.gap_db": 3, "mean_gain_db": 2, "drop_penalty_s": 0.1, "weights": 2},
     ],
     ids=str,
 )
@@ -100,7 +103,7 @@ def test_simulating_the_optimal_agent_gives_the_solvers_figure(fields):
     runs = [measure(agent, scenario, seed, 100_000) for seed in range(8)]
     for name in ("backlog", "drop_rate", "power_ratio"):
         mean, interval = mean_and_interval(np.array([run[name] for run in runs]))
-        assert abs(mean - getattr(best, name)) < 1.5 * interval  # about 99%, since there are nine such checks
+        assert abs(mean - getattr(best, name)) < 1.5 * interval  # about 99%, since there are many such checks
     rival = measure(make_agent("water-filling", scenario), scenario, 0, 1_000_000)
     assert corrected_cost_s(rival["objective_s"], rival["power_ratio"], 0, scenario, best) > best.objective_s
 
@@ -138,15 +141,18 @@ def test_results_are_cached_and_a_damaged_cache_is_ignored(tmp_path, monkeypatch
     (path,) = tmp_path.glob("solutions/*/*")
     path.write_bytes(path.read_bytes()[:100])
     assert reports and solve(scenario).figures() == first.figures()
-    monkeypatch.delattr(solver, "_Solver")
+    monkeypatch.delattr(solver, "compute")
     assert solve(scenario).figures() == first.figures()
 
 
 @pytest.mark.parametrize(
     ("fields", "message"),
     [
-        ({"users": 4}, "--assignment strongest"),
-        ({"buffer": 54}, "3,000 states"),
+        ({"users": 4, "weights": [1, 1, 1, 2]}, "users who differ.*--assignment strongest"),
+        ({"buffer": 54, "mean_gain_db": [0, 1]}, "3,000 states"),
+        ({"users": 11}, "352,716 sorted states.* 200,000"),
+        ({"users": 1000, "buffer": 2000}, "over a trillion"),
+        ({"users": 600, "buffer": 2}, "limit for them is 33,333"),
         ({"subbands": 17}, "16 subbands"),
         ({"deadline_s": 1}, "no deadlines"),
         ({"traffic.sizes": "fixed"}, "exponential sizes"),

@@ -1,0 +1,43 @@
+"""From the policies that a solver ends on to a `Solution`."""
+
+import numpy as np
+
+from ofdma_agents.exact.iteration import Mixture
+from ofdma_agents.exact.solution import Solution
+from ofdma_env import Scenario
+
+TARGET_GAP_BOUND = 0.005
+TOLERANCE = TARGET_GAP_BOUND / 5  # for iteration and the price; sampling gets the rest
+
+
+def summarise(
+    scenario: Scenario, mixture: Mixture, groups: list[list[int]], is_priced: bool, *tables: np.ndarray
+) -> Solution:
+    """`groups` has the users of each chain, and `tables` are the solution's arrays."""
+    main, (queued, dropped) = mixture.main, np.zeros((2, scenario.users))
+    for part, group in enumerate(groups):
+        queued[group], dropped[group] = mixture.mean("queued", part), mixture.mean("dropped", part)
+    objective_s, power = float(mixture.mean("objective_s")), float(mixture.mean("power"))
+    spent = power if is_priced else scenario.power_budget
+    lower_bound_s = max(end.lower_bound_s - end.price * spent for end in (main, mixture.other))
+    gap_bound = (abs(objective_s - lower_bound_s) + main.sampling_error_s) / objective_s
+    return Solution(
+        float(scenario.per_user("weights") @ queued),
+        float(dropped.sum() / scenario.packets_per_slot),
+        main.price,
+        float(gap_bound),
+        objective_s,
+        power / scenario.power_budget,
+        -(objective_s + main.price * power),
+        *tables,
+    )
+
+
+def joint_tables(
+    scenario: Scenario, users: list[int], potential: np.ndarray, stationary: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """With an axis for every user. One that is not among `users` has an empty queue and a flat V."""
+    lengths = scenario.buffer + 1
+    shape = tuple(lengths if user in users else 1 for user in range(scenario.users))
+    stationary = np.pad(stationary.reshape(shape), [(0, lengths - size) for size in shape])
+    return np.broadcast_to(potential.reshape(shape), stationary.shape).copy(), stationary
