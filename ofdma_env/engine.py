@@ -64,6 +64,7 @@ from ofdma_env.traces.gains import pieces, power_gains
 from ofdma_env.traces.rows import listing
 from ofdma_env.traces.suggestions import suggest
 from ofdma_env.traffic import TRAFFIC
+from ofdma_env.traffic.base import Traffic
 from ofdma_env.traffic.poisson import Poisson
 
 __all__ = [
@@ -101,6 +102,7 @@ __all__ = [
     "State",
     "Tally",
     "TraceWarning",
+    "Traffic",
     "View",
     "Whole",
     "action_type",

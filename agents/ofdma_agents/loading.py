@@ -6,7 +6,7 @@ import zipfile
 from pathlib import Path
 
 from ofdma_agents.core.agent import Agent, CurvePoint, check_same_shape
-from ofdma_agents.core.saved_folder import damaged, read_arrays, read_manifest
+from ofdma_agents.core.saved_folder import FORMAT_1_OPTIONS, damaged, read_arrays, read_manifest
 from ofdma_agents.registry import make_agent
 from ofdma_env import Scenario, UsageError, load_scenario
 from ofdma_env.engine import MODEL_FIELDS, ScenarioSource
@@ -36,7 +36,9 @@ def load_agent(folder: str | os.PathLike[str], scenario: ScenarioSource | None =
             )
         target = Scenario(**manifest["scenario"]) if scenario is None else load_scenario(scenario)
         check_same_shape(manifest["scenario"], target)
-        agent = make_agent(str(manifest["agent"]), target, **manifest["options"])
+        name = str(manifest["agent"])
+        added = FORMAT_1_OPTIONS.get(name, {}) if manifest["format_version"] == 1 else {}
+        agent = make_agent(name, target, **added | manifest["options"])
         agent.trained_slots, agent.power_scale = (
             int(manifest["trained_slots"]),
             float(manifest["power_scale"]),

@@ -28,7 +28,7 @@ AGENTS = {
     "decomposed-vi": Entry(
         "learners.decomposed_vi:DecomposedVI", "The paper's Algorithm 2: a table per user"
     ),
-    "fast-vi": Entry("learners.fast_vi:FastVI", "Ours: every slot updates every queue state"),
+    "fast-vi": Entry("learners.fast_vi.agent:FastVI", "Ours: every slot updates every queue state"),
     "optimal": Entry("exact.optimal:Optimal", "The exact solver's policy"),
     "mlwdf": Entry("baselines.mlwdf:MLWDF", "Modified largest weighted delay first"),
     "rt-spd": Entry("baselines.rt_spd:RtSpd", "Stochastic primal-dual (our reconstruction)"),
@@ -38,6 +38,7 @@ AGENTS = {
     "proportional-fair": Entry("baselines.proportional_fair:ProportionalFair", "Highest rate over mean rate"),
     "exp-rule": Entry("baselines.exp_rule:ExpRule", "Exponential in the head-of-line wait"),
     "log-rule": Entry("baselines.log_rule:LogRule", "Logarithmic in the head-of-line wait"),
+    "tuned-rule": Entry("baselines.tuned_rule:TunedRule", "Water levels from a formula, tuned to the cell"),
     "ppo": Entry("deep.agents:Ppo", "PPO, tuned (this and the rest need the deep extra)"),
     "ppo-stock": Entry("deep.agents:StockPpo", "PPO with Stable-Baselines3's defaults"),
     "sac": Entry("deep.agents:Sac", "SAC, tuned"),

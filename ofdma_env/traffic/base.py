@@ -65,6 +65,10 @@ class Traffic(Settings):
         """The rate in a burst over the mean rate."""
         return 1.0
 
+    def has_fixed_sizes(self) -> bool:
+        """Whether all packets are of nearly one size."""
+        return getattr(self, "sizes", None) == "fixed"
+
     def own_means(self, user: int) -> tuple[float, float] | None:
         """Packets per second and bits per packet, if the model sets them instead of the scenario."""
         return None

@@ -12,6 +12,9 @@ class Periodic(Traffic):
 
     model: str = "periodic"
 
+    def has_fixed_sizes(self) -> bool:
+        return True
+
     def reset(self, demand: Demand, user: int, rng: np.random.Generator) -> None:
         self._rate, self._bits = demand.own("arrival_rate", user), demand.own("packet_bits", user)
         self._phase = rng.random()

@@ -21,6 +21,9 @@ class XrFrames(Traffic):
     bits_per_s: Positive = 30e6
     jitter_s: Annotated[Number, Field(ge=0, le=1)] = 0.002
 
+    def has_fixed_sizes(self) -> bool:
+        return True
+
     def own_means(self, user: int) -> tuple[float, float]:
         return self.frames_per_s, self.bits_per_s / self.frames_per_s
 

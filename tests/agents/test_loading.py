@@ -52,13 +52,17 @@ def assert_earns_its_stored_return(name, act, **settings):
     assert total == pytest.approx(json.loads((FORMAT_1 / "returns.json").read_text())[name], rel=1e-4)
 
 
-@pytest.mark.parametrize("name", [*LEARNERS, "fast-vi-per-user"])
-def test_format_1_still_opens_and_is_written_with_the_same_keys(name, tmp_path):
+@pytest.mark.parametrize(
+    "name", [*LEARNERS, "fast-vi-per-user", "fast-vi-deadlines", "fast-vi-joint-deadlines"]
+)
+def test_format_1_still_opens_and_loses_nothing_when_saved_again(name, tmp_path):
     agent = load_agent(FORMAT_1 / name)
     settings = {"scenario": agent.scenario, "action": agent.action, "observation": agent.observation}
     assert_earns_its_stored_return(name, agent.act, **settings)
     load_agent(FORMAT_1 / name).save(tmp_path)
-    assert_same(*(dict(np.load(next(folder.glob("*.npz")))) for folder in (FORMAT_1 / name, tmp_path)))
+    assert_earns_its_stored_return(name, load_agent(tmp_path).act, **settings)
+    old, new = (dict(np.load(next(folder.glob("*.npz")))) for folder in (FORMAT_1 / name, tmp_path))
+    assert_same(old, {key: new[key] for key in old})
 
 
 def test_a_users_zip_of_the_shared_policy_still_opens():
@@ -83,7 +87,7 @@ def edit_manifest(**changes):
         (lambda folder: (folder / "agent.json").write_text("{"), "damaged"),
         (lambda folder: next(folder.glob("*.npz")).unlink(), "damaged"),
         (lambda folder: next(folder.glob("*.npz")).write_bytes(b"PK"), "checksum"),
-        (edit_manifest(format_version=2), "format version 2"),
+        (edit_manifest(format_version=3), "format version 3"),
         (edit_manifest(agent="os:system"), "Unknown agent"),
         (edit_manifest(agent="online-vi"), "damaged"),
         (edit_manifest(arrays="../other.npz"), "damaged"),

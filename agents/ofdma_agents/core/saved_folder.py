@@ -24,7 +24,11 @@ from ofdma_env.engine import (
     write_atomically,
 )
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+# Format 1 is the same, but its agents lack some options. With these values they are what they were.
+FORMAT_1_OPTIONS: dict[str, dict[str, Any]] = {
+    "fast-vi": {"load_bins": 1, "packet_detail": False, "refine": False},
+}
 MANIFEST = "agent.json"
 _MAX_MANIFEST_BYTES = 2**24  # a scenario and a learning curve need far less
 _ARRAYS_NAME = re.compile(r"arrays-[0-9a-f]{16}\.npz")
@@ -54,9 +58,9 @@ def read_manifest(folder: Path) -> dict[str, Any]:
         version = manifest["format_version"]
     except (ValueError, KeyError, TypeError, RecursionError) as error:
         raise damaged(folder, error) from None
-    if version != FORMAT_VERSION:
+    if version not in (1, FORMAT_VERSION):
         raise UsageError(
-            f"{folder} has format version {version!r}; this release reads {FORMAT_VERSION}. Upgrade it."
+            f"{folder} has format version {version!r}; this release reads 1 to {FORMAT_VERSION}. Upgrade it."
         )
     return manifest
 

@@ -4,12 +4,19 @@ import numpy as np
 from scipy.special import gammaln, pdtrc, xlogy
 
 from ofdma_env import Scenario
-from ofdma_env.engine import Poisson
+from ofdma_env.engine import Poisson, Traffic
 
 
 def has_memoryless_queues(scenario: Scenario) -> bool:
     """Whether departures are min(Q, Poisson(bits / mean size)) and arrivals are Poisson."""
     return not scenario.has_deadlines and all(model == Poisson() for model in scenario.traffic_models)
+
+
+def has_fixed_sizes(scenario: Scenario) -> np.ndarray:
+    """For each user. Nothing is known of a user's own model."""
+    return np.array(
+        [isinstance(model, Traffic) and model.has_fixed_sizes() for model in scenario.traffic_models]
+    )
 
 
 def poisson_pmf(count: np.ndarray, mean: np.ndarray | float) -> np.ndarray:

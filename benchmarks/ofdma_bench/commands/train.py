@@ -9,13 +9,13 @@ from typing import Any
 
 import pandas as pd
 
-from ofdma_agents import Agent, load_agent
+from ofdma_agents import Agent, load_agent, make_agent
 from ofdma_agents.core.agent import CurvePoint
 from ofdma_agents.core.isolation import random_state_kept
-from ofdma_agents.core.saved_folder import MANIFEST
+from ofdma_agents.core.saved_folder import FORMAT_1_OPTIONS, MANIFEST
 from ofdma_agents.registry import AGENTS
 from ofdma_bench.execution.progress import progress_bar
-from ofdma_bench.inputs.agent_specs import read_spec
+from ofdma_bench.inputs.agent_specs import AgentSpec, read_spec
 from ofdma_bench.protocol.seeds import Purpose, seed_for
 from ofdma_bench.reporting.export import write_csv
 from ofdma_bench.reporting.plot_style import saved
@@ -64,7 +64,9 @@ def train(
     total, root_seed = spec.slots_to_train(learner, train_slots), whole_number("seed", seed, least=0)
     folder = output_folder(out)
     learner.train_seed = root_seed
-    learner = _resumed(learner, folder) if (folder / MANIFEST).exists() else learner
+    if (folder / MANIFEST).exists():
+        learner = _resumed(learner, spec, folder)
+        total = spec.slots_to_train(learner, train_slots)
     if learner.trained_slots > _MOST_OVERSHOOT * total:
         warnings.warn(
             f"{folder} already holds {learner.trained_slots:,} slots of training, more than the {total:,} "
@@ -92,14 +94,11 @@ def train(
     return learner
 
 
-def _resumed(fresh: Agent, folder: Path) -> Agent:
+def _resumed(fresh: Agent, spec: AgentSpec, folder: Path) -> Agent:
     fields = plain_scenario(fresh.scenario)
     stored = load_agent(folder, None if fields else fresh.scenario)
-    if (type(stored), stored.options, plain_scenario(stored.scenario)) != (
-        type(fresh),
-        fresh.options,
-        fields,
-    ):
+    is_alike = (type(stored), plain_scenario(stored.scenario)) == (type(fresh), fields)
+    if not is_alike or stored.options not in (fresh.options, _options_in_format_1(spec, fresh)):
         raise UsageError(
             f"out: {folder} holds an agent of another kind, options or scenario. "
             "Repeat its command to resume it, or name a new folder."
@@ -115,6 +114,12 @@ def _resumed(fresh: Agent, folder: Path) -> Agent:
             "Give each seed its own folder."
         )
     return stored
+
+
+def _options_in_format_1(spec: AgentSpec, fresh: Agent) -> dict[str, Any]:
+    """What the same command once meant, so that it still resumes its folder."""
+    added = FORMAT_1_OPTIONS.get(str(spec.identity), {})
+    return make_agent(type(fresh), fresh.scenario, **added | spec.options).options
 
 
 class _Recorder:

@@ -1,0 +1,177 @@
+"""A formula for the water levels, whose few exponents are searched for the cell at hand.
+
+    ln w = ln w₀ + θ·(1, ln Q, (Q / buffer)⁴, ln(1 + W·λ), (W / T)², ln h, ln size, ln mean gain)
+
+Q is the user's queue, W its oldest packet's wait, T its deadline, λ its arrival rate and h its holding
+cost. The last three terms are centred over the users. θ = 0 gives every non-empty queue the level w₀ that
+spends the budget. The search is SciPy's COBYQA: least cost, subject to the budget, with no derivatives.
+"""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import optimize
+
+from ofdma_agents.core.agent import CurvePoint, Progress, no_progress
+from ofdma_agents.core.compiled_agent import CompiledAgent
+from ofdma_agents.core.compiled_loop import run_compiled
+from ofdma_env import Scenario
+from ofdma_env.engine import (
+    Allocation,
+    Batch,
+    Params,
+    View,
+    allocate_by_levels,
+    budget_level,
+    child_keys,
+    inline,
+    key_from_seed,
+    total_objective_s,
+    whole_number,
+)
+
+TERMS = ("constant", "queue", "fullness", "wait", "urgency", "holding_cost", "size", "mean_gain")
+_QUEUE, _FULLNESS, _WAIT, _URGENCY = range(1, 5)
+_PER_USER = slice(5, 8)
+# What counts as a step of 1 in the search: about what moves some user's level by a factor of e.
+_STEPS = np.array([1, 0.5, 2, 0.5, 2, 0.3, 0.3, 0.3])
+_FIRST_RADIUS, _LATER_RADIUS, _LAST_RADIUS = 0.5, 0.2, 0.01
+_TRIALS, _LEAST_TRIAL_SLOTS = 150, 2_000  # about ten for each term, and then a second search
+_MOST_LOG_LEVEL = 30.0  # so that any θ gives a float32
+_MOST_LINKS_FOR_LONG_TRAINING, _SHORT_TRAINING_SLOTS = 64, 12_000_000
+
+
+class Tables(NamedTuple):
+    exponents: np.ndarray  # θ, in the order of TERMS
+
+
+class RulePolicy(NamedTuple):
+    exponents: np.ndarray
+    unit_level: float
+    log_by_user: np.ndarray  # (users,) the terms that never change
+    log_by_queue: np.ndarray  # (buffer + 1,)
+    arrivals_per_slot: np.ndarray  # (users,)
+
+
+@inline
+def _decide(policy: RulePolicy, params: Params, view: View, allocation: Allocation) -> None:
+    for cell in range(view.qsi.shape[0]):
+        for k in range(view.qsi.shape[1]):
+            allocation.level[cell, k] = 0
+            if view.qsi[cell, k]:
+                wait = view.wait_slots[cell, k]
+                log_level = policy.log_by_user[k] + policy.log_by_queue[view.qsi[cell, k]]
+                log_level += policy.exponents[_WAIT] * math.log1p(wait * policy.arrivals_per_slot[k])
+                log_level += policy.exponents[_URGENCY] * (wait / params.deadline_slots[k]) ** 2
+                allocation.level[cell, k] = policy.unit_level * math.exp(min(log_level, _MOST_LOG_LEVEL))
+    allocate_by_levels(params.link, view, allocation)
+
+
+class TunedRule(CompiledAgent):
+    """`tuned-rule`: water levels from a formula of eight exponents, which `learn` searches.
+
+    Example:
+        >>> from ofdma_agents import make_agent
+        >>> agent = make_agent("tuned-rule", "eight-users")
+        >>> agent.learn(1_000_000)
+        >>> agent.exponents["queue"] > 0
+        True
+    """
+
+    default_train_slots = 30_000_000
+    _builtin_name = "tuned-rule"
+    _decide = _decide
+
+    def __init__(self, scenario: Scenario, **options: Any) -> None:
+        super().__init__(scenario, **options)
+        if scenario.users * scenario.subbands > _MOST_LINKS_FOR_LONG_TRAINING:
+            self.default_train_slots = _SHORT_TRAINING_SLOTS
+        self.tables = Tables(np.zeros(len(TERMS)))
+        is_busy = scenario.holding_cost_s > 0
+        traits = np.array([scenario.holding_cost_s, scenario.per_user("packet_bits"), scenario.mean_gains])
+        logs = np.log(traits[:, is_busy])
+        self._traits = np.zeros_like(traits)
+        self._traits[:, is_busy] = logs - logs.sum(axis=1, keepdims=True) / max(is_busy.sum(), 1)
+        differ = np.abs(self._traits).max(axis=1) > 1e-6
+        self._is_searched = np.array(
+            [True, scenario.buffer > 1, scenario.buffer > 2, True, scenario.has_deadlines, *differ]
+        )
+
+    @property
+    def exponents(self) -> dict[str, float]:
+        """θ, by the name of its term."""
+        return dict(zip(TERMS, self.tables.exponents.tolist(), strict=True))
+
+    def learn(self, slots: int, seed: int = 0, progress: Progress = no_progress) -> None:
+        """Search θ further, in trials of equal length. Those of one search all replay the same world.
+
+        Args:
+            slots: How many slots to simulate in all.
+            seed: Decides the worlds.
+            progress: Called after each trial with its number of slots.
+        """
+        end = self.trained_slots + whole_number("slots", slots, least=0)
+        trial_slots, key = max(slots // _TRIALS, _LEAST_TRIAL_SLOTS), key_from_seed(seed)
+        self._live = None
+        while left := end - self.trained_slots:
+            key, world = child_keys(np.array([key]), 2)[0]
+            length = trial_slots if left >= 2 * trial_slots else left
+            self._search(functools.partial(self._trial, world, length, progress), left // length)
+
+    def _search(self, trial: Callable[[np.ndarray], tuple[float, float]], most_trials: int) -> None:
+        start, searched = self.tables.exponents.copy(), self._is_searched
+
+        def exponents_at(steps: Any) -> np.ndarray:
+            exponents = start.copy()
+            exponents[searched] += _STEPS[searched] * steps
+            return exponents
+
+        def keep(steps: np.ndarray) -> None:
+            self.tables.exponents[:] = exponents_at(steps)
+
+        logs_at = functools.cache(lambda *steps: trial(exponents_at(steps)))
+        radius = _LATER_RADIUS if start.any() else _FIRST_RADIUS
+        options = {"maxfev": most_trials, "initial_tr_radius": radius, "final_tr_radius": _LAST_RADIUS}
+        found = optimize.minimize(
+            lambda steps: logs_at(*steps)[0],
+            np.zeros(searched.sum()),
+            method="COBYQA",
+            constraints=optimize.NonlinearConstraint(lambda steps: logs_at(*steps)[1], -np.inf, 0),
+            callback=keep,
+            options=options | {"feasibility_tol": 0.002},
+        )
+        keep(found.x)
+
+    def _trial(
+        self, world: np.uint64, slots: int, progress: Progress, exponents: np.ndarray
+    ) -> tuple[float, float]:
+        """The logarithms of the cost, and of the power in budgets."""
+        batch = Batch(self.scenario, 1, tally_from_slot=0)
+        batch.keys[0] = world
+        batch.reset()
+        for _ in run_compiled(self._kernels(), self._rule(exponents, 1.0), batch, slots):
+            pass
+        self.trained_slots += slots
+        objective_s = total_objective_s(batch.tally, self.scenario) / slots
+        power_ratio = float(batch.tally.power[0]) / slots / self.scenario.power_budget
+        if not self.curve or self.trained_slots >= 1.2 * self.curve[-1].slots:
+            self.curve.append(CurvePoint(self.trained_slots, objective_s, power_ratio))
+        progress(slots)
+        return math.log(max(objective_s, 1e-30)), math.log(max(power_ratio, 1e-30))
+
+    def _policy(self, cells: int) -> RulePolicy:
+        return self._rule(self.tables.exponents, self.power_scale)
+
+    def _rule(self, exponents: np.ndarray, power_scale: float) -> RulePolicy:
+        scenario = self.scenario
+        lengths = np.maximum(np.arange(scenario.buffer + 1), 1)
+        return RulePolicy(
+            exponents,
+            power_scale * budget_level(scenario),
+            exponents[0] + exponents[_PER_USER] @ self._traits,
+            exponents[_QUEUE] * np.log(lengths) + exponents[_FULLNESS] * (lengths / scenario.buffer) ** 4,
+            scenario.per_user("arrival_rate") * scenario.slot_s,
+        )

@@ -1,0 +1,147 @@
+"""`fast-vi` on one table over all the queues together."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ofdma_agents.core.compiled_loop import Transition
+from ofdma_agents.core.price import learn_price
+from ofdma_agents.learners.base import subtract_first
+from ofdma_agents.learners.fast_vi.tables import (
+    BID,
+    POWER,
+    Tables,
+    allocate_by_two_levels,
+    count_arrivals,
+    level_for,
+    mean_saving_s,
+    move_savings,
+    step_size,
+)
+from ofdma_agents.mdp.departures import (
+    Departures,
+    clear_conditional,
+    new_departures,
+    packets_per_nat,
+    set_mean_departures,
+    value_and_slopes,
+)
+from ofdma_agents.mdp.joint_states import state_index, state_strides
+from ofdma_env import Scenario
+from ofdma_env.engine import Allocation, Params, View, inline, new_allocation, rate_nats, shaped
+
+
+class Policy(NamedTuple):
+    tables: Tables
+    memory_slots: int
+    power_scale: float
+    packets_per_nat: np.ndarray  # (users,)
+    strides: np.ndarray  # (users,)
+    power_levels: np.ndarray  # (cells, users) scratch, as are the rest
+    after_service: np.ndarray  # (states,) U
+    departures: Departures
+    allocation: Allocation
+    per_subband: np.ndarray  # (users,) mean departures on each subband held
+
+
+def new_policy(
+    scenario: Scenario, tables: Tables, memory_slots: int, power_scale: float, cells: int
+) -> Policy:
+    strides = state_strides(scenario.users, scenario.buffer)
+    return Policy(
+        tables,
+        memory_slots,
+        power_scale,
+        packets_per_nat(scenario),
+        strides,
+        power_levels=np.zeros((cells, scenario.users)),
+        after_service=np.zeros_like(tables.value),
+        departures=new_departures(strides, scenario.buffer),
+        allocation=new_allocation(1, scenario.users, scenario.subbands),
+        per_subband=np.zeros(scenario.users),
+    )
+
+
+@inline
+def decide(policy: Policy, params: Params, view: View, allocation: Allocation) -> None:
+    tables, (cells, users) = policy.tables, view.qsi.shape
+    for cell in range(cells):
+        state = state_index(policy.strides, view.qsi[cell])
+        for k in range(users):
+            per_nat = policy.power_scale * policy.packets_per_nat[k]
+            allocation.level[cell, k] = level_for(tables, tables.saving_s[BID, state, k], per_nat)
+            policy.power_levels[cell, k] = level_for(tables, tables.saving_s[POWER, state, k], per_nat)
+    allocate_by_two_levels(params.link, view, allocation, policy.power_levels)
+
+
+@inline
+def observe(policy: Policy, params: Params, transition: Transition) -> None:
+    count_arrivals(policy.tables, transition.arrived, policy.memory_slots)
+    _average_over_arrivals(policy, params)
+    _sweep(policy, params, transition, step_size(policy.tables.price.slots[0]))
+    learn_price(policy.tables.price, transition.allocation)
+
+
+@inline
+def _average_over_arrivals(policy: Policy, params: Params) -> None:
+    """U from V, one user's arrivals at a time. Entries read only those above them, so it works in place."""
+    tables, after_service = policy.tables, policy.after_service
+    users, lengths = tables.arrival_pmf.shape
+    for entry in range(after_service.size):
+        after_service[entry] = tables.value[entry]
+    for k in range(users):
+        stride = policy.strides[k]
+        for entry in range(after_service.size):
+            room = lengths - 1 - entry // stride % lengths
+            total = params.drop_cost_s[k] * tables.overflow[k]
+            for count in range(tables.most_arrivals[k] + 1):
+                dropped_s = params.drop_cost_s[k] * max(count - room, 0)
+                total += tables.arrival_pmf[k, count] * (
+                    after_service[entry + stride * min(count, room)] + dropped_s
+                )
+            after_service[entry] = total
+
+
+@inline
+def _sweep(policy: Policy, params: Params, transition: Transition, step: float) -> None:
+    """A step toward the Bellman equation (11) in every joint state."""
+    tables, departures, trial = policy.tables, policy.departures, policy.allocation
+    users, lengths = tables.arrival_pmf.shape
+    imagined = View(
+        transition.seen.csi,
+        transition.seen.log_csi,
+        shaped(departures.queued[:users], (1, users)),
+        transition.seen.wait_slots,
+    )
+    for state in range(tables.value.size):
+        for k in range(users):
+            departures.queued[k] = state // policy.strides[k] % lengths
+        decide(policy, params, imagined, trial)
+        cost_s, next_value = 0.0, 0.0
+        for k in range(users):
+            packets, held = 0.0, 0
+            for n in range(trial.power.shape[1]):
+                if trial.user[0, n] == k and trial.power[0, n] > 0:
+                    packets += policy.packets_per_nat[k] * rate_nats(
+                        params.link, trial.power[0, n] * transition.seen.csi[0, k, n]
+                    )
+                    cost_s += tables.price.value[0] * trial.power[0, n]
+                    held += 1
+            cost_s += params.holding_cost_s[k] * departures.queued[k]
+            set_mean_departures(departures, k, packets)
+            policy.per_subband[k] = packets / max(held, 1)
+        for k in range(users):  # each call returns the same E[U]
+            next_value = _learn_savings(policy, state, k, step)
+        tables.value[state] += step * (cost_s + next_value - tables.value[state])
+    subtract_first(tables.value)
+
+
+@inline
+def _learn_savings(policy: Policy, state: int, user: int, step: float) -> float:
+    """Move one user's savings toward those under the imagined action. Returns E[U]."""
+    departures, per_subband = policy.departures, policy.per_subband[user]
+    clear_conditional(departures)
+    value, margin_s, curvature_s = value_and_slopes(departures, policy.after_service, state, user)
+    savings_s = margin_s, mean_saving_s(margin_s, curvature_s, per_subband)
+    move_savings(policy.tables, state, user, savings_s, step, per_subband > 0)
+    return value
