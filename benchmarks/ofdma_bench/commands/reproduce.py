@@ -76,7 +76,7 @@ def reproduce(
     """Redraw the paper's Figures 3 to 6, and plot the learners' gap against the slots that they learned.
 
     Each is written as a PNG and a PDF, with its numbers as a CSV. `fig3_gains_db.csv` says how much
-    more power each scheduler needs to match the optimum. It takes about ten minutes on two cores.
+    more power each scheduler needs to match the optimum. It takes about 15 minutes on two cores.
 
     Args:
         out: The folder.

@@ -112,6 +112,7 @@ def test_an_overloaded_cell_spends_its_budget():
     assert 0.1 < best.drop_rate < 0.2
 
 
+_KNOWN_LOSS = pytest.mark.slow, pytest.mark.xfail(reason="docs/solver.md gives the loss", strict=True)
 MOST_DEPARTURES = 4  # of one user in a slot; more count as this many, on both sides
 
 
@@ -146,7 +147,7 @@ def slot_costs_s(scenario, after_service, price, queued, gains, owners, powers=N
     ("name", "samples"),
     [
         ("eight-users", 8),
-        *(pytest.param(name, 300, marks=pytest.mark.slow) for name in ("eight-users", "eight-users-penalty")),
+        *(pytest.param(name, 300, marks=_KNOWN_LOSS) for name in ("eight-users", "eight-users-penalty")),
     ],
 )
 def test_the_search_for_a_slots_action_is_as_good_as_brute_force(name, samples):

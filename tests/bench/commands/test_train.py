@@ -46,6 +46,17 @@ def test_a_folder_is_not_passed_off_as_another_training(tmp_path, ofdma):
         train("rt-spd", out=tmp_path, train_slots=1000)
 
 
+def test_the_command_that_began_a_fast_vi_of_format_1_still_resumes_it(tmp_path):
+    shutil.copytree(Path(__file__).parents[2] / "agents/saved_format_1/fast-vi-per-user", tmp_path / "old")
+    slots = load_agent(tmp_path / "old").trained_slots
+    for more in (100, 200):  # by the second time the folder is of format 2
+        with pytest.warns(UserWarning, match="does not record its seed"):
+            resumed = train("fast-vi", "eight-users", out=tmp_path / "old", train_slots=slots + more)
+        assert resumed.trained_slots == slots + more and resumed.settings.load_bins == 1
+    with pytest.raises(UsageError, match="another kind, options"):
+        train("fast-vi(load_bins=8)", "eight-users", out=tmp_path / "old")
+
+
 def test_a_training_of_format_1_resumes(tmp_path):
     shutil.copytree(Path(__file__).parents[1] / "format_1" / "trained", tmp_path, dirs_exist_ok=True)
     curve = load_agent(tmp_path).curve
