@@ -91,11 +91,8 @@ class FastVI(PotentialLearner):
         if user_states(self.scenario, shape).first[-1] > MAX_ENTRIES:
             shape = new_shape(self.scenario, has_detail=False)
         room = MAX_ENTRIES // (FULLNESSES * user_states(self.scenario, shape).first[-1])
-        return (
-            shape
-            if self._is_joint
-            else shape._replace(loads=np.array([min(self.settings.load_bins, max(room, 1))]))
-        )
+        loads = 1 if self._is_joint else min(self.settings.load_bins, max(room, 1))
+        return shape._replace(loads=np.array([loads]))
 
     def _lay_out(self, shape: Shape) -> None:
         """Start as water-filling at the budget's share, with power worth about a packet in each queue."""
@@ -182,9 +179,8 @@ def _checked_shape(arrays: dict[str, np.ndarray], scenario: Scenario) -> Shape:
         size = 1 if name == "loads" else scenario.users
         if (part.shape, part.dtype) != ((size,), np.int64) or not _is_within(part, low, high):
             raise ValueError(f"shape.{name} is out of range")
-    if (shape.stages[shape.fixed_size == 0] > 1).any() or user_states(scenario, shape).first[
-        -1
-    ] > MAX_ENTRIES:
+    is_too_large = user_states(scenario, shape).first[-1] > MAX_ENTRIES
+    if is_too_large or (shape.stages[shape.fixed_size == 0] > 1).any():
         raise ValueError("the tables' shape is not one that is ever saved")
     return shape
 

@@ -26,6 +26,7 @@ from ofdma_agents.learners.fast_vi.tables import (
 from ofdma_agents.mdp.departures import Departures, new_departures
 from ofdma_agents.mdp.user_service import Spot, after_service, read_at
 from ofdma_agents.mdp.user_states import (
+    MOST_STAGES,
     Crowd,
     UserStates,
     block_start,
@@ -37,13 +38,11 @@ from ofdma_agents.mdp.user_states import (
 from ofdma_env import Scenario
 from ofdma_env.engine import IDLE, Allocation, Params, View, inline, water_fill
 
-_ENTRIES_PER_SLOT = (
-    48  # for each user, unless its buffer is longer; a larger block is not swept in every slot
-)
+# For each user, unless its buffer is longer. A larger block is not swept in every slot.
+_ENTRIES_PER_SLOT = 48
 # At first the load is ignored and all states count alike, so that none keeps a guess from a wrong price.
-WARM_UP_SLOTS = 10_000
+_WARM_UP_SLOTS = 10_000
 _RELEVANCE_PER_PACKET, _LEAST_RELEVANCE = 0.6, 0.02  # at 0.3 and at 1, gaps were half as large again
-_STAGES_AHEAD = 8  # the most in a packet
 _GOLDEN_RATIO = (1 + 5**0.5) / 2  # its multiples spread evenly modulo 1
 
 
@@ -117,7 +116,7 @@ def _rank_real_bids(own: Policy, params: Params, seen: View, allocation: Allocat
 @inline
 def _open_block(states: UserStates, tables: Tables, crowd: Crowd, user: int, queued: int) -> int:
     """A load between two bins goes to each in proportion. A new block starts as the nearest known one."""
-    if tables.price.slots[0] < WARM_UP_SLOTS:
+    if tables.price.slots[0] < _WARM_UP_SLOTS:
         return 0
     fullness, load = others_of(states, crowd, user, queued)
     load_bin = int(load + tables.price.slots[0] * _GOLDEN_RATIO % 1)
@@ -175,7 +174,7 @@ def _sweep_block(
     step = step_size(tables.sweeps[user, block])
     # With stages or waits, a difference depends on distant ones, and unequal steps can diverge.
     is_plain = not states.shape.fixed_size[user] and states.shape.waits[user] == 1
-    is_weighted = is_plain and tables.price.slots[0] >= WARM_UP_SLOTS
+    is_weighted = is_plain and tables.price.slots[0] >= _WARM_UP_SLOTS
     tables.sweeps[user, block] += 1
     for wait in range(states.shape.waits[user]):
         last_error_s, change_s = 0.0, 0.0
@@ -232,7 +231,7 @@ def _outlook(
     stages = states.shape.stages[spot.user]
     served = int(min(packets * stages, spot.work))
     here = read_at(states, own.after_service, spot, served)
-    for more in range(2, min(spot.work - served, _STAGES_AHEAD) + 1):
+    for more in range(2, min(spot.work - served, MOST_STAGES) + 1):
         margin_s = max(
             margin_s, (here - read_at(states, own.after_service, spot, served + more)) * stages / more
         )
