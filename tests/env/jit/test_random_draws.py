@@ -12,7 +12,7 @@ from ofdma_env.simulator.world import World
 def blocks(scenario, cells, count):
     world = World(scenario, cells)
     world.restart(np.arange(cells), np.array([key_from_seed(seed) for seed in range(cells)]))
-    return [world.next_block(0) for _ in range(count)]
+    return [world.next_block(None) for _ in range(count)]
 
 
 @pytest.mark.parametrize(
