@@ -29,16 +29,15 @@ def test_json_stands_alone_even_if_a_users_agent_prints(ofdma, tmp_path, monkeyp
     )
     monkeypatch.chdir(tmp_path)
     rows = json.loads(
-        ofdma("compare", "--agents", "mlwdf,chatty:Chatty", "--set", "users=4", "--json", *QUICK).out
+        ofdma("compare", "--agents", "mlwdf,chatty:Chatty", "--set", "users=12", "--json", *QUICK).out
     )
     assert rows[0]["backlog"] == rows[1]["backlog"] and rows[0]["gap"] is None
     assert {"agent", "delay_s", "drop_rate", "power_ratio", "backlog_ci"} <= set(rows[0])
 
 
 def test_the_table_is_ranked_for_each_point_of_a_sweep(ofdma):
-    printed = ofdma(
-        "compare", "--agents", "round-robin,mlwdf(label=[red]x)", "--sweep", "users=[4,5]", *QUICK
-    ).out
+    cells = ["--set", "packet_bits=1.2e6", "--sweep", "users=[4,5]"]  # not so overloaded that the two tie
+    printed = ofdma("compare", "--agents", "round-robin,mlwdf(label=[red]x)", *cells, *QUICK).out
     assert (
         printed.index("users = 4")
         < printed.index("[red]x")

@@ -110,10 +110,11 @@ def test_format_1_opens_whole(tmp_path, has_runs):
     with pytest.warns(UserWarning, match="older protocol"):
         table = compare("log-rule", CELL, against=tmp_path / "old", workers=1, out=tmp_path / "new")
     rows = table.set_index("agent").loc[stored.index]
-    kept = [name for name in stored if not name.startswith(("rank", "status", "behind_best"))]
+    kept = [name for name in stored if not name.startswith(("rank", "status", "behind_best", "gap"))]
     np.testing.assert_allclose(rows[kept].astype(float), stored[kept].astype(float), rtol=1e-12)
     assert rows.source.str.endswith("format 1").all() and "ZeroDivisionError" in rows.status["broken"]
     assert rows.behind_best_ci.notna().sum() == 3 * has_runs
+    assert stored.gap.isna().all() and rows.gap.notna().sum() == 3 * has_runs  # it had no optimum then
 
 
 @pytest.mark.parametrize("name", PRESETS)
