@@ -48,9 +48,13 @@ LIMITS = {
         "learn('fast-vi', 50, users=5, buffer=99_999)",
         "learn('fast-vi', 1, users=5, buffer=100_000)",
     ),
-    "solver states": ("solve(cell(buffer=53))", "solve(cell(buffer=54))"),
+    "solver states": ("solve(cell(buffer=53))", "solve(cell(buffer=54, weights=[1, 2]))"),
+    "solver sorted states": ("solve(cell('eight-users', users=10))", "solve(cell(users=11))"),
     "solver subbands": ("solve(cell(subbands=16))", "solve(cell(subbands=17))"),
-    "solver users": ("solve(cell(users=1024), assignment='strongest')", "solve(cell(users=4, buffer=1))"),
+    "solver users": (
+        "solve(cell(users=1024), assignment='strongest')",
+        "solve(cell(users=4, buffer=1, weights=[1, 1, 1, 2]))",
+    ),
     "text trace": ("replay(2**28)", "replay(2**28 + 1)"),
 }
 
