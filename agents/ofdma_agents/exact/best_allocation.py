@@ -2,7 +2,7 @@
 
 It minimises price·power + E[U after departures]. Lemma 2 is exact only where E[U] is linear in the
 rates, so it gives the start. Each user's water level is then fitted to the true curve, and
-subbands are moved or swapped between users for as long as that lowers the cost.
+subbands are handed between users, one or two at a time, for as long as that lowers the cost.
 """
 
 import math
@@ -81,27 +81,32 @@ def _start_from_lemma_2(problem: Problem, search: Search, state: int, highest_sa
 
 
 @inline
+def _estimate_savings(problem: Problem, search: Search) -> None:
+    users, subbands = search.gain.shape
+    for k in range(users):
+        for n in range(subbands):
+            can_take = k != search.owner[1, n] and search.ceiling[k] > SILENT
+            search.saving[k, n] = _estimated_saving(problem, search, n, k) if can_take else -math.inf
+
+
+@inline
 def _propose(problem: Problem, search: Search, trial: int) -> bool:
     """Make change number `trial` to the best assignment, if it is worth a try.
 
-    Each subband has one move per user, then one swap with each subband.
+    A subband goes to any user; or to the holder of a second one, who passes that on to any user.
     """
     users, subbands = search.gain.shape
-    n, option = divmod(trial, users + subbands)
-    holder, partner = search.owner[1, n], option - users
-    taker = option if partner < 0 else search.owner[1, partner]
-    if taker == holder or 0 <= partner < n or search.ceiling[taker] == SILENT:
+    pair, last_taker = divmod(trial, users)
+    first, last = divmod(pair, subbands)
+    giver, middle = search.owner[1, first], search.owner[1, last]
+    saving = search.saving[last_taker, last] + (search.saving[middle, first] if first != last else 0.0)
+    if saving <= 0 or (last_taker == giver and last < first):  # a swap is its own mirror image
         return False
-    saving = _estimated_saving(problem, search, n, taker) + (
-        _estimated_saving(problem, search, partner, holder) if partner >= 0 else 0
-    )
-    if saving <= 0:
-        return False
-    search.owner[0, n] = taker
-    if partner >= 0:
-        search.owner[0, partner] = holder
-    for user in (holder, taker):
-        apply_level(problem, search, user, search.log_level[1, user])
+    search.owner[0, first] = middle
+    search.owner[0, last] = last_taker
+    for user in range(users):
+        if user in (giver, middle, last_taker):
+            apply_level(problem, search, user, search.log_level[1, user])
     return True
 
 
@@ -114,7 +119,7 @@ def minimise(problem: Problem, search: Search, state: int, highest_saving_s: np.
     """
     users, subbands = search.gain.shape
     _start_from_lemma_2(problem, search, state, highest_saving_s)
-    trials = subbands * (users + subbands) if users > 1 else 0
+    trials = subbands**2 * users if users > 1 else 0
     # Trial −1 is the start itself. The search ends after a whole round without a gain.
     best_cost, trial, last_gain = math.inf, -1, -1
     while trial <= last_gain + trials:
@@ -124,6 +129,7 @@ def minimise(problem: Problem, search: Search, state: int, highest_saving_s: np.
             if trial < 0 or cost < best_cost - 1e-12 * abs(best_cost):
                 best_cost, last_gain = cost, trial
                 _keep(search)
+                _estimate_savings(problem, search)
             else:
                 _go_back(problem, search)
         trial += 1

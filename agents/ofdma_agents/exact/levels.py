@@ -38,6 +38,7 @@ class Search(NamedTuple):
     pairs: Pairs  # for sorted states; on joint ones it has no users
     gain: np.ndarray  # (users, subbands) over the link's SNR gap; 0 where a user is barred
     log_gain: np.ndarray
+    saving: np.ndarray  # (users, subbands) at most about this, if the user took it from the best allocation
     ceiling: np.ndarray  # (users,) the log level at the most that a departure can save
     opening: np.ndarray  # (users,) the log level that a silent user would start at
     owner: np.ndarray  # (2, subbands)
@@ -47,12 +48,13 @@ class Search(NamedTuple):
 
 def new_search(strides: np.ndarray, buffer: int, subbands: int, by_pairs: bool = False) -> Search:
     users = len(strides)
-    gains, bounds = np.zeros((2, users, subbands)), np.zeros((2, users))
+    gains, bounds = np.zeros((3, users, subbands)), np.zeros((2, users))
     return Search(
         new_departures(strides, buffer),
         new_pairs(users * by_pairs, buffer),
         gain=gains[0],
         log_gain=gains[1],
+        saving=gains[2],
         ceiling=bounds[0],
         opening=bounds[1],
         owner=np.zeros((2, subbands), np.int64),

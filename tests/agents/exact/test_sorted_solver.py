@@ -112,7 +112,7 @@ def test_an_overloaded_cell_spends_its_budget():
     assert 0.1 < best.drop_rate < 0.2
 
 
-_KNOWN_LOSS = pytest.mark.slow, pytest.mark.xfail(reason="docs/solver.md gives the loss", strict=True)
+_MISSES_A_ROTATION = pytest.mark.xfail(reason="docs/solver.md gives the loss", strict=True)
 MOST_DEPARTURES = 4  # of one user in a slot; more count as this many, on both sides
 
 
@@ -147,7 +147,8 @@ def slot_costs_s(scenario, after_service, price, queued, gains, owners, powers=N
     ("name", "samples"),
     [
         ("eight-users", 8),
-        *(pytest.param(name, 300, marks=_KNOWN_LOSS) for name in ("eight-users", "eight-users-penalty")),
+        pytest.param("eight-users", 300, marks=pytest.mark.slow),
+        pytest.param("eight-users-penalty", 300, marks=(pytest.mark.slow, _MISSES_A_ROTATION)),
     ],
 )
 def test_the_search_for_a_slots_action_is_as_good_as_brute_force(name, samples):
@@ -165,6 +166,15 @@ def test_the_search_for_a_slots_action_is_as_good_as_brute_force(name, samples):
     shares = np.array(excess_s) / best.objective_s
     print(f"mean excess {shares.mean():.5%}, from {shares.min():.4%} to {shares.max():.4%}")
     assert shares.mean() < 2e-4 and shares.min() > -1e-3  # the grid makes brute force slightly worse
+
+
+def test_the_search_passes_subbands_along_a_chain():
+    """No single move or swap improves on [0, 1, 2, 7], which brute force beats by 12% of the objective."""
+    gains, queued = np.full((8, 4), 0.1, np.float32), np.array([2, 1, 2, 2, 0, 0, 0, 1])
+    gains[:3] = [1, 0.6, 0.1, 1], [0.2, 1.7, 0.2, 0.02], [0.2, 1, 5.2, 0.4]
+    gains[[3, 7]] = [0.6, 0.3, 0.02, 0.7], [0.1, 2.6, 1, 1.4]
+    agent = make_agent("optimal", "eight-users-penalty")
+    assert agent.act({"csi": gains, "qsi": queued, "age": np.ones(8)})["assignment"].tolist() == [0, 7, 2, 0]
 
 
 @pytest.mark.parametrize("name", SOLVABLE)
