@@ -33,16 +33,15 @@ check-package-light: $(READY)
 OTHERS := fast-vi,mlwdf,rt-spd,round-robin,round-robin(skip_empty=true),water-filling,max-weight,proportional-fair,exp-rule,log-rule
 ANY_CELL := decomposed-vi,$(OTHERS)
 LARGE_CELL := decomposed-vi(train_slots=1000000,label=decomposed-vi),tuned-rule,$(OTHERS)
-TWO_USERS := optimal,online-vi,$(ANY_CELL)
-ABLATIONS := ppo(shared_weights=false),ppo(reduce_variance=false,gamma=0.99,gae_lambda=0.95)
-SHORT_PPO := ppo(train_slots=1000000,label=ppo)
-TWO_USERS_BOARD := $(TWO_USERS),ppo,ppo-stock,sac,td3,dqn,$(ABLATIONS)
-WEIGHTED_BOARD := $(TWO_USERS),$(SHORT_PPO)
-PENALTY_BOARD := optimal,tuned-rule,$(ANY_CELL),$(SHORT_PPO)
-EIGHT_USERS_BOARD := $(PENALTY_BOARD),ppo-stock
-PEDESTRIAN_BOARD := online-vi,$(ANY_CELL),$(SHORT_PPO)
-XR_BOARD := $(LARGE_CELL),ppo(train_slots=500000,label=ppo)
-MIXED_BOARD := $(LARGE_CELL),ppo(train_slots=250000,label=ppo)
+TWO_USERS := optimal,online-vi,tuned-rule,$(ANY_CELL),ppo
+ABLATIONS := ppo(reduce_variance=false),ppo(per_user=false)
+TWO_USERS_BOARD := $(TWO_USERS),ppo-stock,sac,td3,dqn
+WEIGHTED_BOARD := $(TWO_USERS)
+PENALTY_BOARD := optimal,tuned-rule,$(ANY_CELL),ppo
+EIGHT_USERS_BOARD := $(PENALTY_BOARD),ppo-stock,td3,$(ABLATIONS)
+PEDESTRIAN_BOARD := online-vi,tuned-rule,$(ANY_CELL),ppo
+MIXED_BOARD := $(LARGE_CELL),ppo,ppo(observe_bits=true)
+XR_BOARD := $(MIXED_BOARD),td3
 leaderboard = $(BIN)/ofdma compare --scenario $(1) --seeds 3 --slots $(2) --out benchmarks/results/$(1) --agents '$(3)' \
 	&& cp benchmarks/results/$(1)/results.json benchmarks/ofdma_bench/published/$(1).json
 

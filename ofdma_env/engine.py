@@ -7,8 +7,10 @@ The folders behind it can be rearranged without a change to those two packages.
 from ofdma_env.channels import CHANNELS
 from ofdma_env.channels.rayleigh import Rayleigh
 from ofdma_env.envs.actions import ACTION_TYPES, Levels, action_type
+from ofdma_env.envs.decoding import LOG_SPAN
 from ofdma_env.envs.interface import Interface
-from ofdma_env.envs.observations import OBSERVATION_TYPES, observation_type, row_of
+from ofdma_env.envs.observations import OBSERVATION_TYPES, UsersObservation, observation_type, row_of
+from ofdma_env.envs.user_rows import PER_LOG_GAIN, ROW_BOUND, USER_COLUMNS
 from ofdma_env.envs.vector import EPISODE_SLOTS
 from ofdma_env.jit.borrowing import Handle, borrowed, shaped
 from ofdma_env.jit.cache import cache_root, entry_path, read_entry, source_digest, write_entry
@@ -77,12 +79,16 @@ __all__ = [
     "IDLE",
     "LATE",
     "LINKS",
+    "LOG_SPAN",
     "MAX_BYTES",
     "MODEL_FIELDS",
     "NEVER",
     "OBSERVATION_TYPES",
+    "PER_LOG_GAIN",
     "PRESETS",
+    "ROW_BOUND",
     "TRAFFIC",
+    "USER_COLUMNS",
     "Allocation",
     "Batch",
     "Handle",
@@ -103,6 +109,7 @@ __all__ = [
     "Tally",
     "TraceWarning",
     "Traffic",
+    "UsersObservation",
     "View",
     "Whole",
     "action_type",

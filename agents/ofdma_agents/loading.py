@@ -17,7 +17,8 @@ def load_agent(folder: str | os.PathLike[str], scenario: ScenarioSource | None =
 
     Args:
         folder: The folder with `agent.json`.
-        scenario: Another scenario with the same users, subbands and buffer. Default: its own.
+        scenario: Another scenario. Default: its own. It needs the same users, subbands and buffer,
+            unless the agent is a per-user `ppo` or `td3`.
 
     Example:
         >>> from ofdma_agents import load_agent, make_agent
@@ -35,7 +36,8 @@ def load_agent(folder: str | os.PathLike[str], scenario: ScenarioSource | None =
                 "it was trained with your own model object, so pass that scenario to load_agent."
             )
         target = Scenario(**manifest["scenario"]) if scenario is None else load_scenario(scenario)
-        check_same_shape(manifest["scenario"], target)
+        if not manifest["options"].get("per_user"):
+            check_same_shape(manifest["scenario"], target)
         name = str(manifest["agent"])
         added = FORMAT_1_OPTIONS.get(name, {}) if manifest["format_version"] == 1 else {}
         agent = make_agent(name, target, **added | manifest["options"])
@@ -67,7 +69,9 @@ def load_as_trained(folder: Path, scenario: Scenario) -> Agent:
     That scenario lends only the models which the folder cannot bring back: a user's own objects,
     and traces whose files are gone.
     """
-    load_agent(folder, scenario)  # refuses a damaged folder, or one for another shape of cell
+    agent = load_agent(folder, scenario)  # refuses a damaged folder, or one for another shape of cell
+    if agent.fits_any_cell:  # its observations tell it all that it knows of a cell
+        return agent
     stored = read_manifest(folder)["scenario"]
     fields = dict(scenario) | {name: value for name, value in stored.items() if name not in MODEL_FIELDS}
     for name in MODEL_FIELDS:

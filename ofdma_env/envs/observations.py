@@ -1,4 +1,4 @@
-"""The two observation types, for a batch of cells."""
+"""The three observation types, for a batch of cells."""
 
 import math
 from typing import Any
@@ -9,9 +9,18 @@ from numpy import float32 as f32
 
 from ofdma_env.channels.base import MAX_GAIN
 from ofdma_env.envs.interface import Leading
+from ofdma_env.envs.user_rows import (
+    PER_LOG_GAIN,
+    ROW_BOUND,
+    USER_COLUMNS,
+    user_table,
+    write_batch_rows,
+    write_view_rows,
+)
 from ofdma_env.jit.borrowing import Handle, borrowed, flat, shaped
 from ofdma_env.jit.kernels import DirectKernel
 from ofdma_env.jit.numerics import larger, smaller
+from ofdma_env.phy.water_filling import View
 from ofdma_env.scenarios.operating_point import typical_gain
 from ofdma_env.scenarios.scenario import Scenario
 from ofdma_env.simulator.batch import Batch
@@ -19,9 +28,7 @@ from ofdma_env.simulator.queues import queued_bits
 from ofdma_env.simulator.slot import view_of
 from ofdma_env.support.errors import unknown_name
 
-GAIN_UNIT_DB = 20.0  # so most of Rayleigh fading lies within ±1
 GAIN_BOUND = 3.0  # ±60 dB
-_PER_LOG_GAIN = 10 / math.log(10) / GAIN_UNIT_DB
 _FLOAT32, _INT64 = np.dtype(np.float32), np.dtype(np.int64)
 _UNBOUNDED = 1e30  # the checkers warn of an infinite bound
 
@@ -59,6 +66,37 @@ class FlatObservation(ObservationType):
         if self._full_bits is not None:
             _write_bit_shares.call(batch.handle, self._full_bits, into.ravel())
 
+    def view_in(self, observations: np.ndarray, scenario: Scenario) -> View:
+        """What a batch of them tells, which for gains and waits that were cut is the limit."""
+        users, links = scenario.users, scenario.users * scenario.subbands
+        log_csi = observations[:, :links].reshape(-1, users, scenario.subbands) / PER_LOG_GAIN
+        log_csi = (log_csi + self._log_typical_gain).astype(_FLOAT32)
+        qsi = observations[:, links : links + users] * scenario.buffer
+        wait_slots = observations[:, links + users : links + 2 * users] / self._per_wait_slot
+        return View(np.exp(log_csi), log_csi, *(np.rint(part).astype(_INT64) for part in (qsi, wait_slots)))
+
+
+class UsersObservation(ObservationType):
+    """A row of `USER_COLUMNS` for each user."""
+
+    def __init__(self, scenario: Scenario, observe_bits: bool = False, gain_scale: float = 1.0) -> None:
+        self._shape = scenario.users, len(USER_COLUMNS) - (not observe_bits)
+        self.space = spaces.Box(-ROW_BOUND, ROW_BOUND, self._shape, np.float32)
+        self._scenario, self._table = scenario, user_table(scenario, gain_scale)
+
+    def empty(self, leading: Leading) -> Any:
+        return np.empty(leading + self._shape, _FLOAT32)
+
+    def write(self, batch: Batch, into: Any) -> None:
+        write_batch_rows.call(batch.handle, batch.slot, self._table, into.ravel())
+
+    def from_flat(self, observations: np.ndarray) -> np.ndarray:
+        """The rows for a batch of flat observations without bits."""
+        rows, scenario = self.empty((len(observations),)), self._scenario
+        view = FlatObservation(scenario).view_in(observations, scenario)
+        write_view_rows(view, scenario.buffer, self._table, rows)
+        return rows
+
 
 class DictObservation(ObservationType):
     """Physical quantities: `csi`, `qsi`, `age`, and `bits` if asked for."""
@@ -94,7 +132,11 @@ class DictObservation(ObservationType):
             _write_bits.call(batch.handle, into["bits"].ravel())
 
 
-OBSERVATION_TYPES: dict[str, Any] = {"flat": FlatObservation, "dict": DictObservation}
+OBSERVATION_TYPES: dict[str, Any] = {
+    "flat": FlatObservation,
+    "dict": DictObservation,
+    "users": UsersObservation,
+}
 
 
 def observation_type(
@@ -159,7 +201,7 @@ def _write_flat(
     log_csi, rows = shaped(view.log_csi, (cells, links)), shaped(into, (cells, into.size // cells))
     for cell in range(cells):
         for link in range(links):
-            scaled = (log_csi[cell, link] - f32(log_typical_gain)) * f32(_PER_LOG_GAIN)
+            scaled = (log_csi[cell, link] - f32(log_typical_gain)) * f32(PER_LOG_GAIN)
             rows[cell, link] = smaller(larger(scaled, f32(-GAIN_BOUND)), f32(GAIN_BOUND))
     for k in range(users):
         fill, wait, per_slot = np.uint64(links + k), np.uint64(links + users + k), per_wait_slot[k]

@@ -40,6 +40,7 @@ class DownlinkEnv(DownlinkBase, gym.Env):
 
     "flat" is a float32 vector: K·N gains in units of 20 dB, K queue lengths over the buffer, and K waits
     scaled to [0, 1]. "dict" has `csi` (K, N) linear gains, `qsi` (K,) packets and `age` (K,) seconds.
+    "users" is a float32 array (K, 15): each user's queue, channel and traits, in the same units in any cell.
 
     ## Reward
 
@@ -54,8 +55,8 @@ class DownlinkEnv(DownlinkBase, gym.Env):
     Args:
         scenario: A scenario's name, its file, or a `Scenario`.
         action: One of the five types above.
-        observation: "flat" or "dict".
-        observe_bits: Whether to add the bits in each queue, as K more entries or as `bits`.
+        observation: "flat", "dict" or "users".
+        observe_bits: Whether to add the bits in each queue, as K more entries, as `bits` or as a column.
         render_mode: "ansi", "rgb_array", "human" or None.
         **fields: Changes to the scenario, such as `users=4`. `help(Scenario)` lists them.
 

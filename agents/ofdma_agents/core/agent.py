@@ -47,8 +47,9 @@ class Agent:
 
     Attributes:
         action: The env's `action` type: "levels", "raw", "assignment", "discrete" or "allocation".
-        observation: The env's `observation` type: "flat" or "dict".
+        observation: The env's `observation` type: "flat", "dict" or "users".
         observe_bits: Whether observations also hold the queued bits. Such an agent gets no `gap`.
+        fits_any_cell: Whether a trained object may be scored in cells of another shape than its own.
         default_train_slots: For how many slots the harness trains it; 0 if it does not learn.
         power_scale: The factor that the harness turns to meet the power budget. Your `act` need not
             read it: the harness applies it to the action.
@@ -70,6 +71,7 @@ class Agent:
     action = "levels"
     observation = "flat"
     observe_bits = False
+    fits_any_cell = False
     default_train_slots = 0
     power_scale = 1.0
     trained_slots = 0

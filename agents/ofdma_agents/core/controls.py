@@ -28,7 +28,7 @@ from ofdma_env.engine import (
     view_of,
 )
 
-_GOLDEN_RATIO = (1 + math.sqrt(5)) / 2  # its multiples spread evenly modulo 1
+GOLDEN_RATIO = (1 + math.sqrt(5)) / 2  # its multiples spread evenly modulo 1
 
 
 class Controls:
@@ -62,7 +62,7 @@ def _power_of_two_near(scale: float, turn: int) -> float:
     An unseen factor just below 1 would take every power off its rate step at once. This takes a few.
     """
     lower = 2.0 ** math.floor(math.log2(scale))
-    return 2 * lower if turn * _GOLDEN_RATIO % 1 < scale / lower - 1 else lower
+    return 2 * lower if turn * GOLDEN_RATIO % 1 < scale / lower - 1 else lower
 
 
 @kernel

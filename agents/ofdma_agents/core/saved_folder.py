@@ -28,6 +28,8 @@ FORMAT_VERSION = 2
 # Format 1 is the same, but its agents lack some options. With these values they are what they were.
 FORMAT_1_OPTIONS: dict[str, dict[str, Any]] = {
     "fast-vi": {"load_bins": 1, "packet_detail": False, "refine": False},
+    "ppo": {"per_user": False},
+    "td3": {"per_user": False},
 }
 MANIFEST = "agent.json"
 _MAX_MANIFEST_BYTES = 2**24  # a scenario and a learning curve need far less

@@ -1,6 +1,7 @@
-"""PPO, SAC, TD3 and DQN, as Stable-Baselines3 implements them, on the rewards of `training_env`.
+"""PPO, SAC, TD3 and DQN, as Stable-Baselines3 implements them, on shaped rewards.
 
-Each picks water levels from flat observations. Its options are the keys of its table in settings.toml.
+Each picks water levels: for the whole cell at once, or user by user with one network for all.
+Its options are the keys of its table in settings.toml.
 """
 
 from typing import Any
@@ -12,11 +13,13 @@ from stable_baselines3.common.noise import NormalActionNoise
 
 from ofdma_agents.deep.base import DeepAgent
 from ofdma_agents.deep.networks import SharedUserPolicy
+from ofdma_agents.deep.per_user_env import MOST_ACTION, PerUserEnv
+from ofdma_agents.deep.per_user_models import PerUserPpo, PerUserTd3, Sizes
 from ofdma_agents.deep.training_env import TrainingEnv
 
 
 class Ppo(DeepAgent):
-    """`ppo`: tuned, with weights shared across users.
+    """`ppo`: tuned, with one network for all users, each of which learns from its own cost.
 
     Options: see settings.toml.
 
@@ -33,6 +36,12 @@ class Ppo(DeepAgent):
         if settings.pop("shared_weights"):
             return PPO(SharedUserPolicy, env, policy_kwargs=policy_kwargs | {"hidden": hidden}, **settings)
         return PPO("MlpPolicy", env, policy_kwargs=policy_kwargs | {"net_arch": [hidden] * 2}, **settings)
+
+    def _new_per_user_model(self, env: PerUserEnv, sizes: Sizes, settings: dict[str, Any]) -> PPO:
+        del settings["shared_weights"]
+        return PerUserPpo(
+            env, sizes, (settings.pop("log_std_init"), settings.pop("log_std_last")), **settings
+        )
 
 
 class StockPpo(Ppo):
@@ -75,7 +84,7 @@ class Sac(DeepAgent):
 
 
 class Td3(DeepAgent):
-    """`td3`: tuned, on a plain network.
+    """`td3`: tuned, with the network and the costs of `ppo`.
 
     Options: see settings.toml.
 
@@ -91,6 +100,13 @@ class Td3(DeepAgent):
         users = self.scenario.users
         noise = NormalActionNoise(np.zeros(users), np.full(users, settings.pop("action_noise")))
         return _off_policy(TD3, env, settings | {"action_noise": noise})
+
+    def _new_per_user_model(self, env: PerUserEnv, sizes: Sizes, settings: dict[str, Any]) -> TD3:
+        # SB3 counts both noises in halves of the action's range.
+        noise, smoothing = (
+            settings.pop(name) / MOST_ACTION for name in ("action_noise", "target_policy_noise")
+        )
+        return PerUserTd3(env, sizes, noise, target_policy_noise=smoothing, **settings)
 
 
 class Dqn(DeepAgent):

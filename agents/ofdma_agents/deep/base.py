@@ -1,6 +1,7 @@
 """What the deep agents share: settings from a file, training, and state without a pickle."""
 
 import contextlib
+import functools
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -12,8 +13,17 @@ from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 
 from ofdma_agents.core.agent import BuiltInAgent, Progress, no_progress
 from ofdma_agents.core.isolation import one_thread, seeded
-from ofdma_agents.deep.options import SETTINGS, check_trainable, options_help, resolve_options
+from ofdma_agents.deep.options import (
+    SETTINGS,
+    check_trainable,
+    options_help,
+    resolve_options,
+    uses_differences,
+)
+from ofdma_agents.deep.per_user_env import PerUserEnv
+from ofdma_agents.deep.per_user_models import Sizes, usual_actions
 from ofdma_agents.deep.training_env import TrainingEnv
+from ofdma_agents.deep.user_inputs import INPUTS, INPUTS_WITH_BITS, as_user_rows, user_inputs
 from ofdma_agents.deep.weights import model_arrays, restore_model
 from ofdma_env import Scenario
 from ofdma_env.engine import action_type, check_memory, interrupts_held, whole_number
@@ -39,6 +49,11 @@ class DeepAgent(BuiltInAgent):
         self.settings = resolve_options(self._builtin_name, scenario, options)
         self.options = self.settings  # a saved agent keeps its own, whatever the defaults become
         self.default_train_slots = self.settings["train_slots"]
+        self._is_per_user = self.settings.get("per_user", False)
+        if self._is_per_user:  # past the guard, which keeps them fixed from here on
+            vars(self).update(
+                observation="users", observe_bits=self.settings["observe_bits"], fits_any_cell=True
+            )
         action_type(self.action, scenario)
         check_memory(scenario, self.settings["num_envs"])
         self._stored: dict[str, np.ndarray] = {}
@@ -46,6 +61,9 @@ class DeepAgent(BuiltInAgent):
 
     def _new_model(self, env: TrainingEnv, settings: dict[str, Any]) -> Any:
         """`settings` has the keywords for SB3, and this algorithm's own to be taken out first."""
+        raise NotImplementedError
+
+    def _new_per_user_model(self, env: PerUserEnv, sizes: Sizes, settings: dict[str, Any]) -> Any:
         raise NotImplementedError
 
     def learn(self, slots: int, seed: int = 0, progress: Progress = no_progress) -> None:
@@ -63,15 +81,19 @@ class DeepAgent(BuiltInAgent):
             self._model.set_logger(Logger(None, formats))
             with contextlib.closing(self._model.logger):
                 monitor = _Monitor(self, self.trained_slots + whole_number("slots", slots, least=0), progress)
-                self._model.learn(slots, monitor, reset_num_timesteps=False)
+                self._model.learn(slots * self._model.env.steps_per_slot, monitor, reset_num_timesteps=False)
 
     def act(self, observation: Any) -> Any:
-        """For a flat `observation`, without exploration: (users,) levels, or one number for dqn."""
+        """Without exploration: (users,) levels, or one number for dqn. `observation` may always be flat."""
+        if self._is_per_user:
+            return self._levels(observation, is_batch=False)
         return self._policy().predict(observation, deterministic=True)[0]
 
     def batch_actor(self, cells: int) -> Callable[[Any], Any]:
         if type(self).act is not DeepAgent.act:
             return super().batch_actor(cells)
+        if self._is_per_user:
+            return functools.partial(self._levels, is_batch=True)
         policy = self._policy()
 
         @torch.inference_mode()
@@ -81,6 +103,16 @@ class DeepAgent(BuiltInAgent):
 
         return act
 
+    def _levels(self, observations: Any, is_batch: bool) -> np.ndarray:
+        rows = as_user_rows(observations, self.scenario, self.observe_bits, is_batch)
+        actions = usual_actions(self._policy(), user_inputs(rows.reshape(-1, *rows.shape[-2:])))
+        return (
+            (actions + self._model.env.state["level_shift"])
+            .clip(-1, 1)
+            .astype(np.float32)
+            .reshape(rows.shape[:-1])
+        )
+
     def _policy(self) -> Any:
         if self._model is None:
             self._build(None)
@@ -89,20 +121,32 @@ class DeepAgent(BuiltInAgent):
     def _build(self, seed: int | None) -> None:
         """A new model and env, holding all that has been learned."""
         arrays, settings = self._arrays(), dict(self.settings)
-        del settings["train_slots"]
-        env = TrainingEnv(
-            self.scenario, self.action, *map(settings.pop, ("num_envs", "reduce_variance", "learn_price"))
+        for name in ("train_slots", "per_user", "observe_bits"):
+            settings.pop(name, None)
+        cells, reduce_variance, learn_price = map(
+            settings.pop, ("num_envs", "reduce_variance", "learn_price")
         )
         if settings.pop("anneal"):
             first_rate = settings["learning_rate"]
             settings["learning_rate"] = lambda remaining: first_rate * max(remaining, _LAST_RATE_SHARE)
+        settings |= {"seed": seed, "device": "cpu"}
         with seeded(0) if seed is None else contextlib.nullcontext():  # with a seed, SB3 does the seeding
-            model = self._new_model(env, settings | {"seed": seed, "device": "cpu"})
-        model.num_timesteps = self.trained_slots
+            if self._is_per_user:
+                by_differences = uses_differences(self.scenario, self.settings)
+                env: Any = PerUserEnv(self.scenario, cells, by_differences, learn_price)
+                sizes = Sizes(INPUTS_WITH_BITS if self.observe_bits else INPUTS, settings.pop("hidden"))
+                model = self._new_per_user_model(env, sizes, settings)
+                env.usual_actions = functools.partial(usual_actions, model.policy)
+            else:
+                env = TrainingEnv(self.scenario, self.action, cells, reduce_variance, learn_price)
+                model = self._new_model(env, settings)
+        model.num_timesteps = self.trained_slots * env.steps_per_slot
         if arrays:
             restore_model(model, arrays)
             for name, array in env.state.items():
-                array[...] = arrays[name]
+                # What a per-user agent's env had learned of another kind of cell starts anew.
+                if not self._is_per_user or (name in arrays and arrays[name].shape == array.shape):
+                    array[...] = arrays[name]
         self._model = model
 
     def _arrays(self) -> dict[str, np.ndarray]:
@@ -128,13 +172,13 @@ class _Monitor(BaseCallback):
         return True
 
     def _on_rollout_start(self) -> None:
-        agent, slots = self._agent, self.model.num_timesteps
+        agent, slots = self._agent, self.model.num_timesteps // self._agent._model.env.steps_per_slot
         added, agent.trained_slots = slots - agent.trained_slots, slots
         is_due = slots >= min(
             self._end_slots, self._point_slots + max(_LEAST_CURVE_SLOTS, slots // _STRETCHES_SO_FAR)
         )
         if added and is_due:
-            agent.curve.append(agent._model.env.true_cost.take_point(slots))
+            agent.curve.append(agent._model.env.take_point(slots))
             self._point_slots = slots
         self._progress(added)
 

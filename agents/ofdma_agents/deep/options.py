@@ -8,45 +8,68 @@ from pydantic import Field, StrictBool, create_model
 
 from ofdma_agents.core.agent import AgentOptions
 from ofdma_agents.mdp.arrivals import has_memoryless_queues
+from ofdma_agents.rewards.load_potential import has_load_potential
 from ofdma_env import Scenario, UsageError
 from ofdma_env.engine import Number, Whole
 
 SETTINGS = tomllib.loads(resources.files("ofdma_agents.deep").joinpath("settings.toml").read_text())
 _MANY_USERS = 16  # settings.toml says what changes past this
+_MOST_USER_SLOTS = 32_000_000  # by default: the time of training follows slots × users
 _SHARES = ("gamma", "gae_lambda", "tau", "exploration_final_eps")
 _OURS = {
     "train_slots": "The default length of training",
     "num_envs": "How many cells it trains in at once",
-    "reduce_variance": "Whether it trains on `VarianceReducedReward`",
-    "learn_price": "Whether it trains under `LearnedPowerPrice`",
+    "per_user": "Whether each user learns from its own cost, or the cell from one reward",
+    "observe_bits": "Whether it sees the queued bits",
+    "reduce_variance": "Whether a learned potential takes the luck out of its rewards",
+    "learn_price": "Whether the price of power is moved until the budget is met",
     "anneal": "Whether the learning rate falls linearly over the training",
-    "shared_weights": "Whether its policy is `SharedUserPolicy`, or a plain network",
+    "shared_weights": "False gives one plain network for the whole cell",
     "hidden": "The width of its two hidden layers",
     "log_std_init": "The logarithm of its exploration's first standard deviation",
+    "log_std_last": "That of its last, if it is per user",
     "action_noise": "The standard deviation of its exploration",
 }
 
 
 def resolve_options(name: str, scenario: Scenario, options: dict[str, Any]) -> dict[str, Any]:
     """Every setting of this agent in this scenario."""
+    defaults, asked = dict(SETTINGS[name]), SETTINGS[name] | options
+    is_per_user = "per_user" in defaults and options.get("per_user", asked.get("shared_weights", True))
     applies = {
-        "other-traffic": not has_memoryless_queues(scenario),
-        "many-users": scenario.users > _MANY_USERS,
+        "rival-bids": is_per_user and not uses_differences(scenario, asked),
+        "whole-cell": not is_per_user,
+        "other-traffic": not is_per_user and not has_memoryless_queues(scenario),
+        "many-users": not is_per_user and scenario.users > _MANY_USERS,
     }
-    defaults = dict(SETTINGS[name])
     for case in filter(applies.get, applies):
         defaults |= SETTINGS[case].get(name, {})
-    fields: dict[str, Any] = {option: _field(default) for option, default in defaults.items()}
-    return dict(create_model("Options", __base__=AgentOptions, **fields)(**options))
+    if is_per_user:
+        defaults["train_slots"] = min(defaults["train_slots"], _MOST_USER_SLOTS // scenario.users)
+    else:
+        defaults.pop("log_std_last", None)
+    fields: dict[str, Any] = {option: _field(option, default) for option, default in defaults.items()}
+    settings = dict(create_model("Options", __base__=AgentOptions, **fields)(**options))
+    if is_per_user and not settings.get("shared_weights", True):
+        raise UsageError("shared_weights: a per-user agent always shares them. Set per_user=false.")
+    if settings.get("observe_bits") and not is_per_user:
+        raise UsageError("observe_bits: only a per-user agent can. Leave per_user and shared_weights true.")
+    return settings
 
 
-def _field(default: bool | float) -> tuple[Any, Any]:
-    """An option has its default's type, and is not below 0, or 1 for a count, unless its default is."""
+def uses_differences(scenario: Scenario, settings: dict[str, Any]) -> bool:
+    """Whether a per-user agent trains on `DifferenceCosts`: they know no sizes, and must not be summed."""
+    is_wanted = settings["reduce_variance"] and not settings["observe_bits"] and settings["gamma"] == 0
+    return is_wanted and has_load_potential(scenario)
+
+
+def _field(name: str, default: bool | float) -> tuple[Any, Any]:
+    """An option has its default's type, and is not below 0, or 1 for a count, unless it is a logarithm."""
     if isinstance(default, bool):
         return StrictBool, default
     if isinstance(default, int):
         return Whole, Field(default, ge=min(default, 1))
-    return Number, Field(default, ge=0 if default > 0 else None)
+    return Number, Field(default, ge=None if name.startswith("log_") else 0)
 
 
 def check_trainable(settings: dict[str, Any]) -> None:

@@ -1,4 +1,4 @@
-"""The env that deep agents train in: the native vector env under the training rewards."""
+"""The env that agents of a whole cell train in: the native vector env under the training rewards."""
 
 from typing import Any
 
@@ -59,11 +59,13 @@ class _Standardised(VectorWrapper):
 class TrainingEnv(DownlinkVecEnv):
     """`state` holds, in place, all that the wrappers have learned."""
 
+    steps_per_slot = 1
+
     def __init__(
         self, scenario: Scenario, action: str, num_envs: int, reduce_variance: bool, learn_price: bool
     ) -> None:
         env: Any = TrueCost(DownlinkVectorEnv(num_envs, scenario, action=action, autoreset_mode="Disabled"))
-        self.true_cost: TrueCost = env
+        self.take_point = env.take_point
         self.state: dict[str, np.ndarray] = {}
         wanted = {
             LearnedPowerPrice: learn_price,

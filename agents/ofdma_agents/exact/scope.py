@@ -5,6 +5,7 @@ import numpy as np
 from ofdma_agents.mdp.arrivals import has_memoryless_queues
 from ofdma_agents.mdp.departures import MAX_USERS, packets_per_nat
 from ofdma_agents.mdp.joint_states import count_states
+from ofdma_agents.mdp.kinds import user_kinds
 from ofdma_agents.mdp.sorted_states import count_sorted_states
 from ofdma_env import Scenario, UsageError
 from ofdma_env.engine import Rayleigh, Shannon, unknown_name
@@ -105,6 +106,5 @@ def user_groups(scenario: Scenario, assignment: str) -> list[list[int]]:
     users = np.flatnonzero(scenario.per_user("arrival_rate"))
     if assignment == "best":
         return [users.tolist()]
-    fields = [scenario.per_user(name) for name in ("arrival_rate", "packet_bits", "weights")]
-    _, kinds = np.unique(np.column_stack([*fields, scenario.mean_gains])[users], axis=0, return_inverse=True)
-    return [users[kinds == kind].tolist() for kind in range(kinds.max() + 1)]
+    kinds = user_kinds(scenario)[users]
+    return [users[kinds == kind].tolist() for kind in np.unique(kinds)]

@@ -165,8 +165,10 @@ def _is_raw(observations: Any, interface: Interface, scenario: Scenario) -> bool
     seen = row_of(dict(observations) if interface.observation == "dict" else observations, 0)
     if interface.observation == "dict":
         return space.contains({key: seen[key][..., -part.shape[-1] :] for key, part in space.items()})
-    seen, links = seen[-space.shape[0] :], scenario.users * scenario.subbands
-    fills = seen[links : links + scenario.users].tolist()
+    seen, links = seen[..., -space.shape[-1] :], scenario.users * scenario.subbands
+    fills = (
+        seen[:, 0] if interface.observation == "users" else seen[links : links + scenario.users]
+    ).tolist()
     # Queues hold whole packets, though perhaps in a buffer of another length.
     nearest = [float(Fraction(fill).limit_denominator(max(scenario.buffer, 100))) for fill in fills]
     return space.contains(seen) and np.allclose(fills, nearest, rtol=0, atol=1e-6)

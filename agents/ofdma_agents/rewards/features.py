@@ -7,37 +7,35 @@ queues are independent, so the expectation of those products is exact too.
 
 import numpy as np
 
-from ofdma_agents.mdp.arrivals import arrival_matrix, has_memoryless_queues
-from ofdma_agents.mdp.departures import Departures, new_departures, set_mean_departures
+from ofdma_agents.rewards.next_slot import NextSlot, has_exact_next_slot
 from ofdma_env import Scenario
-from ofdma_env.engine import borrowed, kernel
+from ofdma_env.engine import budget_level, default_power_price
 
 _MOST_RAMPS, _RAMPS_IN_ALL = 10, 160  # for one user and for all: the fit is cubic in their number
-_MOST_BUFFER_FOR_EXPECTATION = 200  # it needs a (buffer + 1)² matrix for each user
+
+
+def queue_ramps(buffer: int, sets: int) -> tuple[np.ndarray, np.ndarray]:
+    """Their heights at each length, shape (buffer + 1, ramps), and their widths, if `sets` are fitted."""
+    count = max(1, min(buffer, _MOST_RAMPS, _RAMPS_IN_ALL // sets))
+    # Short queues matter most, so a long buffer's ramps widen as they go.
+    knots = np.maximum(np.arange(count + 1), np.geomspace(1, buffer + 1, count + 1).round() - 1)
+    return np.clip((np.arange(buffer + 1)[:, None] - knots[:-1]) / np.diff(knots), 0, 1), np.diff(knots)
+
+
+def plain_increments_s(scenario: Scenario) -> np.ndarray:
+    """What a packet must be worth for its water level to spend the budget, shared out by holding cost."""
+    nats_per_packet = scenario.per_user("packet_bits") / scenario.bits_per_nat
+    shares = scenario.holding_cost_s / (np.mean(scenario.holding_cost_s / nats_per_packet) or 1)
+    return budget_level(scenario) * default_power_price(scenario) * shares
 
 
 class QueueFeatures:
     def __init__(self, scenario: Scenario) -> None:
-        count = max(1, min(scenario.buffer, _MOST_RAMPS, _RAMPS_IN_ALL // scenario.users))
-        # Short queues matter most, so a long buffer's ramps widen as they go.
-        knots = np.maximum(np.arange(count + 1), np.geomspace(1, scenario.buffer + 1, count + 1).round() - 1)
-        lengths = np.arange(scenario.buffer + 1)[:, None]
-        self._ramps = np.clip((lengths - knots[:-1]) / np.diff(knots), 0, 1)
-        self._widths, self._buffer = np.diff(knots), scenario.buffer
-        self.size = 3 * count * scenario.users
-        self.has_expectation = (
-            has_memoryless_queues(scenario) and scenario.buffer <= _MOST_BUFFER_FOR_EXPECTATION
-        )
+        self._ramps, self._widths = queue_ramps(scenario.buffer, scenario.users)
+        self._buffer, self.size = scenario.buffer, 3 * self._widths.size * scenario.users
+        self.has_expectation = has_exact_next_slot(scenario)
         if self.has_expectation:
-            arrivals = [
-                arrival_matrix(scenario.buffer, rate * scenario.slot_s)
-                for rate in scenario.per_user("arrival_rate")
-            ]
-            self._after_service = np.array(
-                [np.column_stack([matrix @ self._ramps, dropped]) for matrix, dropped in arrivals]
-            )
-            self._packet_bits = scenario.per_user("packet_bits")
-            self._departures = new_departures(np.ones(1, np.int64), scenario.buffer)
+            self._next_slot = NextSlot(scenario, self._ramps)
 
     def of(self, queued: np.ndarray) -> np.ndarray:
         """Shape (cells, size), from queue lengths of shape (cells, users)."""
@@ -45,15 +43,12 @@ class QueueFeatures:
 
     def expected(self, queued: np.ndarray, offered_bits: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The mean of the next slot's features, and of this slot's dropped packets."""
-        means = np.zeros((*queued.shape, self._after_service.shape[2]))
-        _average_over_departures(
-            self._departures, self._after_service, queued, offered_bits / self._packet_bits, means
-        )
+        means = self._next_slot.means(queued, offered_bits)
         return self._with_products(means[..., :-1]), means[..., -1]
 
     def expected_after(self, remaining: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The same means over the arrivals alone, given the packets that service left."""
-        means = self._after_service[np.arange(remaining.shape[1]), remaining]
+        means = self._next_slot.after_service[np.arange(remaining.shape[1]), remaining]
         return self._with_products(means[..., :-1]), means[..., -1]
 
     def linear_weights(self, increments: np.ndarray) -> np.ndarray:
@@ -68,23 +63,3 @@ class QueueFeatures:
         others = (own.sum(axis=2, keepdims=True) - own) / max(users - 1, 1)
         others[:, 0] = 1
         return (others[..., None] * ramps[:, None]).reshape(cells, -1)
-
-
-@kernel
-def _average_over_departures(
-    departures: Departures,
-    after_service: np.ndarray,
-    queued: np.ndarray,
-    mean_departures: np.ndarray,
-    means: np.ndarray,
-) -> None:
-    departures = borrowed(departures)
-    for cell in range(queued.shape[0]):
-        for k in range(queued.shape[1]):
-            departures.queued[0] = queued[cell, k]
-            set_mean_departures(departures, 0, mean_departures[cell, k])
-            for count in range(departures.terms[0]):
-                for column in range(means.shape[2]):
-                    means[cell, k, column] += (
-                        departures.pmf[0, count] * after_service[k, queued[cell, k] - count, column]
-                    )

@@ -1,19 +1,13 @@
 """A training reward with the true reward's long-run mean and far less noise in its returns."""
 
-import math
 from typing import Any
 
 import numpy as np
 from gymnasium.vector import VectorEnv, VectorWrapper
 
-from ofdma_agents.rewards.features import QueueFeatures
+from ofdma_agents.rewards.features import QueueFeatures, plain_increments_s
+from ofdma_agents.rewards.least_squares import LeastSquaresFit
 from ofdma_agents.rewards.steps import native_env, slot_info, stepped
-from ofdma_env.engine import budget_level, default_power_price
-
-_REFIT_SLOTS = 8192  # one of PPO's rollouts
-# The ridge pulls what the data leave open toward the plain potential. A slot that moves a ramp adds
-# about 1 to its diagonal, so the plain potential counts as five such moves, and one more in 50,000 slots.
-_FIRST_RIDGE, _RIDGE_PER_SLOT = 5, 2e-5
 
 
 class VarianceReducedReward(VectorWrapper):
@@ -47,19 +41,9 @@ class VarianceReducedReward(VectorWrapper):
         self._native, self._learns = native_env(env), learn
         scenario = self._native.scenario
         self._features, self._drop_cost_s = QueueFeatures(scenario), scenario.drop_cost_s
-        self._retention = np.exp(-_REFIT_SLOTS / memory_slots)
-        # What a packet must be worth for its water level to spend the budget, shared out by holding cost.
-        nats_per_packet = scenario.per_user("packet_bits") / scenario.bits_per_nat
-        shares = scenario.holding_cost_s / (np.mean(scenario.holding_cost_s / nats_per_packet) or 1)
-        self._plain = self._features.linear_weights(
-            budget_level(scenario) * default_power_price(scenario) * shares
-        )
-        size = self._features.size + 1
-        self.state = {"weights": self._plain.copy(), "moments": np.zeros((size, size + 1))}
-        # A row for each slot since the last fit: 1 and the features; 1, their fall and the cost.
-        rows = math.ceil(_REFIT_SLOTS / self.num_envs) * self.num_envs * learn
-        self._now, self._change = np.zeros((rows, size)), np.zeros((rows, size + 1))
-        self._pending_rows = self._pending_steps = 0
+        plain = self._features.linear_weights(plain_increments_s(scenario))
+        self._fit = LeastSquaresFit(plain, self.num_envs, memory_slots)
+        self.state = self._fit.state
 
     def potential(self, queued: np.ndarray) -> np.ndarray:
         """Φ in seconds, shape (cells,), for the packets `queued`, shape (cells, users)."""
@@ -79,32 +63,11 @@ class VarianceReducedReward(VectorWrapper):
         drift, ran = ahead - now, stepped(info, self.num_envs)
         shaped = (reward - drift @ self.state["weights"]) * ran
         if self._learns:
-            self._record(now[ran], drift[ran], (drift @ self._plain - reward)[ran])
+            self._fit.record(now[ran], drift[ran], -reward[ran])
         return observation, shaped, terminated, truncated, info
 
     def _expected(self, queued: np.ndarray, info: dict[str, Any]) -> tuple[np.ndarray, np.ndarray]:
-        if (
-            self._native.interface.observe_bits
-        ):  # to an agent that knows the sizes, departures are not Poisson
+        # To an agent that knows the sizes, departures are not Poisson.
+        if self._native.interface.observe_bits:
             return self._features.expected_after(queued - slot_info(info, "delivered"))
         return self._features.expected(queued, self._native.offered_bits)
-
-    def _record(self, now: np.ndarray, drift: np.ndarray, cost: np.ndarray) -> None:
-        rows = slice(self._pending_rows, self._pending_rows + len(now))
-        self._now[rows, 0] = self._change[rows, 0] = 1
-        self._now[rows, 1:], self._change[rows, 1:-1], self._change[rows, -1] = now, -drift, cost
-        self._pending_rows, self._pending_steps = rows.stop, self._pending_steps + 1
-        if self._pending_steps * self.num_envs >= _REFIT_SLOTS:
-            self._refit()
-
-    def _refit(self) -> None:
-        """Make c + drift·weights − θ uncorrelated with each feature and with a constant."""
-        rows, self._pending_rows, self._pending_steps = self._pending_rows, 0, 0
-        size, moments = self._features.size, self.state["moments"]
-        moments *= self._retention
-        moments += self._now[:rows].T @ self._change[:rows]
-        ridge = _RIDGE_PER_SLOT * moments[0, 0] + _FIRST_RIDGE
-        solution = np.linalg.solve(
-            moments[:, :-1] + np.diag(np.append(0, np.full(size, ridge))), moments[:, -1]
-        )
-        self.state["weights"][:] = self._plain + solution[1:]

@@ -75,7 +75,8 @@ class AgentSpec:
         if isinstance(self.source, Path):
             return load_as_trained(self.source, scenario)
         if isinstance(self.source, Agent):
-            check_same_shape(dict(self.source.scenario), scenario)
+            if not self.source.fits_any_cell:
+                check_same_shape(dict(self.source.scenario), scenario)
             return copy.deepcopy(self.source)
         if _is_model(self.source):
             require_extra("deep", "stable_baselines3", "An object with predict")

@@ -42,7 +42,7 @@ def test_the_shared_policy_refuses_other_action_types():
 
 def test_ppo_beats_the_best_baseline_in_a_short_run():
     agent = make_agent("ppo")
-    agent.learn(500_000, seed=1)
+    agent.learn(200_000, seed=1)
     calibrate(driver_for(agent), agent.scenario, 2, 100_000)
     scores, yardstick = (
         measure(one, agent.scenario, 3, 400_000) for one in (agent, make_agent("water-filling"))
@@ -66,7 +66,8 @@ def test_training_is_seeded_and_batches_act_as_single_cells(name):
     for agent, seed in ((first, 0), (again, 0), (other, 1)):
         agent.learn(512, seed)
     assert_same(first._arrays(), again._arrays())
-    assert first._arrays()["price"] != other._arrays()["price"]
+    price = "level_shift" if name in ("ppo", "td3") else "price"
+    assert first._arrays()[price] != other._arrays()[price]
     batch = np.random.default_rng(0).random((4, 12), np.float32)
     np.testing.assert_allclose(first.batch_actor(4)(batch), [first.act(row) for row in batch], atol=1e-6)
 

@@ -188,6 +188,7 @@ CASES = {
     "VecNormalize of a dict": lambda: trained(
         PPO, VecNormalize(batch(action="assignment", observation="dict"))
     ),
+    "VecNormalize of users": lambda: trained(PPO, VecNormalize(batch(observation="users"))),
     "VecNormalize, off policy": lambda: trained(SAC, VecNormalize(batch())),
     "stack, then normalise": lambda: trained(PPO, VecMonitor(VecNormalize(VecFrameStack(batch(), 3)))),
     "normalise, then stack": lambda: trained(A2C, VecFrameStack(VecNormalize(batch(action="raw")), 2)),
@@ -254,11 +255,12 @@ def reloaded(model, tmp_path, env=None):
     [
         lambda: trained(PPO, VecFrameStack(batch(observe_bits=True), 3)),
         lambda: trained(PPO, VecFrameStack(batch(observation="dict"), 2)),
+        lambda: trained(PPO, VecFrameStack(batch(observation="users"), 2)),
         lambda: trained(PPO, VecNormalize(batch(), norm_obs=False)),
         lambda: trained(SAC, batch()),
         CASES["memory"],
     ],
-    ids=["stack and bits", "stacked dict", "normalised rewards", "off policy", "memory"],
+    ids=["stack and bits", "stacked dict", "stacked users", "normalised rewards", "off policy", "memory"],
 )
 def test_a_loaded_model_needs_no_env_where_its_spaces_tell_all(make, tmp_path):
     model = make()
@@ -266,7 +268,7 @@ def test_a_loaded_model_needs_no_env_where_its_spaces_tell_all(make, tmp_path):
     assert table.cost_s[0] == table.cost_s[1]
 
 
-@pytest.mark.parametrize("case", ["VecNormalize", "VecNormalize of a dict", "VecNormalize, off policy"])
+@pytest.mark.parametrize("case", [case for case in CASES if case.startswith("VecNormalize")])
 def test_a_model_without_its_statistics_is_refused_and_the_advice_works(case, tmp_path):
     model = CASES[case]()
     env = model.get_env()

@@ -19,6 +19,7 @@ from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecMoni
 
 from ofdma_env import UsageError
 from ofdma_env.envs.actions import ACTION_TYPES
+from ofdma_env.envs.observations import OBSERVATION_TYPES
 from ofdma_env.sb3 import DownlinkVecEnv
 from ofdma_env.scenarios.presets import PRESETS
 
@@ -44,6 +45,11 @@ def test_physical_forms_pass_gymnasiums_checker():
     check_env(gym.make(ID, action="allocation", observation="dict").unwrapped, skip_render_check=True)
 
 
+@pytest.mark.parametrize("env_id", IDS)
+def test_rows_of_users_pass_gymnasiums_checker(env_id):
+    check_env(gym.make(env_id, observation="users").unwrapped, skip_render_check=True)
+
+
 def test_spawned_workers_find_the_id():
     full_id, actions = f"ofdma_env:{ID}", np.zeros((2, 2), np.float32)
     native = trajectory(gym.make_vec(ID, 2), [actions], seed=3)
@@ -64,6 +70,7 @@ def test_spawned_workers_find_the_id():
         {},
         {"action": "allocation", "observation": "dict", "observe_bits": True},
         {"action": "discrete", "deadline_s": 0.02},
+        {"observation": "users", "observe_bits": True, "deadline_s": 0.02},
         *({"scenario": name} for name in list(PRESETS)[2:]),
     ],
 )
@@ -116,7 +123,7 @@ def test_seeds_decide_everything():
 
 
 @pytest.mark.parametrize("make", [gym.make, lambda *a, **k: gym.make_vec(*a, num_envs=2, **k)])
-@pytest.mark.parametrize("observation", ["flat", "dict"])
+@pytest.mark.parametrize("observation", OBSERVATION_TYPES)
 def test_later_steps_leave_kept_outputs_alone(make, observation):
     env = make(ID, observation=observation, arrival_rate=200)
     actions = random_actions(env.action_space, 13)
@@ -126,13 +133,13 @@ def test_later_steps_leave_kept_outputs_alone(make, observation):
     assert_same(kept, copied)
 
 
-@pytest.mark.parametrize("observation", ["flat", "dict"])
+@pytest.mark.parametrize("observation", OBSERVATION_TYPES)
 @pytest.mark.parametrize("fields", [{"arrival_rate": 5e4}, {"mean_gain_db": [-200, 100]}, {"snr_db": 200}])
 def test_observations_stay_in_their_space(observation, fields):
     env = gym.make(ID, observation=observation, observe_bits=True, **fields)
     for step in trajectory(env, random_actions(env.action_space, 300), seed=0):
         assert step[0] in env.observation_space
-        assert (step[0] if observation == "flat" else step[0]["csi"]).dtype == np.float32
+        assert (step[0]["csi"] if observation == "dict" else step[0]).dtype == np.float32
         assert len(step) == 2 or np.isfinite(step[1])
 
 
@@ -146,7 +153,7 @@ def test_a_copy_continues_as_the_original(clone, env_id):
         assert_same(trajectory(twin, actions[100:]), trajectory(env, actions[100:]))
 
 
-@pytest.mark.parametrize("observation", ["flat", "dict"])
+@pytest.mark.parametrize("observation", OBSERVATION_TYPES)
 def test_sb3_adapter_equals_dummy_vec_env(observation):
     settings = {"max_episode_steps": 20, "observation": observation}
     settings["deadline_s"] = 0.02 if observation == "dict" else None

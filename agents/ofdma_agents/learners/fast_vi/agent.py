@@ -68,6 +68,9 @@ class FastVI(PotentialLearner):
     def __init__(self, scenario: Scenario, **options: Any) -> None:
         super().__init__(scenario, **options)
         self._is_joint = self._wants_joint_table()
+        # Their off values are what a joint table does, and agents of format 1 have them.
+        if self._is_joint and (options.get("load_bins", 1) != 1 or options.get("refine")):
+            raise UsageError("load_bins and refine are parts of per-user tables. Add table='per-user'.")
         check_entries(scenario, "fast-vi")
         self._lay_out(self._largest_shape())
 

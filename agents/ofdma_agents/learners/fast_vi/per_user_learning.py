@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ofdma_agents.core.compiled_loop import Transition
+from ofdma_agents.core.controls import GOLDEN_RATIO
 from ofdma_agents.core.price import learn_price
 from ofdma_agents.learners.fast_vi.per_user_acting import Actor, act, nearest_known
 from ofdma_agents.learners.fast_vi.tables import (
@@ -43,7 +44,6 @@ _ENTRIES_PER_SLOT = 48
 # At first the load is ignored and all states count alike, so that none keeps a guess from a wrong price.
 _WARM_UP_SLOTS = 10_000
 _RELEVANCE_PER_PACKET, _LEAST_RELEVANCE = 0.6, 0.02  # at 0.3 and at 1, gaps were half as large again
-_GOLDEN_RATIO = (1 + 5**0.5) / 2  # its multiples spread evenly modulo 1
 
 
 class Policy(NamedTuple):
@@ -119,7 +119,7 @@ def _open_block(states: UserStates, tables: Tables, crowd: Crowd, user: int, que
     if tables.price.slots[0] < _WARM_UP_SLOTS:
         return 0
     fullness, load = others_of(states, crowd, user, queued)
-    load_bin = int(load + tables.price.slots[0] * _GOLDEN_RATIO % 1)
+    load_bin = int(load + tables.price.slots[0] * GOLDEN_RATIO % 1)
     block = fullness * states.shape.loads[0] + load_bin
     if tables.sweeps[user, block] == 0:
         start = block_start(states, user, block)
