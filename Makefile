@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/ready
 
-.PHONY: demo test test-bounds test-slow lint check-package check-package-light results optima leaderboards paper-figures tuning pictures
+.PHONY: demo test test-bounds test-slow lint check-package check-package-light results optima leaderboards paper-figures tuning transfer pictures
 
 demo: $(READY)
 	$(BIN)/ofdma compare --seeds 3 --slots 500000 --out out/demo \
@@ -62,12 +62,27 @@ leaderboards: $(READY)
 paper-figures: $(READY)
 	$(BIN)/ofdma reproduce --out benchmarks/results/paper
 
-# Each deep agent beside two of its neighbours, on seeds that no leaderboard uses.
-neighbours = $(1),$(1)(gamma=0.9),$(1)(learning_rate=$(2))
-TUNING := $(call neighbours,ppo,2e-3),$(call neighbours,sac,7e-4),$(call neighbours,td3,7e-4),$(call neighbours,dqn,7e-4)
+# On seeds that no leaderboard uses: two agents beside their neighbours, and ppo in cells of no leaderboard.
+neighbours = $(1),$(1)(gamma=0.9),$(1)(learning_rate=7e-4)
+NEIGHBOURS := $(call neighbours,sac),$(call neighbours,dqn)
+SEVEN_USERS := --scenario eight-users --set users=7 --set packet_bits=360000
+tune = $(BIN)/ofdma compare --seed 1 --seeds 3 --slots 200000 --out out/tuning/$(1) --agents '$(2)' $(3)
 
 tuning: $(READY)
-	$(BIN)/ofdma compare --seed 1 --seeds 3 --slots 200000 --out out/tuning --agents '$(TUNING)'
+	$(call tune,two-users,$(NEIGHBOURS))
+	$(call tune,seven-users,ppo,$(SEVEN_USERS))
+	$(call tune,xr-cell,ppo,--scenario xr-cell --set users=9 --set snr_db=10.7)
+	$(call tune,mixed-cell,ppo,--scenario mixed-cell --set snr_db=19 --set path_loss_exponent=3.6)
+
+# One policy from seven users, in cells that are offered as many bits in all.
+transfer_to = $(BIN)/ofdma compare --scenario eight-users --set users=$(1) --set packet_bits=$(2) \
+	--seeds 3 --slots 200000 --agents out/transfer,mlwdf,water-filling
+
+transfer: $(READY)
+	$(BIN)/ofdma train ppo $(SEVEN_USERS) --out out/transfer
+	$(call transfer_to,4,630000)
+	$(call transfer_to,16,157500)
+	$(call transfer_to,32,78750)
 
 pictures: $(READY)
 	$(BIN)/python docs/pictures/draw.py

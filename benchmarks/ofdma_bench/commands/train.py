@@ -116,10 +116,13 @@ def _resumed(fresh: Agent, spec: AgentSpec, folder: Path) -> Agent:
     return stored
 
 
-def _options_in_format_1(spec: AgentSpec, fresh: Agent) -> dict[str, Any]:
-    """What the same command once meant, so that it still resumes its folder."""
+def _options_in_format_1(spec: AgentSpec, fresh: Agent) -> dict[str, Any] | None:
+    """What the same command once meant, if anything, so that it still resumes its folder."""
     added = FORMAT_1_OPTIONS.get(str(spec.identity), {})
-    return make_agent(type(fresh), fresh.scenario, **added | spec.options).options
+    try:
+        return make_agent(type(fresh), fresh.scenario, **added | spec.options).options
+    except UsageError:
+        return None
 
 
 class _Recorder:

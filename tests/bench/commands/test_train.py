@@ -57,6 +57,23 @@ def test_the_command_that_began_a_fast_vi_of_format_1_still_resumes_it(tmp_path)
         train("fast-vi(load_bins=8)", "eight-users", out=tmp_path / "old")
 
 
+@pytest.mark.parametrize("agent", ["ppo(num_envs=16,hidden=4)", "td3(num_envs=8,hidden=8)"])
+def test_the_command_that_began_a_deep_agent_of_format_1_still_resumes_it(agent, tmp_path):
+    shutil.copytree(Path(__file__).parents[2] / "agents/saved_format_1" / agent[:3], tmp_path / "old")
+    old = load_agent(tmp_path / "old")
+    with pytest.warns(UserWarning, match="does not record its seed"):
+        resumed = train(agent, old.scenario, out=tmp_path / "old", train_slots=old.trained_slots + 8)
+    assert resumed.trained_slots > old.trained_slots and not resumed.options["per_user"]
+
+
+def test_an_agent_with_an_option_that_format_1_lacked_resumes(tmp_path):
+    for slots in (64, 128):
+        resumed = train("ppo(observe_bits=true,num_envs=2)", out=tmp_path, train_slots=slots)
+    assert resumed.trained_slots == 128
+    with pytest.raises(UsageError, match="another kind, options"):
+        train("ppo(observe_bits=true,num_envs=4)", out=tmp_path)
+
+
 def test_a_training_of_format_1_resumes(tmp_path):
     shutil.copytree(Path(__file__).parents[1] / "format_1" / "trained", tmp_path, dirs_exist_ok=True)
     curve = load_agent(tmp_path).curve
