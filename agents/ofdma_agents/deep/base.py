@@ -67,7 +67,7 @@ class DeepAgent(BuiltInAgent):
         raise NotImplementedError
 
     def learn(self, slots: int, seed: int = 0, progress: Progress = no_progress) -> None:
-        check_trainable(self.settings)
+        check_trainable(self.scenario, self.settings)
         # SB3 takes 32-bit seeds and gives sub-env i seed + i, so near seeds must be spread out.
         sequence = np.random.SeedSequence(whole_number("seed", seed, least=0))
         # An interrupt can leave torch's gradients switched off, or its optimiser half way through a step.

@@ -1,6 +1,7 @@
 """The deep agents' options: their defaults, from settings.toml, their meanings and their checks."""
 
 import tomllib
+import warnings
 from importlib import resources
 from typing import Any
 
@@ -72,11 +73,17 @@ def _field(name: str, default: bool | float) -> tuple[Any, Any]:
     return Number, Field(default, ge=None if name.startswith("log_") else 0)
 
 
-def check_trainable(settings: dict[str, Any]) -> None:
+def check_trainable(scenario: Scenario, settings: dict[str, Any]) -> None:
     """Checked only before training, so that an agent that was saved with such a value still opens."""
     for name in _SHARES:
         if settings.get(name, 0) > 1:
             raise UsageError(f"{name}: should be at most 1, not {settings[name]}.")
+    if settings.get("per_user") and settings["gamma"] == 0 and not uses_differences(scenario, settings):
+        warnings.warn(
+            "gamma: at 0, and with no potential for this cell or these options, the agent sees what power "
+            "costs and not what it saves, so it will learn to be silent. Train a new one with the default.",
+            stacklevel=3,
+        )
 
 
 def options_help(name: str) -> str:

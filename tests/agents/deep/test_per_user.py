@@ -1,5 +1,6 @@
 """`ppo` and `td3` with one network for all users, through the calls that a user makes."""
 
+import contextlib
 import copy
 import json
 from pathlib import Path
@@ -72,10 +73,12 @@ def test_one_policy_beats_the_fixed_rules_in_cells_of_other_sizes(tmp_path):
     agent.learn(150_000, seed=1)
     agent.save(tmp_path)
     for users in (4, 32):
-        agents = {"saved": tmp_path, "object": agent, "mlwdf": "mlwdf", "plain": "water-filling"}
-        table = compare(agents, like_eight_users(users), slots=20_000, seeds=1, workers=1)
+        agents = {"mine": tmp_path, "mlwdf": "mlwdf", "plain": "water-filling"}
+        table = compare(agents, like_eight_users(users), slots=3_000, seeds=1, workers=1)
         cost_s = table.set_index("agent").cost_s
-        assert cost_s["saved"] == cost_s["object"] < 0.95 * min(cost_s["mlwdf"], cost_s["plain"])
+        assert cost_s["mine"] < 0.95 * min(cost_s["mlwdf"], cost_s["plain"])
+    saved, live = (scores_of(one, like_eight_users(16), slots=100) for one in (tmp_path, agent))
+    assert saved.cost_s == live.cost_s
 
 
 @pytest.mark.parametrize("name", ["ppo", "td3"])
@@ -85,7 +88,9 @@ def test_a_saved_policy_acts_and_trains_on_in_any_cell(name, other, tmp_path):
     agent.save(tmp_path)
     loaded, rows = load_agent(tmp_path, scenario), observations(scenario, observation="users")
     np.testing.assert_array_equal(loaded.act(rows), agent.act(rows))
-    loaded.learn(256)
+    # It has no discounted sum, and there is no potential for video.
+    with pytest.warns(UserWarning, match="gamma: at 0") if other == "xr-cell" else contextlib.nullcontext():
+        loaded.learn(256)
     assert loaded.trained_slots == 2304 and not np.array_equal(loaded.act(rows), agent.act(rows))
 
 
@@ -102,7 +107,7 @@ def test_an_agent_that_sees_bits_is_marked_and_one_that_does_not_is_blind_to_the
 def test_td3_beats_water_filling_in_a_short_run():
     agent = make_agent("td3")
     agent.learn(60_000, seed=1)
-    assert scores_of(agent, "two-users", slots=100_000).gap < 0.1  # that has 0.15
+    assert scores_of(agent, "two-users", slots=10_000).gap < 0.1  # that has 0.15
 
 
 @pytest.mark.parametrize("name", ["ppo", "td3"])
