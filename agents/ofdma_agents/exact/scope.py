@@ -38,7 +38,10 @@ def obstacle(scenario: Scenario, assignment: str = "best") -> str | None:
                 f"buffer: distinct users × (buffer + 1)² must be at most {MAX_DECOUPLED_STATES:,}. {_INSTEAD}"
             )
     elif reason := _too_large(scenario):
-        return f"{reason} Use --assignment strongest, or the agents fast-vi and decomposed-vi."
+        return (
+            f'{reason} Use `ofdma solve --assignment strongest`, `solve(..., assignment="strongest")`, '
+            "or the agents fast-vi and decomposed-vi."
+        )
     return None
 
 

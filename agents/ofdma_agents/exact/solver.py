@@ -1,5 +1,6 @@
 """`solve`: the optimum of a scenario, at its power budget or at a fixed price."""
 
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -62,6 +63,7 @@ def best_mean_reward(env: Any) -> float:
 
     One episode's mean is noisy, and is often well above or below this. It also starts with empty
     queues, which helps it a little. To measure a policy's distance from the optimum, use `compare`.
+    It covers policies that do not see the queued bits, and warns if the env shows them.
 
     Args:
         env: A single, vector or Stable-Baselines3 env, or a scenario, which `solve` must cover.
@@ -76,10 +78,26 @@ def best_mean_reward(env: Any) -> float:
         -0.37
     """
     scenario = _scenario_of(env)
+    if _is_env(env) and _attribute(env, "interface").observe_bits:
+        warnings.warn(
+            "best_mean_reward covers policies that do not see the queued bits. "
+            "This env has observe_bits=True, so a policy may earn more.",
+            stacklevel=2,
+        )
     return solve(scenario, price=power_price(scenario)).mean_reward
 
 
 def _scenario_of(source: Any) -> Scenario:
-    if hasattr(source, "get_attr"):
-        return source.get_attr("scenario")[0]
-    return source.unwrapped.scenario if hasattr(source, "unwrapped") else load_scenario(source)
+    return _attribute(source, "scenario") if _is_env(source) else load_scenario(source)
+
+
+def _is_env(source: Any) -> bool:
+    return hasattr(source, "unwrapped")
+
+
+def _attribute(env: Any, name: str) -> Any:
+    base = env.unwrapped
+    try:
+        return base.get_attr(name)[0] if hasattr(base, "get_attr") else getattr(base, name)
+    except AttributeError:
+        raise UsageError(f"This {type(base).__name__} is not an ofdma env: it has no {name}.") from None

@@ -1,11 +1,15 @@
 import itertools
+import warnings
+from functools import partial
 
 import gymnasium as gym
 import numpy as np
 import pytest
 import reference
+from gymnasium.wrappers.vector import RecordEpisodeStatistics
 from helpers import ID, measure
 from scipy import stats
+from stable_baselines3.common.env_util import make_vec_env
 
 from ofdma_agents import best_mean_reward, make_agent, solve
 from ofdma_agents.exact import solver
@@ -14,6 +18,7 @@ from ofdma_agents.exact.iteration import Part, iterate
 from ofdma_bench.protocol.budget import corrected_cost_s
 from ofdma_bench.protocol.table import mean_and_interval
 from ofdma_env import UsageError, load_scenario
+from ofdma_env.sb3 import DownlinkVecEnv
 
 
 @pytest.mark.parametrize("column", range(4))
@@ -114,6 +119,34 @@ def test_a_fixed_price_gives_the_best_mean_reward():
     assert best_mean_reward(env) == pytest.approx(at_budget.mean_reward, rel=1e-3)
     dearer = solve(price=2 * at_budget.power_price)
     assert dearer.power_ratio < 0.8 and dearer.mean_reward < at_budget.mean_reward
+
+
+def wrapped_sync_envs(**options):
+    return RecordEpisodeStatistics(gym.make_vec(ID, 2, "sync", **options))
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        partial(gym.make, ID),
+        partial(gym.make_vec, ID, 2),
+        partial(DownlinkVecEnv, num_envs=2),
+        wrapped_sync_envs,
+    ],
+)
+def test_the_best_mean_reward_warns_that_an_env_with_bits_allows_more(make):
+    with pytest.warns(UserWarning, match="do not see the queued bits"):
+        best = best_mean_reward(make(observe_bits=True))
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        assert best_mean_reward(make()) == best
+
+
+@pytest.mark.parametrize("call", [solve, best_mean_reward])
+@pytest.mark.parametrize("make", [gym.make, gym.make_vec, make_vec_env])
+def test_another_projects_env_is_refused(call, make):
+    with pytest.raises(UsageError, match="not an ofdma env"):
+        call(make("CartPole-v1"))
 
 
 def test_low_power_starves_a_user_and_still_solves():
