@@ -18,7 +18,7 @@ from scipy import optimize
 from ofdma_agents.core.agent import CurvePoint, Progress, no_progress
 from ofdma_agents.core.compiled_agent import CompiledAgent
 from ofdma_agents.core.compiled_loop import run_compiled
-from ofdma_env import Scenario
+from ofdma_env import Scenario, UsageError
 from ofdma_env.engine import (
     Allocation,
     Batch,
@@ -120,6 +120,10 @@ class TunedRule(CompiledAgent):
             key, world = child_keys(np.array([key]), 2)[0]
             length = trial_slots if left >= 2 * trial_slots else left
             self._search(functools.partial(self._trial, world, length, progress), left // length)
+
+    def update(self, observation: Any, info: dict[str, Any]) -> None:
+        """Refused: this agent has nothing to learn from one slot."""
+        raise UsageError("tuned-rule learns from whole trials, not slot by slot. Call learn() instead.")
 
     def _search(self, trial: Callable[[np.ndarray], tuple[float, float]], most_trials: int) -> None:
         start, searched = self.tables.exponents.copy(), self._is_searched

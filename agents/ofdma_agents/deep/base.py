@@ -84,7 +84,7 @@ class DeepAgent(BuiltInAgent):
                 self._model.learn(slots * self._model.env.steps_per_slot, monitor, reset_num_timesteps=False)
 
     def act(self, observation: Any) -> Any:
-        """Without exploration: (users,) levels, or one number for dqn. `observation` may always be flat."""
+        """Without exploration: (users,) levels, or one number for dqn."""
         if self._is_per_user:
             return self._levels(observation, is_batch=False)
         return self._policy().predict(observation, deterministic=True)[0]

@@ -87,9 +87,10 @@ def check_trainable(scenario: Scenario, settings: dict[str, Any]) -> None:
 
 
 def options_help(name: str) -> str:
-    """The part of the agent's docstring that lists its options, with their defaults on the paper's cell."""
+    """The part of the agent's docstring that lists its options."""
     lines = [
         f"{option}: {_OURS.get(option, 'As in Stable-Baselines3')} ({default})."
         for option, default in SETTINGS[name].items()
     ]
-    return "\n        ".join(["Options:", *lines])
+    note = "The defaults are those of the paper's cell. An agent's `options` has the ones that it uses."
+    return f"{note}\n\n    " + "\n        ".join(["Options:", *lines])

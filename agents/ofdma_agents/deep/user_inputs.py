@@ -20,7 +20,12 @@ _MOST_TRAIT = 10.0  # a ratio of e²⁰
 def as_user_rows(observation: Any, scenario: Scenario, observe_bits: bool, is_batch: bool) -> np.ndarray:
     """One "users" observation or a batch, of any cell; or the same from "flat" ones of `scenario`."""
     columns, flat_size = len(USER_COLUMNS) - (not observe_bits), scenario.users * (scenario.subbands + 2)
-    array = np.asarray(() if isinstance(observation, dict) else observation, np.float32)
+    try:
+        array = np.asarray(observation, np.float32)
+    except (TypeError, ValueError):
+        array = np.empty(0, np.float32)
+    if not np.isfinite(array).all():
+        raise UsageError("The observation contains NaN or infinity; it must be finite.")
     is_flat = array.ndim in (1, 2) and array.shape[-1] == flat_size and not observe_bits
     # Where both are as wide, only the caller knows a batch of flat ones from the rows of one cell.
     if is_flat and (is_batch or array.ndim == 1 or flat_size != columns):

@@ -89,6 +89,12 @@ def train(
                 world = seed_for(Purpose.TRAINING, root_seed, learner.trained_slots)
                 learner.learn(total - learner.trained_slots, world, report)
             recorder.checkpoint()
+        except KeyboardInterrupt:
+            warnings.warn(
+                f"Interrupted. {folder} holds {recorder.saved_slots:,} slots; repeat the command to go on.",
+                stacklevel=3,
+            )
+            raise
         finally:
             recorder.close()
     return learner
@@ -130,7 +136,7 @@ class _Recorder:
 
     def __init__(self, agent: Any, folder: Path) -> None:
         self._agent, self._folder, self._logged = agent, folder, len(agent.curve)
-        self.saved_at_s = time.monotonic()
+        self.saved_at_s, self.saved_slots = time.monotonic(), agent.trained_slots
         self._writer: Any = None
         if importlib.util.find_spec("tensorboard") and importlib.util.find_spec("torch"):
             from torch.utils.tensorboard import SummaryWriter
@@ -140,6 +146,7 @@ class _Recorder:
 
     def checkpoint(self) -> None:
         self._agent.save(self._folder)
+        self.saved_slots = self._agent.trained_slots
         if self._writer is not None:
             for point in self._agent.curve[self._logged :]:
                 self._writer.add_scalar("cell/objective_s", point.objective_s, point.slots)
@@ -151,7 +158,7 @@ class _Recorder:
         self._agent.tensorboard_folder = None
         if self._writer is not None:
             self._writer.close()
-        if self._agent.curve:
-            curve = pd.DataFrame(self._agent.curve, columns=CurvePoint._fields)
+        if points := [point for point in self._agent.curve if point.slots <= self.saved_slots]:
+            curve = pd.DataFrame(points, columns=CurvePoint._fields)
             write_csv(curve, self._folder / "learning_curve.csv")
             write_atomically(self._folder / "learning_curve.png", saved(training_figure(curve)))

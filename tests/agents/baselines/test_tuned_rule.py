@@ -5,7 +5,7 @@ from helpers import ID, physical_env
 
 from ofdma_agents import load_agent, make_agent
 from ofdma_bench import compare
-from ofdma_env import load_scenario
+from ofdma_env import UsageError, load_scenario
 
 
 def test_it_acts_as_the_levels_of_its_formula_do():
@@ -47,3 +47,8 @@ def test_any_length_of_search_ends_in_any_cell(slots, fields):
     agent = make_agent("tuned-rule", load_scenario(**fields))
     agent.learn(slots)
     assert agent.trained_slots == slots and np.isfinite(list(agent.exponents.values())).all()
+
+
+def test_it_does_not_pretend_to_learn_slot_by_slot():
+    with pytest.raises(UsageError, match="Call learn"):
+        make_agent("tuned-rule").update({}, {})

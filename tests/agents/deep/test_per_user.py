@@ -147,3 +147,12 @@ def test_the_released_agents_are_one_option_away_and_resume(name):
 def test_options_that_contradict_each_other(options, message):
     with pytest.raises(UsageError, match=message):
         make_agent("ppo", **options)
+
+
+def test_an_observation_that_is_not_numbers_is_refused():
+    agent, (rows, info) = make_agent("ppo"), gym.make(ID, observation="users").reset(seed=0)
+    with pytest.raises(UsageError, match=r"shape \(users, 15\)"):
+        agent.act((rows, info))
+    for bad in (rows * np.nan, np.full(12, np.inf)):
+        with pytest.raises(UsageError, match="NaN or infinity"):
+            agent.act(bad)

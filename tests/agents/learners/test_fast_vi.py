@@ -112,7 +112,7 @@ def test_it_follows_a_change_of_load_and_fading_that_it_is_not_told_of():
     assert gap(measure(agent, later, 1, 2_000_000), later) < min(0.02, stale / 2)
 
 
-@pytest.mark.parametrize("options", [{"load_bins": 4}, {"refine": True}])
+@pytest.mark.parametrize("options", [{"load_bins": 4}, {"refine": True}, {"packet_detail": True}])
 def test_a_part_that_a_joint_table_lacks_is_refused(options):
     with pytest.raises(UsageError, match="Add table='per-user'"):
         make_agent("fast-vi", "two-users", **options)

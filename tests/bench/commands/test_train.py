@@ -6,11 +6,13 @@ import pytest
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from ofdma_agents import load_agent
+from ofdma_agents.core.compiled_agent import CompiledAgent
 from ofdma_bench import train
 from ofdma_bench.commands import train as training
 from ofdma_env import UsageError
 
 
+@pytest.mark.filterwarnings("ignore:Interrupted")
 @pytest.mark.parametrize("agent", ["decomposed-vi", "ppo(num_envs=64)"])
 def test_training_resumes_after_an_interrupt(tmp_path, monkeypatch, ofdma, agent):
     checkpoint = training._Recorder.checkpoint
@@ -80,3 +82,18 @@ def test_a_training_of_format_1_resumes(tmp_path):
     with pytest.warns(UserWarning, match="does not record its seed"):
         resumed = train("rt-spd", out=tmp_path, train_slots=3000)
     assert resumed.trained_slots == 3000 and resumed.curve[:2] == curve
+
+
+def test_an_interrupt_says_what_was_kept_and_the_curve_ends_there(tmp_path, monkeypatch):
+    learn = CompiledAgent.learn
+
+    def learn_past_a_checkpoint(agent, slots, seed, progress):
+        learn(agent, 2000, seed)
+        progress(2000)
+        learn(agent, 3000, seed)
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(CompiledAgent, "learn", learn_past_a_checkpoint)
+    with pytest.raises(KeyboardInterrupt), pytest.warns(UserWarning, match="holds 2,000 slots"):
+        train("rt-spd", out=tmp_path, checkpoint_s=0)
+    assert pd.read_csv(tmp_path / "learning_curve.csv").slots.max() == 2000

@@ -41,7 +41,7 @@ class FastVI(PotentialLearner):
 
     Options:
         table: "joint", "per-user", or "auto" for a joint one up to three users and 3,000 states, unless
-            there are deadlines.
+            there are deadlines and `packet_detail` is on.
         load_bins: How many levels of the other users' backlog a per-user table tells apart (16).
         packet_detail: Whether per-user tables use deadlines and fixed sizes (true).
         refine: Whether each slot's allocation from per-user tables is improved by a search (true).
@@ -69,8 +69,11 @@ class FastVI(PotentialLearner):
         super().__init__(scenario, **options)
         self._is_joint = self._wants_joint_table()
         # Their off values are what a joint table does, and agents of format 1 have them.
-        if self._is_joint and (options.get("load_bins", 1) != 1 or options.get("refine")):
-            raise UsageError("load_bins and refine are parts of per-user tables. Add table='per-user'.")
+        parts = options.get("load_bins", 1) != 1, options.get("packet_detail"), options.get("refine")
+        if self._is_joint and any(parts):
+            raise UsageError(
+                "load_bins, packet_detail and refine are parts of per-user tables. Add table='per-user'."
+            )
         check_entries(scenario, "fast-vi")
         self._lay_out(self._largest_shape())
 
