@@ -6,8 +6,9 @@ The folders behind it can be rearranged without a change to those two packages.
 
 from ofdma_env.channels import CHANNELS
 from ofdma_env.channels.rayleigh import Rayleigh
-from ofdma_env.envs.actions import ACTION_TYPES, Levels, action_type
+from ofdma_env.envs.actions import ACTION_TYPES, Levels, action_type, assignment_masks
 from ofdma_env.envs.decoding import LOG_SPAN
+from ofdma_env.envs.details import details
 from ofdma_env.envs.interface import Interface
 from ofdma_env.envs.observations import OBSERVATION_TYPES, UsersObservation, observation_type, row_of
 from ofdma_env.envs.user_rows import PER_LOG_GAIN, ROW_BOUND, USER_COLUMNS
@@ -36,6 +37,7 @@ from ofdma_env.scenarios.operating_point import (
     power_price,
 )
 from ofdma_env.scenarios.presets import PRESETS
+from ofdma_env.scenarios.ranges import Ranges, range_bounds
 from ofdma_env.scenarios.scenario import MODEL_FIELDS, to_plain
 from ofdma_env.scenarios.traced import trace_digests, with_part
 from ofdma_env.simulator.batch import Batch
@@ -101,6 +103,7 @@ __all__ = [
     "Poisson",
     "Positive",
     "Queues",
+    "Ranges",
     "Rayleigh",
     "ScenarioSource",
     "Settings",
@@ -115,6 +118,7 @@ __all__ = [
     "action_type",
     "advance",
     "allocate_by_levels",
+    "assignment_masks",
     "bin_delays_slots",
     "borrowed",
     "budget_level",
@@ -127,6 +131,7 @@ __all__ = [
     "clipped_log",
     "default_power_price",
     "delay_quantile_slots",
+    "details",
     "entry_path",
     "file_digest",
     "inline",
@@ -145,6 +150,7 @@ __all__ = [
     "plain",
     "power_gains",
     "power_price",
+    "range_bounds",
     "rate_nats",
     "read_config",
     "read_entry",

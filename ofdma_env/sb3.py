@@ -6,6 +6,7 @@ from typing import Any
 
 import gymnasium as gym
 import numpy as np
+from gymnasium.utils.env_checker import data_equivalence
 from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 
 from ofdma_env.envs.observations import row_of
@@ -54,9 +55,12 @@ class DownlinkVecEnv(VecEnv):
         super().__init__(env.num_envs, env.single_observation_space, env.single_action_space)
 
     def reset(self) -> Any:
-        options = {name: value for one in self._options for name, value in one.items()}
-        observation, info = self.env.reset(seed=self._seeds, options=options or None)  # type: ignore[arg-type]
+        seeds: Any = self._seeds
+        observation, info = self.env.reset(seed=seeds, options=self._options[0] or None)
         self.reset_infos = _by_sub_env(info, self.num_envs)
+        for index, options in enumerate(self._options):
+            if not data_equivalence(options, self._options[0], exact=True):
+                observation = self._reset_some(np.arange(self.num_envs) == index, seeds, options)
         self._reset_seeds()
         self._reset_options()
         self._returns[:], self._lengths[:] = 0, 0
@@ -75,8 +79,15 @@ class DownlinkVecEnv(VecEnv):
                 infos[index]["terminal_observation"] = row_of(observation, index)
                 infos[index].setdefault("episode", self._episode(index))
             self._returns[done], self._lengths[done] = 0, 0
-            observation, _ = self.env.reset(options={"reset_mask": done})
+            observation = self._reset_some(done, None, {})
         return observation, reward.astype(np.float32), done, infos
+
+    def _reset_some(self, mask: np.ndarray, seeds: Any, options: dict[str, Any]) -> Any:
+        observation, info = self.env.reset(seed=seeds, options=options | {"reset_mask": mask})
+        infos = _by_sub_env(info, self.num_envs)
+        for index in np.flatnonzero(mask).tolist():
+            self.reset_infos[index] = infos[index]
+        return observation
 
     def _episode(self, index: int) -> dict[str, float]:
         elapsed_s = time.monotonic() - self._made_at_s

@@ -40,6 +40,14 @@ def assert_same(left, right):
         np.testing.assert_array_equal(left, right, strict=True)
 
 
+def without_resets(step, was_reset):
+    """A step of Gymnasium's vector env, less the blank `info` of the sub-envs that it ended by resetting."""
+    *outputs, info = step
+    ran = {key: (values.T * ~was_reset).T for key, values in info.items() if "final_" not in key}
+    final = {key: values for key, values in info.items() if "final_" in key}
+    return *outputs, final if was_reset.all() else ran | final
+
+
 def measure(agent, scenario, seed, slots, shows_power_scale=True):
     """The agent's scores as it is, with no calibration."""
     driver = driver_for(agent)

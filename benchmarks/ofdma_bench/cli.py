@@ -115,13 +115,24 @@ def train(
     scenario: ScenarioName = "two-users",
     changes: Changes = None,
     train_slots: TrainSlots = None,
+    randomize: Annotated[
+        list[str] | None,
+        Option(metavar="KEY=[LOW,HIGH]", help="Draw a field anew for each episode of a deep agent. Repeats."),
+    ] = None,
     seed: Annotated[int, Option(help="Picks the training seed.")] = 0,
 ) -> None:
     """Train one agent, with checkpoints, TensorBoard logs and a learning curve."""
     import ofdma_bench
+    from ofdma_bench.inputs.parsing import parse_settings
 
     trained = ofdma_bench.train(
-        agent, _scenario(scenario, changes), out=out, train_slots=train_slots, seed=seed, progress=True
+        agent,
+        _scenario(scenario, changes),
+        out=out,
+        train_slots=train_slots,
+        randomize=parse_settings(randomize or []),
+        seed=seed,
+        progress=True,
     )
     print(f"Saved after {trained.trained_slots:,} slots. Score it: ofdma compare --agents {out}")
 

@@ -123,6 +123,11 @@ class Assignment(ActionType):
         super().refuse(rows)
 
 
+def assignment_masks(queued: np.ndarray, subbands: int) -> np.ndarray:
+    """The choices worth making, subband after subband: the users with packets, and idle."""
+    return np.tile(np.append(queued > 0, np.ones_like(queued[..., :1], bool), axis=-1), subbands)
+
+
 class _AllocationSpace(spaces.Dict):
     def __repr__(self) -> str:
         """Stable-Baselines3 refuses this space before any of our code runs, in a message that quotes this."""

@@ -1,36 +1,93 @@
 """What the single and the vector env share: their seeding, and what may be set once they are made."""
 
-import warnings
+import contextlib
+import dataclasses
+import functools
+import os
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from gymnasium.envs.registration import EnvSpec
 
+from ofdma_env.envs.actions import assignment_masks
+from ofdma_env.envs.details import is_full
+from ofdma_env.envs.episodes import Episodes
 from ofdma_env.envs.guard import Guard
 from ofdma_env.envs.interface import Interface
 from ofdma_env.envs.rendering import Renderer
+from ofdma_env.envs.shards import new_shard
+from ofdma_env.scenarios.loading import ScenarioSource, load_scenario
 from ofdma_env.scenarios.operating_point import power_price
-from ofdma_env.scenarios.scenario import Scenario
-from ofdma_env.simulator.batch import Batch
+from ofdma_env.scenarios.scenario import Scenario, to_plain
+from ofdma_env.simulator.memory import check_memory
 from ofdma_env.support.errors import UsageError
 from ofdma_env.support.interrupts import interrupts_held
+from ofdma_env.support.settings import plain
 
 _FIXED = ("scenario", "interface", "num_envs")
-_KEYWORDS = {*Scenario.model_fields, *Interface._fields, "max_episode_steps", "autoreset_mode", "threads"} - {
-    "power_price"
-}
+_OTHER_KEYWORDS = ("randomize", "max_episode_steps", "autoreset_mode", "threads")
+_KEYWORDS = {*Scenario.model_fields, *Interface._fields, *_OTHER_KEYWORDS} - {"power_price"}
+
+
+class _UnexpectedKeyword(UsageError, TypeError):
+    """TorchRL offers every env `frameskip`, and tries again without it only after Python's own complaint."""
 
 
 class DownlinkBase:
     scenario: Scenario
+    interface: Interface
     power_price: float
     np_random: Any
     np_random_seed: Any
     _guard: Guard
     _seeded_from: Any = None  # the `np_random` that the worlds now follow from
 
-    def _for_each_batch(self, work: Callable[[Batch, Renderer], None]) -> None:
+    def _configure(
+        self,
+        scenario: ScenarioSource,
+        fields: dict[str, Any],
+        interface: Interface,
+        info: str,
+        randomize: Any,
+        cells: int,
+    ) -> None:
+        if "frameskip" in fields:
+            raise _UnexpectedKeyword(
+                "The env got an unexpected keyword argument 'frameskip': a step is one slot."
+            )
+        made = load_scenario(scenario, **fields)
+        check_memory(made, cells)
+        self.interface, self._has_details = interface, is_full(info)
+        self._episodes = Episodes(made, randomize, interface, cells)
+        self._has_deadlines = self._episodes.has_deadlines
+        self._new_shard = functools.partial(new_shard, interface, self._has_details)
+        self._show(made)
+
+    @property
+    def made_scenario(self) -> Scenario:
+        """The one that the env was made with, whereas `scenario` is that of the current episode."""
+        return self._episodes.made
+
+    @property
+    def randomized_fields(self) -> tuple[str, ...]:
+        """Those that each reset draws anew."""
+        return tuple(self._episodes.ranges.bounds)
+
+    def _show(self, scenario: Scenario) -> None:
+        vars(self).update(scenario=scenario, power_price=power_price(scenario))
+
+    def _for_each_renderer(self, work: Callable[[Renderer], None]) -> None:
         raise NotImplementedError
+
+    def _reprice(self, changed: Callable[[Scenario], Scenario]) -> None:
+        """Give each running episode the changed scenario, and its price."""
+        raise NotImplementedError
+
+    def _masks_of(self, queued: np.ndarray) -> np.ndarray:
+        if self.interface.action != "assignment":
+            raise UsageError(f"action_masks() needs action='assignment', not {self.interface.action!r}.")
+        return assignment_masks(queued, self.scenario.subbands)
 
     def _seed_of_new_generator(self) -> int | None:
         """If `np_random` has just been made or assigned, the seed that stands for it."""
@@ -40,6 +97,10 @@ class DownlinkBase:
 
     def __setattr__(self, name: str, value: Any) -> None:
         """Once the env is made, an assignment takes effect or raises."""
+        if name == "spec" and isinstance(value, EnvSpec):
+            value = dataclasses.replace(
+                value, kwargs={key: _for_json(one) for key, one in value.kwargs.items()}
+            )
         if name[0] != "_" and hasattr(self, "_guard"):
             with self._guard.lock:
                 self._apply(name, value)
@@ -56,18 +117,36 @@ class DownlinkBase:
         if name == "power_price":
             if value is None:
                 raise UsageError("power_price: should be a number. None derives one only as an env is made.")
-            scenario = self.scenario.replace(power_price=value)
-            with interrupts_held():
-                self._for_each_batch(lambda batch, _: batch.set_power_price(power_price(scenario)))
-                vars(self)["scenario"] = scenario
+            self._assign_price(value)
         if name == "np_random" and not isinstance(value, np.random.Generator | None):
             raise UsageError(f"np_random must be a numpy.random.Generator, not {value!r:.80}.")
         if name == "render_mode":
-            self._for_each_batch(lambda _, renderer: renderer.set_mode(value))
+            self._for_each_renderer(lambda renderer: renderer.set_mode(value))
+
+    def _assign_price(self, price: float) -> None:
+        made = self._episodes.made
+        new = {id(made): made.replace(power_price=price)}
+
+        def changed(scenario: Scenario) -> Scenario:
+            """Those that shared a scenario still do."""
+            if id(scenario) not in new:
+                new[id(scenario)] = scenario.replace(power_price=price)
+            return new[id(scenario)]
+
+        with interrupts_held():
+            self._reprice(changed)
+            self._show(changed(self.scenario))
+            self._episodes.made = changed(made)
 
 
-def warn_of_options(options: dict[str, Any] | None, known: tuple[str, ...] = ()) -> None:
-    if unknown := [str(name) for name in options or () if name not in known]:
-        warnings.warn(
-            f"reset() ignores the options {', '.join(unknown)}. Pass fields to gym.make.", stacklevel=3
-        )
+def _for_json(keyword: Any) -> Any:
+    """A spec that can be written as JSON lets Minari make the env again. A user's own model cannot be."""
+    if isinstance(keyword, os.PathLike):
+        return os.fspath(keyword)
+    if isinstance(keyword := plain(keyword), list):
+        return [_for_json(one) for one in keyword]
+    if isinstance(keyword, dict):
+        return {name: _for_json(one) for name, one in keyword.items()}
+    with contextlib.suppress(UsageError):
+        return to_plain("spec", keyword)
+    return keyword

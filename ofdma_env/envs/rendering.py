@@ -1,27 +1,20 @@
-"""Pictures and text of the last slot: its gains, who held each subband at what power, and the queues."""
+"""Showing the last slot: its gains, who held each subband at what power, and the queues."""
 
 import io
 import sys
-from typing import Any, NamedTuple, cast
+from typing import Any, cast
 
 import numpy as np
 from gymnasium import logger
 from gymnasium.error import ResetNeeded
 
+from ofdma_env.envs.frames import DPI, SIZE_INCHES, Frame, as_pixels, as_text
 from ofdma_env.phy.water_filling import IDLE
 from ofdma_env.simulator.batch import Batch
 from ofdma_env.support.errors import unknown_name
 
 RENDER_METADATA: dict[str, Any] = {"render_modes": ["human", "rgb_array", "ansi"], "render_fps": 10}
-_SIZE_INCHES, _DPI = (8, 4.8), 80
-
-
-class _Frame(NamedTuple):
-    gain_db: np.ndarray  # (users, subbands)
-    holder: np.ndarray  # (subbands,)
-    power_shares: np.ndarray  # (subbands,) in shares of the budget
-    queued: np.ndarray  # (users,)
-    buffer: int
+_FAR_DB = 10  # the top of the scale
 
 
 class Renderer:
@@ -57,8 +50,9 @@ class Renderer:
             return None
         if self._csi is None:
             raise ResetNeeded("The render_mode is new. Call step() or reset() before render().")
-        frame = _Frame(
+        frame = Frame(
             10 * np.log10(self._csi[cell]),
+            _mean_gains_db(batch, cell),
             batch.allocation.user[cell],
             batch.allocation.power[cell] / batch.scenario.power_share,
             batch.queues.length.reshape(batch.count, -1)[cell],
@@ -67,7 +61,7 @@ class Renderer:
         if self._mode == "human":
             self._show(frame)
             return None
-        return _as_text(frame) if self._mode == "ansi" else _as_pixels(frame)
+        return as_text(frame) if self._mode == "ansi" else as_pixels(frame)
 
     def close(self) -> None:
         if self._window is not None and not _is_in_notebook():
@@ -76,29 +70,29 @@ class Renderer:
             pyplot.close(self._window)
         self._window = None
 
-    def _show(self, frame: _Frame) -> None:
+    def _show(self, frame: Frame) -> None:
         if _is_in_notebook():
             self._show_in_notebook(frame)
             return
         from matplotlib import pyplot
 
         if self._window is None:
-            self._window = pyplot.figure("ofdma-env", _SIZE_INCHES, _DPI)
+            self._window = pyplot.figure("ofdma-env", SIZE_INCHES, DPI)
         if self._window.canvas.required_interactive_framework is None:
             self.close()
-            print(_as_text(frame))  # no display to open a window on
+            print(as_text(frame))  # no display to open a window on
             return
         self._window.clear()
-        _draw(frame, self._window)
+        self._window.figimage(as_pixels(frame), origin="upper")
         pyplot.pause(1 / RENDER_METADATA["render_fps"])
 
-    def _show_in_notebook(self, frame: _Frame) -> None:
+    def _show_in_notebook(self, frame: Frame) -> None:
         """One picture for each notebook cell that is run, which later frames replace."""
         from IPython import get_ipython
         from IPython.display import Image, display
         from matplotlib.image import imsave
 
-        imsave(content := io.BytesIO(), _as_pixels(frame), format="png")
+        imsave(content := io.BytesIO(), as_pixels(frame), format="png")
         picture, execution = Image(content.getvalue()), cast(Any, get_ipython()).execution_count
         if self._window is not None and self._window[0] == execution:
             self._window[1].update(picture)
@@ -109,49 +103,12 @@ class Renderer:
         return vars(self) | {"_window": None}
 
 
+def _mean_gains_db(batch: Batch, cell: int) -> np.ndarray:
+    """The scenario's, unless a trace, a user's own model or shadowing puts these slots' far from them."""
+    stated_db = 10 * np.log10(batch.scenario.mean_gains)
+    found_db = 10 * np.log10(batch.block.csi[:, cell].mean(axis=(0, 2), dtype=np.float64))
+    return np.where(np.abs(found_db - stated_db) > _FAR_DB, found_db, stated_db)
+
+
 def _is_in_notebook() -> bool:
     return "IPython" in sys.modules and hasattr(sys.modules["IPython"].get_ipython(), "kernel")
-
-
-def _as_text(frame: _Frame) -> str:
-    lines = ["gain in dB on each subband (* holds it), and packets queued"]
-    for user, (gains_db, queued) in enumerate(zip(frame.gain_db, frame.queued, strict=True)):
-        marks = np.where(frame.holder == user, "*", " ")
-        row = "".join(f"{gain:7.1f}{mark}" for gain, mark in zip(gains_db, marks, strict=True))
-        bar = "#" * round(10 * queued / frame.buffer)
-        lines.append(f"user {user:<4}{row} |{bar:<10}| {queued}/{frame.buffer}")
-    lines.append(
-        "power    " + "".join(f"{share:7.2f} " for share in frame.power_shares) + " x share of budget"
-    )
-    return "\n".join(lines) + "\n"
-
-
-def _as_pixels(frame: _Frame) -> np.ndarray:
-    from matplotlib.backends.backend_agg import FigureCanvasAgg
-    from matplotlib.figure import Figure
-
-    canvas = FigureCanvasAgg(Figure(_SIZE_INCHES, _DPI))
-    _draw(frame, canvas.figure)
-    canvas.draw()
-    return np.asarray(canvas.buffer_rgba())[..., :3].copy()
-
-
-def _draw(frame: _Frame, figure: Any) -> None:
-    users, subbands = frame.gain_db.shape
-    gains, queues, power, scale = figure.subplots(2, 2, width_ratios=[3, 1], height_ratios=[2, 1]).flat
-    image = gains.imshow(frame.gain_db, aspect="auto", cmap="Greys_r", vmin=-20, vmax=10)
-    held = np.flatnonzero(frame.holder != IDLE)
-    colours = [f"C{user % 10}" for user in frame.holder[held]]
-    gains.scatter(
-        held, frame.holder[held], c=colours, s=min(300, 2000 / max(users, subbands)), edgecolors="w"
-    )
-    gains.set(title="Gains, and who holds each subband", ylabel="user", xticks=[])
-    power.bar(held, frame.power_shares[held], color=colours)
-    top = max(3, 1.1 * frame.power_shares.max())
-    power.set(xlim=(-0.5, subbands - 0.5), ylim=(0, top), xlabel="subband", ylabel="power / share")
-    queues.barh(range(users), frame.queued, color=[f"C{user % 10}" for user in range(users)])
-    queues.set(title="Packets queued", xlim=(0, frame.buffer), ylim=(users - 0.5, -0.5), yticks=[])
-    scale.axis("off")
-    figure.colorbar(image, ax=scale, orientation="horizontal", fraction=0.9, aspect=8, label="gain (dB)")
-    for axis in (gains.yaxis, power.xaxis, queues.xaxis):
-        axis.get_major_locator().set_params(integer=True)

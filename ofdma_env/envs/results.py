@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from ofdma_env.envs.details import details, no_details
 from ofdma_env.jit.borrowing import Handle, borrowed, flat
 from ofdma_env.jit.kernels import DirectKernel, inline
 from ofdma_env.simulator.batch import Batch
@@ -11,12 +12,20 @@ from ofdma_env.simulator.tally import ARRIVED, COUNTS, DELIVERED, DROPPED, LATE
 
 
 class Results:
-    def __init__(self, num_envs: int, users: int, has_deadlines: bool) -> None:
-        self.reward, self._power = np.empty(num_envs), np.empty(num_envs)
-        self._packets = np.empty((len(COUNTS) if has_deadlines else LATE, num_envs, users), np.int64)
+    """All zero until they are written."""
 
-    def write(self, batch: Batch, first_row: int) -> None:
-        _copy_outcome.call(batch.handle, first_row, self.reward, self._power, self._packets)
+    def __init__(
+        self, num_envs: int, users: int, subbands: int, has_deadlines: bool, has_details: bool
+    ) -> None:
+        self.reward, self._power = np.zeros(num_envs), np.zeros(num_envs)
+        self._packets = np.zeros((len(COUNTS) if has_deadlines else LATE, num_envs, users), np.int64)
+        self._details = no_details(num_envs, users, subbands) if has_details else None
+
+    def write(self, batch: Batch, span: slice) -> None:
+        _copy_outcome.call(batch.handle, span.start, self.reward, self._power, self._packets)
+        if self._details:
+            for key, rows in details(batch).items():
+                self._details[key][span] = rows
 
     def info(self, masks: np.ndarray) -> dict[str, Any]:
         """`masks` has a row for each of COUNTS, and one for the power."""
@@ -33,6 +42,9 @@ class Results:
         }
         if len(packets) > LATE:
             info["late"], info["_late"] = packets[LATE], masks[LATE]
+        if self._details:
+            for key, rows in self._details.items():
+                info[key], info[f"_{key}"] = rows, masks[-1].copy()
         return info
 
 

@@ -7,6 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ofdma_env.envs.actions import ActionType, action_type
+from ofdma_env.envs.interface import Interface
+from ofdma_env.envs.observations import ObservationType, observation_type
 from ofdma_env.envs.rendering import Renderer
 from ofdma_env.scenarios.scenario import Scenario
 from ofdma_env.simulator.batch import Batch
@@ -20,18 +23,35 @@ class Shard(NamedTuple):
     batch: Batch
     span: slice  # its rows in the whole batch
     renderer: Renderer
+    actions: ActionType
+    observations: ObservationType
+
+
+ShardMaker = Callable[[Scenario, slice, Renderer], Shard]
+
+
+def new_shard(
+    interface: Interface, has_details: bool, scenario: Scenario, span: slice, renderer: Renderer
+) -> Shard:
+    batch = Batch(scenario, span.stop - span.start)
+    if has_details:
+        batch.note_service()
+    return Shard(
+        batch,
+        span,
+        renderer,
+        action_type(interface.action, scenario),
+        observation_type(interface.observation, scenario, interface.observe_bits),
+    )
 
 
 class Shards:
-    def __init__(self, scenario: Scenario, count: int, threads: int, render_mode: str | None) -> None:
+    def __init__(self, scenario: Scenario, count: int, threads: int, new_shard: ShardMaker) -> None:
         # Threads work in pairs, of which one steps and one draws, unless the batch has steps for them all.
         large_shards = min(threads, count * scenario.users // _QUEUES_WORTH_A_THREAD)
         shards = min(max(threads // 2, large_shards, 1), count)
         edges = np.linspace(0, count, shards + 1, dtype=int).tolist()
-        self.parts = [
-            Shard(Batch(scenario, end - start), slice(start, end), Renderer(render_mode))
-            for start, end in pairwise(edges)
-        ]
+        self.parts = [new_shard(scenario, slice(*ends), Renderer(None)) for ends in pairwise(edges)]
         self._helper_count = min(threads, 2 * shards) - 1
         self._helpers: Helpers | None = None
         self._tasks: list[Task] = []
@@ -72,10 +92,6 @@ class Shards:
         if len(self.parts) == 1:
             return pick(self.parts[0].batch).copy()
         return np.concatenate([pick(shard.batch) for shard in self.parts], axis=-1)
-
-    def render(self, index: int) -> Any:
-        batch, span, renderer = next(shard for shard in self.parts if index < shard.span.stop)
-        return renderer.render(batch, index - span.start)
 
     def close(self) -> None:
         for shard in self.parts:

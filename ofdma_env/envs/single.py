@@ -1,21 +1,25 @@
 """The single Gymnasium environment."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import gymnasium as gym
+import numpy as np
 
-from ofdma_env.envs.actions import action_type
-from ofdma_env.envs.base import DownlinkBase, warn_of_options
+from ofdma_env.envs.base import DownlinkBase
+from ofdma_env.envs.details import details, no_details
 from ofdma_env.envs.guard import Guard
 from ofdma_env.envs.interface import Interface
-from ofdma_env.envs.observations import observation_type
+from ofdma_env.envs.observations import row_of
 from ofdma_env.envs.rendering import RENDER_METADATA, Renderer
 from ofdma_env.jit.streams import key_from_seed
-from ofdma_env.scenarios.loading import ScenarioSource, load_scenario
-from ofdma_env.simulator.batch import Batch
-from ofdma_env.simulator.tally import ARRIVED, DELIVERED, DROPPED, LATE
+from ofdma_env.scenarios.loading import ScenarioSource
+from ofdma_env.scenarios.operating_point import power_price
+from ofdma_env.scenarios.scenario import Scenario
+from ofdma_env.simulator.batch import LASTING
+from ofdma_env.simulator.tally import ARRIVED, COUNTS, DELIVERED, DROPPED, LATE
 from ofdma_env.support.errors import truth, whole_number
+from ofdma_env.support.interrupts import interrupts_held
 
 
 class DownlinkEnv(DownlinkBase, gym.Env):
@@ -51,12 +55,15 @@ class DownlinkEnv(DownlinkBase, gym.Env):
     ## Episode end
 
     The task never terminates. Registered ids truncate after 2,000 slots, so bootstrap through that.
+    `reset(options={"snr_db": 20})` changes fields of the scenario for that one episode.
 
     Args:
         scenario: A scenario's name, its file, or a `Scenario`.
         action: One of the five types above.
         observation: "flat", "dict" or "users".
         observe_bits: Whether to add the bits in each queue, as K more entries, as `bits` or as a column.
+        info: "basic", or "full" to add what an objective of your own may need.
+        randomize: Fields to draw anew at each reset, such as `{"snr_db": [20, 30]}`.
         render_mode: "ansi", "rgb_array", "human" or None.
         **fields: Changes to the scenario, such as `users=4`. `help(Scenario)` lists them.
 
@@ -78,38 +85,67 @@ class DownlinkEnv(DownlinkBase, gym.Env):
         action: str = "levels",
         observation: str = "flat",
         observe_bits: bool = False,
+        info: str = "basic",
+        randomize: Mapping[str, Any] | None = None,
         render_mode: str | None = None,
         **fields: Any,
     ) -> None:
-        self.scenario = load_scenario(scenario, **fields)
+        interface = Interface(action, observation, truth("observe_bits", observe_bits))
+        self._configure(scenario, fields, interface, info, randomize, cells=1)
         self.render_mode, self._renderer = render_mode, Renderer(render_mode)
-        self.interface = Interface(action, observation, truth("observe_bits", observe_bits))
-        self._batch = Batch(self.scenario, 1)
-        self._actions = action_type(action, self.scenario)
-        self._observations = observation_type(observation, self.scenario, observe_bits)
+        self._batch, _, _, self._actions, self._observations = self._new_shard(
+            self.scenario, slice(0, 1), self._renderer
+        )
         self.action_space, self.observation_space = self._actions.space, self._observations.space
-        self.power_price = self._batch.params.power_price
-        self._has_deadlines = self.scenario.has_deadlines
         self._guard = Guard()
 
+    @property
+    def queue_lengths(self) -> np.ndarray:
+        """Packets queued now, shape (users,)."""
+        return self._batch.queues.length.copy()
+
+    @property
+    def offered_bits(self) -> np.ndarray:
+        """Bits that the last step's allocation could carry, used or not, shape (users,)."""
+        return self._batch.outcome.offered_bits.copy()
+
+    def action_masks(self) -> np.ndarray:
+        """For `action="assignment"`: for each subband, whether each user has packets, then True."""
+        return self._masks_of(self.queue_lengths)
+
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict]:
-        warn_of_options(options)
+        changes = self._episodes.changes(options)
         seed = None if seed is None else whole_number("seed", seed, least=0)
-        guard, batch = self._guard, self._batch
-        with guard.lock:
+        with (guard := self._guard).lock:
             guard.is_whole, guard.was_reset = False, True
             super().reset(seed=seed)
             if (seed := self._seed_of_new_generator()) is not None:
-                batch.keys[0], self._seeded_from = key_from_seed(seed), self.np_random
-            batch.reset()
-            self._renderer.after_reset(batch)
-            self._observations.write(batch, observation := self._observations.empty(()))
+                self._batch.keys[0], self._seeded_from = key_from_seed(seed), self.np_random
+            if (scenario := self._episodes.scenarios(self._batch.keys, changes)[0]) is not self.scenario:
+                self._move_to(scenario)
+            self._batch.reset()
+            self._renderer.after_reset(self._batch)
+            self._observations.write(self._batch, observation := self._observations.empty(()))
             guard.is_whole = True
-        return observation, {}
+        return observation, self._blank_info()
+
+    def _move_to(self, scenario: Scenario) -> None:
+        shard = self._new_shard(scenario, slice(0, 1), self._renderer)
+        for pick in LASTING:
+            pick(shard.batch)[:] = pick(self._batch)
+        with interrupts_held():
+            self._batch, _, _, self._actions, self._observations = shard
+            self._show(scenario)
+
+    def _blank_info(self) -> dict[str, Any]:
+        """All zero. Libraries take the structure of `info` from it."""
+        users, counts = self.scenario.users, COUNTS if self._has_deadlines else COUNTS[:LATE]
+        info = {"power": np.float64(0)} | {count: np.zeros(users, np.int64) for count in counts}
+        return info | (row_of(no_details(1, users, self.scenario.subbands), 0) if self._has_details else {})
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
-        guard, batch = self._guard, self._batch
-        with guard.lock:
+        with (guard := self._guard).lock:
+            batch = self._batch
             if not guard.is_whole:
                 guard.check("step()")
             rows = self._actions.read(action, ())
@@ -121,28 +157,37 @@ class DownlinkEnv(DownlinkBase, gym.Env):
             if seen is not None:
                 self._renderer.keep(seen)
             self._observations.write(batch, observation := self._observations.empty(()))
-            outcome = batch.outcome
-            reward, power, packets = outcome.reward.item(), outcome.power.item(), outcome.packets.copy()
+            reward, info = batch.outcome.reward.item(), self._slot_info()
             guard.is_whole = True
+        if self.render_mode == "human":
+            self.render()
+        return observation, reward, False, False, info
+
+    def _slot_info(self) -> dict[str, Any]:
+        outcome = self._batch.outcome
+        packets = outcome.packets.copy()
         info = {
-            "power": power,
+            "power": outcome.power[0],
             "arrived": packets[ARRIVED],
             "delivered": packets[DELIVERED],
             "dropped": packets[DROPPED],
         }
         if self._has_deadlines:
             info["late"] = packets[LATE]
-        if self.render_mode == "human":
-            self.render()
-        return observation, reward, False, False, info
+        if self._has_details:
+            info |= row_of(details(self._batch), 0)
+        return info
 
     def render(self) -> Any:
         if self.render_mode is not None:
             self._guard.check("render()")
         return self._renderer.render(self._batch, 0)
 
-    def _for_each_batch(self, work: Callable[[Batch, Renderer], None]) -> None:
-        work(self._batch, self._renderer)
+    def _for_each_renderer(self, work: Callable[[Renderer], None]) -> None:
+        work(self._renderer)
+
+    def _reprice(self, changed: Callable[[Scenario], Scenario]) -> None:
+        self._batch.set_power_price(power_price(changed(self.scenario)))
 
     def close(self) -> None:
         self._renderer.close()

@@ -1,6 +1,7 @@
 """From a name, a file or an object, with changes to its fields, to a `Scenario`."""
 
 import os
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -11,14 +12,15 @@ from ofdma_env.support.errors import UsageError, unknown_name
 from ofdma_env.support.settings import Settings, plain
 from ofdma_env.traffic.base import Traffic
 
-ScenarioSource = str | os.PathLike[str] | Scenario
+ScenarioSource = str | os.PathLike[str] | Scenario | Mapping[str, Any]
 
 
 def load_scenario(source: ScenarioSource = "two-users", /, **changes: Any) -> Scenario:
     """The scenario with this name or in this file, with changes to its fields.
 
     Args:
-        source: A name from `ofdma list`, the path of a TOML, JSON or YAML file, or a `Scenario`.
+        source: A name from `ofdma list`, the path of a TOML, JSON or YAML file, a `Scenario`, or a dict
+            of fields.
         **changes: Fields of `Scenario`. A dotted name such as `channel.doppler_hz` changes one
             setting of a model.
 
@@ -30,6 +32,8 @@ def load_scenario(source: ScenarioSource = "two-users", /, **changes: Any) -> Sc
     """
     if isinstance(source, Scenario):
         return _changed(dict(source), changes)  # even with no change: `model_copy` validates nothing
+    if isinstance(source, Mapping):
+        return load_scenario(Scenario(**{str(name): value for name, value in source.items()}), **changes)
     if isinstance(source, str) and source in PRESETS:
         return _changed(PRESETS[source].fields, changes)
     if not isinstance(source, str | os.PathLike) or not (Path(source).suffix or Path(source).is_file()):

@@ -30,7 +30,7 @@ REFERENCE_DISTANCE_M = 100.0  # path loss is 0 dB here, so the default distance 
 POWER_CAP_OVER_SHARE = 1000.0  # 30 dB: actions need a bound, and no sensible policy comes near this one
 MODEL_FIELDS = ("channel", "traffic", "link")
 
-_PER_USER_FIELDS = (
+PER_USER_FIELDS = (
     "arrival_rate",
     "packet_bits",
     "weights",
@@ -140,7 +140,7 @@ class Scenario(Settings):
 
     @model_validator(mode="after")
     def _check_together(self) -> Self:
-        for field in _PER_USER_FIELDS:
+        for field in PER_USER_FIELDS:
             check_per_user(field, getattr(self, field), self.users)
         if isinstance(self.channel, Channel):
             self.channel.check(self)

@@ -2,6 +2,7 @@
 
 import copy
 import threading
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,8 @@ from ofdma_env.simulator.slot import Block, Outcome, State, advance, view_of
 from ofdma_env.simulator.tally import COUNTS, NEVER, new_tally
 from ofdma_env.support.interrupts import interrupts_held
 
+# What a reset leaves alone, and so what a cell takes along if its next episode is in another batch.
+LASTING = tuple(map(attrgetter, ("keys", "outcome.reward", "outcome.offered_bits")))
 _FREEZING = threading.RLock()  # a thread that waits to compile `_new_handle` must not find it frozen
 
 
@@ -47,6 +50,7 @@ class Batch:
             np.zeros(count * scenario.subbands),
             np.zeros(count * scenario.subbands, np.uint32),
             np.zeros(queues, np.uint32),
+            np.zeros((2, 0)),
         )
         self.tally = new_tally(scenario.users, tally_from_slot)
         self.keys = np.zeros(count, np.uint64)
@@ -78,8 +82,18 @@ class Batch:
 
     def set_power_price(self, price: float) -> None:
         self.params = self.params._replace(power_price=float(price))
-        if hasattr(self, "block"):
+        if self.has_started:
             self._make_handle()
+
+    def note_service(self) -> None:
+        """From now on, fill in `outcome.service`."""
+        self.outcome = self.outcome._replace(service=np.zeros((2, self.queues.length.size)))
+        if self.has_started:
+            self._make_handle()
+
+    @property
+    def has_started(self) -> bool:
+        return hasattr(self, "block")
 
     @property
     def csi(self) -> np.ndarray:

@@ -32,8 +32,9 @@ def bytes_needed(scenario: Scenario, cells: int) -> int:
     return int(cells * (per_cell + _PER_LINK * links + _PER_SUBBAND * scenario.subbands))
 
 
-def check_memory(scenario: Scenario, cells: int) -> None:
-    if (needed := bytes_needed(scenario, cells)) > MAX_BYTES:
+def check_memory(scenario: Scenario, cells: int, is_one_batch: bool = True) -> None:
+    needed = bytes_needed(scenario, cells) if is_one_batch else cells * bytes_needed(scenario, 1)
+    if needed > MAX_BYTES:
         raise UsageError(
             f"{cells:,} × {scenario.users} users × {scenario.subbands} subbands with a buffer of "
             f"{scenario.buffer:,} would take {needed / 2**30:,.2f} GiB; the limit is {MAX_BYTES >> 30} GiB. "

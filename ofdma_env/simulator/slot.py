@@ -10,8 +10,10 @@ from ofdma_env.jit.numerics import at
 from ofdma_env.phy.links import rate_nats, shannon_nats
 from ofdma_env.phy.water_filling import Allocation, View
 from ofdma_env.simulator.params import Params
-from ofdma_env.simulator.queues import Queues, pop, push
+from ofdma_env.simulator.queues import Queues, place, pop, push
 from ofdma_env.simulator.tally import ARRIVED, COUNTS, DELIVERED, DROPPED, LATE, Tally, record_delay
+
+SERVED_BITS, DELAY_SLOTS = range(2)
 
 
 class Block(NamedTuple):
@@ -36,6 +38,9 @@ class Outcome(NamedTuple):
     nats: np.ndarray  # (cells · subbands,) each subband's rate
     holder: np.ndarray  # (cells · subbands,) the queue that it serves; the cell's first if it is idle
     served: np.ndarray  # (queues,) scratch: it starts with the queues that were offered bits
+    service: (
+        np.ndarray
+    )  # (2, queues) SERVED_BITS and the delivered packets' DELAY_SLOTS; empty unless asked for
 
 
 class State(NamedTuple):
@@ -76,6 +81,8 @@ def advance(state: State, slot: int) -> None:
     _transmit(state, slot)
     _offer_bits(state, slot)
     _charge(state, slot)
+    if state.outcome.service.size:
+        _note_service(state, slot)
     _serve(state, slot)
     _expire(state, slot)
     _admit(state, slot)
@@ -137,6 +144,22 @@ def _charge(state: State, slot: int) -> None:
             state.tally.power[0] += outcome.power[cell]
             for k in range(users):
                 state.tally.queued[k] += length[at(cell, users, k)]
+
+
+@inline
+def _note_service(state: State, slot: int) -> None:
+    """What `_serve` is about to do. It is apart, so that those who do not ask pay nothing in that loop."""
+    queues, outcome = state.queues, state.outcome
+    for i in range(queues.length.size):
+        unused_bits, delay_slots = outcome.offered_bits[i], 0
+        for position in range(queues.length[i] * (unused_bits > 0)):
+            packet = place(queues, i, position)
+            unused_bits -= queues.bits[i, packet]
+            if unused_bits < 0:
+                break
+            delay_slots += slot - queues.born_slot[i, packet]
+        outcome.service[SERVED_BITS, i] = outcome.offered_bits[i] - max(unused_bits, 0.0)
+        outcome.service[DELAY_SLOTS, i] = delay_slots
 
 
 @inline

@@ -5,11 +5,11 @@ import numpy as np
 import pandas as pd
 import pytest
 from gymnasium.vector import VectorWrapper
-from helpers import ID
+from helpers import ID, assert_same
 from sb3_contrib import MaskablePPO
 from stable_baselines3 import PPO
 from stable_baselines3.common.logger import configure
-from stable_baselines3.common.vec_env import VecNormalize
+from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
 
 from ofdma_agents.deep import SharedUserPolicy
 from ofdma_env.sb3 import DownlinkVecEnv
@@ -65,9 +65,15 @@ def test_the_adapter_applies_or_refuses_what_is_set():
     ):
         with pytest.raises(UsageError):
             call()
-    envs.set_options({"snr_db": 3})
-    with pytest.warns(UserWarning, match="ignores the options snr_db"):
-        envs.reset()
+
+
+@pytest.mark.parametrize("options", [{"snr_db": 3}, [{"snr_db": 3}, {}, {"weights": np.array([1, 9])}]])
+def test_each_sub_env_gets_its_own_options(options):
+    runs = []
+    for envs in (DownlinkVecEnv(ID, 3), DummyVecEnv([lambda: gym.make(ID)] * 3)):
+        envs.seed(0), envs.set_options(options)
+        runs.append([envs.reset(), *(envs.step(np.zeros((3, 2)))[:2] for _ in range(50))])
+    assert_same(*runs)
 
 
 def test_the_shared_policy_trains_on_normalised_observations():

@@ -55,6 +55,11 @@ class CompiledAgent(BuiltInAgent):
 
     def __init__(self, scenario: Scenario, **options: Any) -> None:
         super().__init__(scenario)
+        if "randomize" in options:
+            raise UsageError(
+                "randomize: this agent's tables and settings are made for one cell. Only the deep agents, "
+                "such as ppo, train on a range of cells."
+            )
         self.settings: Any = self.Options(**options)
         self._params = build_params(scenario)
         self._live: tuple[float, Any] | None = None  # the policy that `act` continues, and its scale

@@ -26,7 +26,7 @@ from ofdma_agents.deep.training_env import TrainingEnv
 from ofdma_agents.deep.user_inputs import INPUTS, INPUTS_WITH_BITS, as_user_rows, user_inputs
 from ofdma_agents.deep.weights import model_arrays, restore_model
 from ofdma_env import Scenario
-from ofdma_env.engine import action_type, check_memory, interrupts_held, whole_number
+from ofdma_env.engine import Ranges, action_type, check_memory, interrupts_held, whole_number
 
 # A point of the learning curve for each eighth more training, and at least two of PPO's rollouts.
 _STRETCHES_SO_FAR, _LEAST_CURVE_SLOTS = 8, 16_384
@@ -121,7 +121,7 @@ class DeepAgent(BuiltInAgent):
     def _build(self, seed: int | None) -> None:
         """A new model and env, holding all that has been learned."""
         arrays, settings = self._arrays(), dict(self.settings)
-        for name in ("train_slots", "per_user", "observe_bits"):
+        for name in ("train_slots", "per_user", "observe_bits", "randomize"):
             settings.pop(name, None)
         cells, reduce_variance, learn_price = map(
             settings.pop, ("num_envs", "reduce_variance", "learn_price")
@@ -129,16 +129,18 @@ class DeepAgent(BuiltInAgent):
         if settings.pop("anneal"):
             first_rate = settings["learning_rate"]
             settings["learning_rate"] = lambda remaining: first_rate * max(remaining, _LAST_RATE_SHARE)
+        # Without a seed it will only act, perhaps in a cell that its ranges do not fit.
+        ranges = Ranges(self.scenario, None if seed is None else self.settings.get("randomize"))
         settings |= {"seed": seed, "device": "cpu"}
         with seeded(0) if seed is None else contextlib.nullcontext():  # with a seed, SB3 does the seeding
             if self._is_per_user:
                 by_differences = uses_differences(self.scenario, self.settings)
-                env: Any = PerUserEnv(self.scenario, cells, by_differences, learn_price)
+                env: Any = PerUserEnv(self.scenario, ranges, cells, by_differences, learn_price)
                 sizes = Sizes(INPUTS_WITH_BITS if self.observe_bits else INPUTS, settings.pop("hidden"))
                 model = self._new_per_user_model(env, sizes, settings)
                 env.usual_actions = functools.partial(usual_actions, model.policy)
             else:
-                env = TrainingEnv(self.scenario, self.action, cells, reduce_variance, learn_price)
+                env = TrainingEnv(self.scenario, ranges, self.action, cells, reduce_variance, learn_price)
                 model = self._new_model(env, settings)
         model.num_timesteps = self.trained_slots * env.steps_per_slot
         if arrays:

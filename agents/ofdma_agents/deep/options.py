@@ -11,7 +11,7 @@ from ofdma_agents.core.agent import AgentOptions
 from ofdma_agents.mdp.arrivals import has_memoryless_queues
 from ofdma_agents.rewards.load_potential import has_load_potential
 from ofdma_env import Scenario, UsageError
-from ofdma_env.engine import Number, Whole
+from ofdma_env.engine import Number, Whole, range_bounds
 
 SETTINGS = tomllib.loads(resources.files("ofdma_agents.deep").joinpath("settings.toml").read_text())
 _MANY_USERS = 16  # settings.toml says what changes past this
@@ -35,12 +35,14 @@ _OURS = {
 
 def resolve_options(name: str, scenario: Scenario, options: dict[str, Any]) -> dict[str, Any]:
     """Every setting of this agent in this scenario."""
-    defaults, asked = dict(SETTINGS[name]), SETTINGS[name] | options
+    options = dict(options)
+    drawn = {"randomize": bounds} if (bounds := range_bounds(options.pop("randomize", None))) else {}
+    defaults, asked = dict(SETTINGS[name]), SETTINGS[name] | options | drawn
     is_per_user = "per_user" in defaults and options.get("per_user", asked.get("shared_weights", True))
     applies = {
         "rival-bids": is_per_user and not uses_differences(scenario, asked),
         "whole-cell": not is_per_user,
-        "other-traffic": not is_per_user and not has_memoryless_queues(scenario),
+        "other-traffic": not is_per_user and (drawn or not has_memoryless_queues(scenario)),
         "many-users": not is_per_user and scenario.users > _MANY_USERS,
     }
     for case in filter(applies.get, applies):
@@ -55,13 +57,13 @@ def resolve_options(name: str, scenario: Scenario, options: dict[str, Any]) -> d
         raise UsageError("shared_weights: a per-user agent always shares them. Set per_user=false.")
     if settings.get("observe_bits") and not is_per_user:
         raise UsageError("observe_bits: only a per-user agent can. Leave per_user and shared_weights true.")
-    return settings
+    return settings | drawn
 
 
 def uses_differences(scenario: Scenario, settings: dict[str, Any]) -> bool:
-    """Whether a per-user agent trains on `DifferenceCosts`: they know no sizes, and must not be summed."""
+    """Whether it trains per user on `DifferenceCosts`: they fit one cell, know no sizes and sum nothing."""
     is_wanted = settings["reduce_variance"] and not settings["observe_bits"] and settings["gamma"] == 0
-    return is_wanted and has_load_potential(scenario)
+    return is_wanted and "randomize" not in settings and has_load_potential(scenario)
 
 
 def _field(name: str, default: bool | float) -> tuple[Any, Any]:
@@ -91,6 +93,6 @@ def options_help(name: str) -> str:
     lines = [
         f"{option}: {_OURS.get(option, 'As in Stable-Baselines3')} ({default})."
         for option, default in SETTINGS[name].items()
-    ]
+    ] + ["randomize: Fields to draw anew for each episode of training, as the env takes them (none)."]
     note = "The defaults are those of the paper's cell. An agent's `options` has the ones that it uses."
     return f"{note}\n\n    " + "\n        ".join(["Options:", *lines])

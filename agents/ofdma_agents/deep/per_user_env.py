@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -12,10 +13,11 @@ from ofdma_agents.core.agent import CurvePoint
 from ofdma_agents.deep.user_inputs import HAS_PACKETS, INPUTS_WITH_BITS, user_inputs
 from ofdma_agents.rewards.scale import RewardScale
 from ofdma_agents.rewards.user_costs import DifferenceCosts, UserCosts
-from ofdma_env import Scenario
+from ofdma_env import Scenario, load_scenario
 from ofdma_env.engine import (
     LOG_SPAN,
     Batch,
+    Ranges,
     UsersObservation,
     child_keys,
     default_power_price,
@@ -30,6 +32,19 @@ _FIRST_RESPONSE_SLOTS, _LAST_RESPONSE_SLOTS = 3_000, 30_000
 _MOST_SHIFT = 1.5
 # A packet's worth grows about as the root of the price, so a level, which is their ratio, falls as that.
 _PRICE_PER_LEVEL_EXPONENT = 2
+# Cells share a drawn scenario in groups, since each group costs the same calls from Python.
+_MOST_GROUPS, _DRAWN_SLOTS = 8, 1000
+
+
+class _Group:
+    """Cells of one scenario, which are the rows `span` among all."""
+
+    def __init__(self, scenario: Scenario, span: slice, by_differences: bool, learn_price: bool) -> None:
+        self.batch, self.span = Batch(scenario, span.stop - span.start), span
+        self.observations = UsersObservation(scenario, True)
+        self.costs = DifferenceCosts(self.batch) if by_differences else UserCosts(self.batch)
+        price = power_price(scenario)
+        self.first_price = (price or default_power_price(scenario)) if learn_price else price
 
 
 class PerUserEnv(VecEnv):
@@ -37,17 +52,22 @@ class PerUserEnv(VecEnv):
 
     Power over the budget raises its price, and at once shifts all levels down to match. Waiting for
     the policy to lower them would make the two chase each other.
+
+    With `ranges`, the groups take turns to start afresh in a drawn scenario. The agent is not told, so that
+    counts as a discount of one part in `_DRAWN_SLOTS`.
     """
 
     usual_actions: Callable[[np.ndarray], np.ndarray]  # the policy without its exploration; set by its owner
 
-    def __init__(self, scenario: Scenario, cells: int, by_differences: bool, learn_price: bool) -> None:
-        self._batch, self._observations = Batch(scenario, cells), UsersObservation(scenario, True)
+    def __init__(
+        self, scenario: Scenario, ranges: Ranges, cells: int, by_differences: bool, learn_price: bool
+    ) -> None:
+        self._scenario, self._ranges, self._cells = scenario, ranges, cells
         self._learns_price, self.steps_per_slot = learn_price, scenario.users
-        self._costs = DifferenceCosts(self._batch) if by_differences else UserCosts(self._batch)
-        self._first_price = (
-            (power_price(scenario) or default_power_price(scenario)) if learn_price else power_price(scenario)
-        )
+        edges = np.linspace(0, cells, (min(cells, _MOST_GROUPS) if ranges.bounds else 1) + 1, dtype=int)
+        self._groups = [
+            _Group(scenario, slice(*ends), by_differences, learn_price) for ends in pairwise(edges.tolist())
+        ]
         self._totals = np.zeros(3)
         self._scale = RewardScale(scenario.users)
         self.state = {
@@ -55,38 +75,52 @@ class PerUserEnv(VecEnv):
             "priced_slots": np.zeros(1),
             "reward_sums": self._scale.sums,
         }
-        self.state |= self._costs.state
+        self.state |= self._groups[0].costs.state
         inputs = spaces.Box(-np.inf, np.inf, (INPUTS_WITH_BITS,), np.float32)
         super().__init__(
             cells * scenario.users, inputs, spaces.Box(-MOST_ACTION, MOST_ACTION, (1,), np.float32)
         )
 
     def reset(self) -> np.ndarray:
-        self._batch.keys[:] = child_keys(np.array([key_from_seed(self._seeds[0] or 0)]), self._batch.count)[0]
-        self._batch.reset()
+        keys, self._slot = child_keys(np.array([key_from_seed(self._seeds[0] or 0)]), self._cells)[0], 0
+        for index, group in enumerate(self._groups):
+            self._restart(index, keys[group.span])
         return self._observe()
+
+    def _restart(self, index: int, keys: np.ndarray) -> None:
+        if self._ranges.bounds:
+            scenario = load_scenario(self._scenario, **self._ranges.draw(keys[0], self._scenario.users))
+            self._groups[index] = _Group(scenario, self._groups[index].span, False, self._learns_price)
+        self._groups[index].batch.keys[:] = keys
+        self._groups[index].batch.reset()
 
     def step_async(self, actions: np.ndarray) -> None:
         self._actions = actions
 
     def step_wait(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, list[dict[str, Any]]]:
-        batch, shift = self._batch, float(self.state["level_shift"][0])
-        levels = self._actions.reshape(batch.count, -1) + shift
-        price = self._first_price * math.exp(-_PRICE_PER_LEVEL_EXPONENT * LOG_SPAN * shift)
-        if isinstance(self._costs, DifferenceCosts):
-            costs_s = self._costs.advance(levels, price, self.usual_actions(self._inputs) + shift)
-        else:
-            costs_s = self._costs.advance(levels, price)
+        shift = float(self.state["level_shift"][0])
+        costs_s = np.concatenate([self._advance(group, shift) for group in self._groups])
         rewards = self._scale.apply(-costs_s, self._inputs[..., HAS_PACKETS] > 0)
-        power = float(batch.outcome.power.sum())
-        self._totals += batch.count, -batch.outcome.reward.sum() - batch.params.power_price * power, power
+        objective_s, budgets = np.sum([_true_totals(group.batch) for group in self._groups], axis=0).tolist()
+        self._totals += self._cells, objective_s, budgets
         if self._learns_price:
-            self._move_shift(min(power / batch.scenario.power_budget - batch.count, batch.count))
+            self._move_shift(min(budgets - self._cells, self._cells))
+        self._slot += 1
+        turn, slots_into_turn = divmod(self._slot, _DRAWN_SLOTS // len(self._groups))
+        if self._ranges.bounds and not slots_into_turn:
+            self._restart(index := turn % len(self._groups), self._groups[index].batch.keys)
         return self._observe(), rewards.ravel(), np.zeros(self.num_envs, bool), [{}] * self.num_envs
+
+    def _advance(self, group: _Group, shift: float) -> np.ndarray:
+        levels = self._actions.reshape(self._cells, -1)[group.span] + shift
+        price = group.first_price * math.exp(-_PRICE_PER_LEVEL_EXPONENT * LOG_SPAN * shift)
+        if isinstance(group.costs, DifferenceCosts):
+            return group.costs.advance(levels, price, self.usual_actions(self._inputs) + shift)
+        return group.costs.advance(levels, price)
 
     def _move_shift(self, excess_budgets: float) -> None:
         shift, slots = self.state["level_shift"], self.state["priced_slots"]
-        slots += self._batch.count
+        slots += self._cells
         response_slots = min(_FIRST_RESPONSE_SLOTS + slots[0] / 10, _LAST_RESPONSE_SLOTS)
         shift[0] = min(
             max(shift[0] - excess_budgets / (LOG_SPAN * response_slots), -_MOST_SHIFT), _MOST_SHIFT
@@ -94,14 +128,13 @@ class PerUserEnv(VecEnv):
 
     def take_point(self, trained_slots: int) -> CurvePoint:
         """The true means since the last point."""
-        (slots, objective_s, power), self._totals = self._totals.tolist(), np.zeros(3)
-        return CurvePoint(
-            trained_slots, objective_s / slots, power / slots / self._batch.scenario.power_budget
-        )
+        (slots, objective_s, budgets), self._totals = self._totals.tolist(), np.zeros(3)
+        return CurvePoint(trained_slots, objective_s / slots, budgets / slots)
 
     def _observe(self) -> np.ndarray:
-        rows = self._observations.empty((self._batch.count,))
-        self._observations.write(self._batch, rows)
+        rows = self._groups[0].observations.empty((self._cells,))
+        for group in self._groups:
+            group.observations.write(group.batch, rows[group.span])
         self._inputs = user_inputs(rows)
         return self._inputs.reshape(self.num_envs, -1)
 
@@ -119,3 +152,9 @@ class PerUserEnv(VecEnv):
 
     def env_is_wrapped(self, wrapper_class: type, indices: Any = None) -> list[bool]:
         return [False for _ in self._get_indices(indices)]
+
+
+def _true_totals(batch: Batch) -> tuple[float, float]:
+    """The last slot's objective in seconds and its power in budgets, summed over the cells."""
+    power = float(batch.outcome.power.sum())
+    return -batch.outcome.reward.sum() - batch.params.power_price * power, power / batch.scenario.power_budget

@@ -6,9 +6,11 @@ import numpy as np
 from gymnasium.vector import VectorEnv, VectorWrapper
 
 from ofdma_agents.core.agent import CurvePoint
-from ofdma_agents.rewards.budget import LearnedPowerPrice
+from ofdma_agents.rewards.budget import LearnedPowerPrice, power_terms
+from ofdma_agents.rewards.cells import Cells, PerScenario
 from ofdma_agents.rewards.variance import VarianceReducedReward
 from ofdma_env import DownlinkVectorEnv, Scenario
+from ofdma_env.engine import Ranges
 from ofdma_env.sb3 import DownlinkVecEnv
 
 _STANDARDISING_SLOTS = 100_000  # a dozen rollouts, so that the scale hardly moves within one
@@ -20,18 +22,23 @@ class TrueCost(VectorWrapper):
 
     def __init__(self, env: DownlinkVectorEnv) -> None:
         super().__init__(env)
-        self._native, self._totals = env, np.zeros(3)
+        self._cells, self._totals = Cells(env), np.zeros(3)
+        self._terms = PerScenario(power_terms)
 
     def step(self, actions: Any) -> Any:
+        prices, _, budgets = self._terms(self._cells.scenarios(True)).T
         result = _, reward, _, _, info = self.env.step(actions)
-        self._totals += self.num_envs, -reward.sum(), info["power"].sum()
+        self._totals += (
+            self.num_envs,
+            -np.sum(reward + prices * info["power"]),
+            np.sum(info["power"] / budgets),
+        )
         return result
 
     def take_point(self, trained_slots: int) -> CurvePoint:
         """The means since the last point."""
-        (slots, cost_s, power), self._totals = self._totals.tolist(), np.zeros(3)
-        objective_s = (cost_s - self._native.power_price * power) / slots
-        return CurvePoint(trained_slots, objective_s, power / slots / self._native.scenario.power_budget)
+        (slots, objective_s, budgets), self._totals = self._totals.tolist(), np.zeros(3)
+        return CurvePoint(trained_slots, objective_s / slots, budgets / slots)
 
 
 class _Standardised(VectorWrapper):
@@ -62,9 +69,19 @@ class TrainingEnv(DownlinkVecEnv):
     steps_per_slot = 1
 
     def __init__(
-        self, scenario: Scenario, action: str, num_envs: int, reduce_variance: bool, learn_price: bool
+        self,
+        scenario: Scenario,
+        ranges: Ranges,
+        action: str,
+        num_envs: int,
+        reduce_variance: bool,
+        learn_price: bool,
     ) -> None:
-        env: Any = TrueCost(DownlinkVectorEnv(num_envs, scenario, action=action, autoreset_mode="Disabled"))
+        env: Any = TrueCost(
+            DownlinkVectorEnv(
+                num_envs, scenario, action=action, randomize=ranges.bounds, autoreset_mode="Disabled"
+            )
+        )
         self.take_point = env.take_point
         self.state: dict[str, np.ndarray] = {}
         wanted = {

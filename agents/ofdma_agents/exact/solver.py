@@ -78,6 +78,11 @@ def best_mean_reward(env: Any) -> float:
         -0.37
     """
     scenario = _scenario_of(env)
+    if _is_env(env) and (drawn := _attribute(env, "randomized_fields")):
+        raise UsageError(
+            f"This env draws {', '.join(drawn)} anew for each episode, so it has no one optimum. "
+            "Pass a scenario, such as that of the current episode."
+        )
     if _is_env(env) and _attribute(env, "interface").observe_bits:
         warnings.warn(
             "best_mean_reward covers policies that do not see the queued bits. "

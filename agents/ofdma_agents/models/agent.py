@@ -15,7 +15,7 @@ from ofdma_agents.core.driver import Driver, driver_for
 from ofdma_agents.models.env_wrappers import WrappedEnvs
 from ofdma_agents.models.pipeline import read_pipeline
 from ofdma_env import Scenario, UsageError
-from ofdma_env.engine import Batch
+from ofdma_env.engine import Batch, assignment_masks
 
 _TRAINING_ONLY = ("env", "_vec_normalize_env", "_logger", "replay_buffer", "rollout_buffer")
 _TRIAL_SLOTS = 20  # enough for every wrapper to see a reset and a few steps
@@ -60,6 +60,9 @@ class _ModelDriver(Driver):
             for stage in stages:
                 observation = stage(observation)
             masks = {"action_masks": wrapped.masks()} if wrapped and pipeline.has_masks else {}
+            if pipeline.has_env_masks:
+                queued = batch.queues.length.reshape(batch.count, -1)
+                masks = {"action_masks": assignment_masks(queued, batch.scenario.subbands)}
             actions, memory = model.predict(observation, memory, is_first, deterministic=True, **masks)
             is_first[:] = False
             controls.apply(wrapped.inner_actions(actions) if wrapped else actions)

@@ -18,8 +18,9 @@ from gymnasium import wrappers
 from stable_baselines3.common.monitor import Monitor
 
 from ofdma_agents.core.adapters import same_action
+from ofdma_agents.rewards.wrappers import SingleReward
 from ofdma_env import DownlinkEnv, UsageError
-from ofdma_env.engine import COUNTS, LATE, Batch, Queues, row_of
+from ofdma_env.engine import COUNTS, LATE, Batch, Queues, details, row_of
 
 BOOKKEEPING = (
     Monitor,
@@ -35,6 +36,12 @@ _CHANGES_THE_STEP = (
     "The model's env, or a wrapper of it, changes the action inside its step or does not take one step. "
     "Write that change as a gymnasium.ActionWrapper, or call the model from the act of an ofdma_agents.Agent."
 )
+
+
+def has_own_masks(env: gym.Env) -> bool:
+    """Whether a wrapper or a subclass gives masks in place of the env's."""
+    is_overridden = getattr(env.unwrapped.action_masks, "__func__", None) is not DownlinkEnv.action_masks  # type: ignore[attr-defined]
+    return is_overridden or any(hasattr(wrapper, "action_masks") for wrapper in _layers(env))
 
 
 def frozen_wrappers(env: gym.Env, has_masks: bool) -> bytes | None:
@@ -60,19 +67,32 @@ def _layers(env: gym.Env) -> Iterator[gym.Wrapper]:
 
 def _is_unseen(wrapper: gym.Wrapper) -> bool:
     only_rewards = (type(wrapper).step, type(wrapper).reset) == (gym.RewardWrapper.step, gym.Wrapper.reset)
-    return only_rewards or type(wrapper) in (*BOOKKEEPING, wrappers.NormalizeReward)
+    return (
+        only_rewards or _is_our_reward(wrapper) or type(wrapper) in (*BOOKKEEPING, wrappers.NormalizeReward)
+    )
+
+
+def _is_our_reward(wrapper: Any) -> bool:
+    return isinstance(wrapper, SingleReward) and type(wrapper).step is SingleReward.step
 
 
 class _StandIn(DownlinkEnv):
     first_observation: Any
+    _queued: np.ndarray  # as of the slot that the wrappers have reached
     pending: list[tuple[Any, Any]]  # the action that the cell was given, and the step's results
 
+    @property
+    def queue_lengths(self) -> np.ndarray:
+        return self._queued.copy()
+
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict]:
-        return self.first_observation, {}
+        self._queued = super().queue_lengths
+        return self.first_observation, self._blank_info()
 
     def step(self, action: Any) -> Any:
         if not self.pending or not same_action(action, self.pending[0][0]):
             raise UsageError(_CHANGES_THE_STEP)
+        self._queued = super().queue_lengths
         return self.pending.pop()[1]
 
 
@@ -107,16 +127,26 @@ class WrappedEnvs:
     def __init__(self, frozen: bytes, batch: Batch) -> None:
         self._batch, self._envs = batch, [pickle.loads(frozen) for _ in range(batch.count)]
         self._actions: list[tuple[Any, Any]] = []  # per cell: the model's, and the one for the env
-        users = batch.scenario.users
+        users, self._has_details = batch.scenario.users, self._envs[0].unwrapped._has_details
+        if self._has_details:
+            batch.note_service()
         for cell, env in enumerate(self._envs):
-            queues = Queues(*(part[cell * users : (cell + 1) * users] for part in batch.queues))
-            vars(env.unwrapped).update(scenario=batch.scenario, _batch=SimpleNamespace(queues=queues))
+            span = slice(cell * users, (cell + 1) * users)
+            outcome = SimpleNamespace(offered_bits=batch.outcome.offered_bits[span])
+            own = SimpleNamespace(queues=Queues(*(part[span] for part in batch.queues)), outcome=outcome)
+            vars(env.unwrapped).update(
+                scenario=batch.scenario, power_price=batch.params.power_price, _batch=own
+            )
             for wrapper in _layers(env):
                 if isinstance(wrapper, wrappers.NormalizeObservation | wrappers.NormalizeReward):
                     wrapper.update_running_mean = False
 
     def observe(self, observations: Any) -> Any:
-        rows = [self._follow(cell, row_of(observations, cell)) for cell in range(len(self._envs))]
+        extra = details(self._batch) if self._has_details else {}
+        rows = [
+            self._follow(cell, row_of(observations, cell), row_of(extra, cell))
+            for cell in range(len(self._envs))
+        ]
         if isinstance(rows[0], dict):
             return {key: np.stack([row[key] for row in rows]) for key in rows[0]}
         return np.stack(rows)
@@ -131,7 +161,7 @@ class WrappedEnvs:
         inner = [action for _, action in self._actions]
         return {key: [one[key] for one in inner] for key in inner[0]} if isinstance(inner[0], dict) else inner
 
-    def _follow(self, cell: int, observation: Any) -> Any:
+    def _follow(self, cell: int, observation: Any, extra_info: dict[str, Any]) -> Any:
         env, batch = self._envs[cell], self._batch
         stand_in = env.unwrapped
         stand_in._batch.csi = batch.csi[cell : cell + 1]
@@ -140,7 +170,7 @@ class WrappedEnvs:
             return env.reset()[0]
         packets = batch.outcome.packets.reshape(len(COUNTS), batch.count, -1)[:, cell].copy()
         info = dict(zip(COUNTS if stand_in._has_deadlines else COUNTS[:LATE], packets, strict=False))
-        info["power"] = float(batch.outcome.power[cell])
+        info |= {"power": batch.outcome.power[cell]} | extra_info
         action, inner_action = self._actions[cell]
         stand_in.pending.append(
             (inner_action, (observation, float(batch.outcome.reward[cell]), False, False, info))

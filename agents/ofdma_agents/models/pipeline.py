@@ -14,7 +14,9 @@ from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
 from stable_baselines3.common.vec_env import DummyVecEnv, StackedObservations, SubprocVecEnv, VecEnvWrapper
 
 from ofdma_agents.models.batch_wrappers import StageMaker, frame_stack, stages_of
-from ofdma_agents.models.env_wrappers import BOOKKEEPING, frozen_wrappers
+from ofdma_agents.models.env_wrappers import BOOKKEEPING, frozen_wrappers, has_own_masks
+from ofdma_agents.rewards.budget import SingleLearnedPowerPrice
+from ofdma_agents.rewards.variance import SingleVarianceReducedReward
 from ofdma_env import DownlinkEnv, Scenario, UsageError
 from ofdma_env.engine import ACTION_TYPES, OBSERVATION_TYPES, Interface, action_type, observation_type, row_of
 from ofdma_env.sb3 import DownlinkVecEnv
@@ -31,7 +33,8 @@ class Pipeline(NamedTuple):
     interface: Interface
     stages: tuple[StageMaker, ...] = ()  # change a batch of observations, innermost first
     env_wrappers: bytes | None = None  # those of one env, which lie beneath the stages
-    has_masks: bool = False
+    has_masks: bool = False  # from those wrappers
+    has_env_masks: bool = False
 
 
 def read_pipeline(model: Any, scenario: Scenario, takes_masks: bool) -> Pipeline:
@@ -55,7 +58,7 @@ def _from_env(env: Any, scenario: Scenario, takes_masks: bool, give_env: str) ->
         wrappers, pipeline = vector_wrappers + own_class + wrappers, Pipeline(native.interface)
         inner_spaces = native.single_action_space, native.single_observation_space
     elif isinstance(base, DummyVecEnv) and isinstance(inner := base.envs[0].unwrapped, DownlinkEnv):
-        has_masks = takes_masks and base.envs[0].has_wrapper_attr("action_masks")
+        has_masks = takes_masks and has_own_masks(base.envs[0])
         pipeline = Pipeline(inner.interface, (), frozen_wrappers(base.envs[0], has_masks), has_masks)
         inner_spaces = inner.action_space, inner.observation_space
     elif isinstance(base, SubprocVecEnv) and _has_plain_envs(base):
@@ -72,10 +75,15 @@ def _from_env(env: Any, scenario: Scenario, takes_masks: bool, give_env: str) ->
             f"{give_env} Build that env on gym.make, in a DummyVecEnv, or on DownlinkVecEnv."
         )
     if takes_masks and not pipeline.has_masks and any(hasattr(type(one), "action_masks") for one in wrappers):
-        raise UsageError(f"Masks are read from single envs only, as ActionMasker gives them. {give_env}")
+        raise UsageError(
+            f"Masks of your own are read from single envs only, as ActionMasker gives them. {give_env}"
+        )
     if inner_spaces != _spaces(pipeline.interface, scenario):
         raise UsageError(f"The model's env is not {_shape(scenario)}. Compare it on its own scenario.")
-    return pipeline._replace(stages=stages_of(wrappers, scenario, pipeline.interface))
+    has_env_masks = takes_masks and not pipeline.has_masks and pipeline.interface.action == "assignment"
+    return pipeline._replace(
+        stages=stages_of(wrappers, scenario, pipeline.interface), has_env_masks=has_env_masks
+    )
 
 
 def _peeled(env: Any, kind: type, inner: str) -> tuple[list[Any], Any]:
@@ -91,7 +99,10 @@ def _has_plain_envs(env: SubprocVecEnv) -> bool:
     names = (
         set() if env.closed else set(re.findall(r"<(\w+)(?=[< ])", env.env_method("__str__", indices=0)[0]))
     )
-    return names <= {kind.__name__ for kind in (*BOOKKEEPING, DownlinkEnv)}
+    return names <= {
+        kind.__name__
+        for kind in (*BOOKKEEPING, SingleLearnedPowerPrice, SingleVarianceReducedReward, DownlinkEnv)
+    }
 
 
 def _from_spaces(model: Any, scenario: Scenario, give_env: str) -> Pipeline:

@@ -4,21 +4,60 @@ import math
 from typing import Any
 
 import numpy as np
-from gymnasium.vector import VectorEnv, VectorWrapper
 
-from ofdma_agents.rewards.steps import native_env, slot_info, stepped
-from ofdma_env.engine import default_power_price
+from ofdma_agents.rewards.cells import PerScenario, Slot
+from ofdma_agents.rewards.wrappers import RewardRule, SingleReward, VectorReward
+from ofdma_env import Scenario
+from ofdma_env.engine import default_power_price, power_price
 
+_RESPONSE_SLOTS = 100_000
 _RANGE = 1e4  # around the first price
 
 
-class LearnedPowerPrice(VectorWrapper):
+def power_terms(scenario: Scenario) -> tuple[float, float, float]:
+    """The price in use, the env's own estimate of it, and the budget."""
+    return power_price(scenario), default_power_price(scenario), scenario.power_budget
+
+
+class _PriceRule(RewardRule):
+    def _start(self, response_slots: float) -> None:
+        self._response_slots, self._terms = response_slots, PerScenario(power_terms)
+        price, self._default_price, self._budget = power_terms(self._cells.made)
+        self._first_price = price or self._default_price
+        self.state = {"price": np.full(1, self._first_price)}
+
+    @property
+    def price(self) -> float:
+        """Seconds of cost for a unit of power, as learned so far."""
+        return float(self.state["price"][0])
+
+    def _reward(self, reward: np.ndarray, slot: Slot) -> np.ndarray:
+        (env_prices, default_prices, budgets), power = self._terms(slot.scenarios).T, slot.of("power")
+        # An episode with other fields is priced in proportion to the env's own estimate for it.
+        ratios = default_prices / self._default_price if self._default_price else 1
+        reward = reward - (self.price * ratios - env_prices) * power
+        slots = np.count_nonzero(slot.ran)
+        excess = min(np.sum(power * (self._budget / budgets)) / self._budget - slots, slots)
+        price = self.price * math.exp(excess / self._response_slots)
+        self.state["price"][0] = min(max(price, self._first_price / _RANGE), self._first_price * _RANGE)
+        return reward
+
+
+class SingleLearnedPowerPrice(_PriceRule, SingleReward):
+    """What `LearnedPowerPrice` gives for a single env."""
+
+    def __init__(self, env: Any, response_slots: float = _RESPONSE_SLOTS) -> None:
+        super().__init__(env, response_slots=response_slots)
+        self._start(response_slots)
+
+
+class LearnedPowerPrice(_PriceRule, VectorReward):
     """Charges power at a price that rises while the mean power is over the budget, and falls while under.
 
     The env's own price is fixed, so a policy that is best for it need not meet the budget.
 
     Args:
-        env: The native vector env, from `gym.make_vec`.
+        env: A single env, or a vector env of ours or of Gymnasium's.
         response_slots: A steady excess of 100% raises the price by a factor of e in this many slots,
             counted over all sub-envs.
 
@@ -33,23 +72,8 @@ class LearnedPowerPrice(VectorWrapper):
         True
     """
 
-    def __init__(self, env: VectorEnv, response_slots: float = 100_000) -> None:
+    single_form = SingleLearnedPowerPrice
+
+    def __init__(self, env: Any, response_slots: float = _RESPONSE_SLOTS) -> None:
         super().__init__(env)
-        self._native, self._response_slots = native_env(env), response_slots
-        self._first_price = self._native.power_price or default_power_price(self._native.scenario)
-        self.state = {"price": np.full(1, self._first_price)}
-
-    @property
-    def price(self) -> float:
-        """Seconds of cost for a unit of power, as learned so far."""
-        return float(self.state["price"][0])
-
-    def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
-        observation, reward, terminated, truncated, info = self.env.step(actions)
-        power = slot_info(info, "power")
-        reward = reward - (self.price - self._native.power_price) * power
-        slots = np.count_nonzero(stepped(info, self.num_envs))
-        excess = min(np.sum(power) / self._native.scenario.power_budget - slots, slots)
-        price = self.price * math.exp(excess / self._response_slots)
-        self.state["price"][0] = min(max(price, self._first_price / _RANGE), self._first_price * _RANGE)
-        return observation, reward, terminated, truncated, info
+        self._start(response_slots)

@@ -7,7 +7,7 @@ queues are independent, so the expectation of those products is exact too.
 
 import numpy as np
 
-from ofdma_agents.rewards.next_slot import NextSlot, has_exact_next_slot
+from ofdma_agents.rewards.next_slot import NextSlot, has_exact_next_slot, next_slot_of
 from ofdma_env import Scenario
 from ofdma_env.engine import budget_level, default_power_price
 
@@ -33,29 +33,25 @@ class QueueFeatures:
     def __init__(self, scenario: Scenario) -> None:
         self._ramps, self._widths = queue_ramps(scenario.buffer, scenario.users)
         self._buffer, self.size = scenario.buffer, 3 * self._widths.size * scenario.users
-        self.has_expectation = has_exact_next_slot(scenario)
-        if self.has_expectation:
-            self._next_slot = NextSlot(scenario, self._ramps)
 
     def of(self, queued: np.ndarray) -> np.ndarray:
         """Shape (cells, size), from queue lengths of shape (cells, users)."""
-        return self._with_products(self._ramps[queued])
+        return self.with_products(self._ramps_at(queued))
 
-    def expected(self, queued: np.ndarray, offered_bits: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The mean of the next slot's features, and of this slot's dropped packets."""
-        means = self._next_slot.means(queued, offered_bits)
-        return self._with_products(means[..., :-1]), means[..., -1]
+    def next_slot(self, scenario: Scenario) -> NextSlot | None:
+        """The mean of the ramps one slot ahead in an episode of this scenario, if that is known."""
+        if not has_exact_next_slot(scenario):
+            return None
+        return next_slot_of(scenario, self._ramps_at(np.arange(scenario.buffer + 1)))
 
-    def expected_after(self, remaining: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The same means over the arrivals alone, given the packets that service left."""
-        means = self._next_slot.after_service[np.arange(remaining.shape[1]), remaining]
-        return self._with_products(means[..., :-1]), means[..., -1]
+    def _ramps_at(self, queued: np.ndarray) -> np.ndarray:
+        return self._ramps.take(queued, axis=0, mode="clip")  # an episode may have a longer buffer
 
     def linear_weights(self, increments: np.ndarray) -> np.ndarray:
         """The weights that give Φ = Σ increments[k] · Q[k]."""
         return np.concatenate([np.outer(increments, self._widths).reshape(-1), np.zeros(2 * self.size // 3)])
 
-    def _with_products(self, ramps: np.ndarray) -> np.ndarray:
+    def with_products(self, ramps: np.ndarray) -> np.ndarray:
         cells, users, _ = ramps.shape
         own = np.stack(
             [np.ones((cells, users)), ramps @ (self._widths / self._buffer), ramps[..., 0]], axis=1

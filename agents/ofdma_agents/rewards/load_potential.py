@@ -12,7 +12,7 @@ import numpy as np
 from ofdma_agents.mdp.kinds import user_kinds
 from ofdma_agents.rewards.features import plain_increments_s, queue_ramps
 from ofdma_agents.rewards.least_squares import LeastSquaresFit
-from ofdma_agents.rewards.next_slot import NextSlot, has_exact_next_slot
+from ofdma_agents.rewards.next_slot import has_exact_next_slot, next_slot_of
 from ofdma_env import Scenario
 
 _DECAY_RATES = np.array([0, 1.5, 4, 12])  # over the range from empty buffers to full ones
@@ -33,7 +33,7 @@ class LoadPotential:
         decays = np.exp(-np.outer(ramps.mean(axis=1), _DECAY_RATES) / max(scenario.users - 1, 1))
         self._functions = np.column_stack([ramps, decays])
         self._ramps, self._decays = slice(widths.size), slice(widths.size, self._functions.shape[1])
-        self._next_slot = NextSlot(scenario, self._functions)
+        self._next_slot = next_slot_of(scenario, self._functions)
         plain = np.zeros((examples.size, _DECAY_RATES.size, widths.size))
         plain[:, 0] = np.outer(plain_increments_s(scenario)[examples], widths)
         self._fit = LeastSquaresFit(plain.ravel(), cells, _MEMORY_SLOTS, _RIDGE_FACTOR)

@@ -1,16 +1,62 @@
 """A training reward with the true reward's long-run mean and far less noise in its returns."""
 
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
-from gymnasium.vector import VectorEnv, VectorWrapper
 
+from ofdma_agents.rewards.cells import PerScenario, Slot
 from ofdma_agents.rewards.features import QueueFeatures, plain_increments_s
 from ofdma_agents.rewards.least_squares import LeastSquaresFit
-from ofdma_agents.rewards.steps import native_env, slot_info, stepped
+from ofdma_agents.rewards.next_slot import NextSlot
+from ofdma_agents.rewards.wrappers import RewardRule, SingleReward, VectorReward
+
+_MEMORY_SLOTS = 100_000
 
 
-class VarianceReducedReward(VectorWrapper):
+class _VarianceRule(RewardRule):
+    def _start(self, learn: bool, memory_slots: int) -> None:
+        self._learns, self._features = learn, QueueFeatures(self._cells.made)
+        self._next_slots = PerScenario(self._features.next_slot, NextSlot.joined)
+        self._drop_costs_s = PerScenario(attrgetter("drop_cost_s"))
+        plain = self._features.linear_weights(plain_increments_s(self._cells.made))
+        self._fit = LeastSquaresFit(plain, self._cells.count, memory_slots)
+        self.state = self._fit.state
+
+    def potential(self, queued: np.ndarray) -> np.ndarray:
+        """Φ in seconds, shape (cells,), for the packets `queued`, shape (cells, users)."""
+        return self._features.of(queued) @ self.state["weights"]
+
+    def _reward(self, reward: np.ndarray, slot: Slot) -> np.ndarray:
+        now, dropped, ran = self._features.of(slot.queued), slot.of("dropped"), slot.ran
+        if (next_slot := self._next_slots(slot.scenarios)) is None:
+            ahead = self._features.of(slot.queued + slot.of("arrived") - slot.of("delivered") - dropped)
+        else:
+            means, costs_s = self._means(next_slot, slot), self._drop_costs_s(slot.scenarios)
+            ahead, luck = self._features.with_products(means[..., :-1]), dropped - means[..., -1]
+            reward = reward + (luck @ costs_s[0] if len(costs_s) == 1 else np.vecdot(luck, costs_s))
+        drift = ahead - now
+        shaped = (reward - drift @ self.state["weights"]) * ran
+        if self._learns and ran.any():
+            self._fit.record(now[ran], drift[ran], -reward[ran])
+        return shaped
+
+    def _means(self, next_slot: NextSlot, slot: Slot) -> np.ndarray:
+        # To an agent that knows the sizes, departures are not Poisson.
+        if self._cells.interface.observe_bits:
+            return next_slot.means_after(slot.queued - slot.of("delivered"))
+        return next_slot.means(slot.queued, self._cells.rows("offered_bits"))
+
+
+class SingleVarianceReducedReward(_VarianceRule, SingleReward):
+    """What `VarianceReducedReward` gives for a single env."""
+
+    def __init__(self, env: Any, learn: bool = True, memory_slots: int = _MEMORY_SLOTS) -> None:
+        super().__init__(env, learn=learn, memory_slots=memory_slots)
+        self._start(learn, memory_slots)
+
+
+class VarianceReducedReward(_VarianceRule, VectorReward):
     """A training reward that credits each action at once with its effect on later queues.
 
     It replaces the cost c by c + E[Φ(Q′) | state, action] − Φ(Q), where Q and Q′ are the queue lengths
@@ -22,7 +68,7 @@ class VarianceReducedReward(VectorWrapper):
     stands in for it. With `observe_bits` it is taken over the arrivals alone.
 
     Args:
-        env: The native vector env, from `gym.make_vec`, alone or under `LearnedPowerPrice`.
+        env: A single env, or a vector env of ours or of Gymnasium's, alone or under `LearnedPowerPrice`.
         learn: Whether Φ is refitted to the agent's own slots, by least-squares temporal differences.
             Otherwise it stays a linear function of the queue lengths.
         memory_slots: About how many slots that fit remembers, counted over all sub-envs.
@@ -36,38 +82,8 @@ class VarianceReducedReward(VectorWrapper):
         (8,)
     """
 
-    def __init__(self, env: VectorEnv, learn: bool = True, memory_slots: int = 100_000) -> None:
+    single_form = SingleVarianceReducedReward
+
+    def __init__(self, env: Any, learn: bool = True, memory_slots: int = _MEMORY_SLOTS) -> None:
         super().__init__(env)
-        self._native, self._learns = native_env(env), learn
-        scenario = self._native.scenario
-        self._features, self._drop_cost_s = QueueFeatures(scenario), scenario.drop_cost_s
-        plain = self._features.linear_weights(plain_increments_s(scenario))
-        self._fit = LeastSquaresFit(plain, self.num_envs, memory_slots)
-        self.state = self._fit.state
-
-    def potential(self, queued: np.ndarray) -> np.ndarray:
-        """Φ in seconds, shape (cells,), for the packets `queued`, shape (cells, users)."""
-        return self._features.of(queued) @ self.state["weights"]
-
-    def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
-        queued = self._native.queue_lengths
-        observation, reward, terminated, truncated, info = self.env.step(actions)
-        now, dropped = self._features.of(queued), slot_info(info, "dropped")
-        if self._features.has_expectation:
-            ahead, expected_dropped = self._expected(queued, info)
-            reward = reward + (dropped - expected_dropped) @ self._drop_cost_s
-        else:
-            ahead = self._features.of(
-                queued + slot_info(info, "arrived") - slot_info(info, "delivered") - dropped
-            )
-        drift, ran = ahead - now, stepped(info, self.num_envs)
-        shaped = (reward - drift @ self.state["weights"]) * ran
-        if self._learns:
-            self._fit.record(now[ran], drift[ran], -reward[ran])
-        return observation, shaped, terminated, truncated, info
-
-    def _expected(self, queued: np.ndarray, info: dict[str, Any]) -> tuple[np.ndarray, np.ndarray]:
-        # To an agent that knows the sizes, departures are not Poisson.
-        if self._native.interface.observe_bits:
-            return self._features.expected_after(queued - slot_info(info, "delivered"))
-        return self._features.expected(queued, self._native.offered_bits)
+        self._start(learn, memory_slots)

@@ -4,6 +4,8 @@ import importlib.util
 import os
 import time
 import warnings
+from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -34,6 +36,7 @@ def train(
     *,
     out: str | os.PathLike[str],
     train_slots: int | None = None,
+    randomize: Mapping[str, Any] | None = None,
     seed: int = 0,
     checkpoint_s: float = 10.0,
     progress: bool = False,
@@ -45,6 +48,7 @@ def train(
         scenario: A name, a file or a `Scenario`.
         out: The folder. If it holds this agent for this scenario and seed, training goes on from there.
         train_slots: The slots that it should have seen in all. Default: its own.
+        randomize: For a deep agent, fields to draw anew for each episode: `{"snr_db": [20, 30]}`.
         seed: Picks the training seed.
         checkpoint_s: The seconds between saves.
         progress: Whether to show a progress bar.
@@ -58,6 +62,10 @@ def train(
         2000
     """
     spec = read_spec(agent)
+    if randomize:
+        if "randomize" in spec.options:
+            raise UsageError("randomize is given twice: in the agent's brackets, and beside them.")
+        spec = replace(spec, options=spec.options | {"randomize": randomize})
     learner = spec.build(with_part(load_scenario(scenario), "train"))
     if spec.identity not in AGENTS or not learner.default_train_slots:
         raise UsageError(f"{agent} is not a built-in agent that learns. Try fast-vi or ppo.")

@@ -15,9 +15,10 @@ def scenario_name(source: ScenarioSource) -> str:
     """Its name or its file's, or else the nearest named scenario and what differs from it."""
     if isinstance(source, str | os.PathLike):
         return Path(source).name
-    changes = {name: differing_fields(dict(load_scenario(name)), dict(source)) for name in PRESETS}
+    scenario = source if isinstance(source, Scenario) else load_scenario(source)
+    changes = {name: differing_fields(dict(load_scenario(name)), dict(scenario)) for name in PRESETS}
     nearest = min(changes, key=lambda name: len(changes[name]))
-    told = ", ".join(_setting(source, field) for field in changes[nearest])
+    told = ", ".join(_setting(scenario, field) for field in changes[nearest])
     return f"{nearest} with {told}" if told else nearest
 
 

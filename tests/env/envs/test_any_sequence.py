@@ -17,6 +17,7 @@ from ofdma_env.support.errors import UsageError
 
 COUNT = 3
 FAILING = set()
+OPTIONS = st.sampled_from([{}, {}, {"snr_db": 20}, {"buffer": 5, "weights": [1, 3]}])
 
 
 class Fault(Exception):
@@ -85,17 +86,18 @@ class Machine(RuleBasedStateMachine):
             assert_same(ours, call(self.singles))
             self.is_whole = True
 
-    @rule(seed=st.integers(0, 9))
-    def reset(self, seed):
+    @rule(seed=st.integers(0, 9), options=OPTIONS)
+    def reset(self, seed, options=None):
         self.may_fail_late = False
-        self.both(lambda envs: envs.reset(seed=seed))
+        self.both(lambda envs: envs.reset(seed=seed, options=options))
 
     @rule(
-        mask=st.lists(st.booleans(), min_size=COUNT, max_size=COUNT).filter(lambda one: 0 < sum(one) < COUNT)
+        mask=st.lists(st.booleans(), min_size=COUNT, max_size=COUNT).filter(lambda one: 0 < sum(one) < COUNT),
+        options=OPTIONS,
     )
-    def reset_some(self, mask):
+    def reset_some(self, mask, options):
         with contextlib.nullcontext() if self.is_whole else pytest.raises(ResetNeeded):
-            self.both(lambda envs: envs.reset(options={"reset_mask": np.array(mask)}))
+            self.both(lambda envs: envs.reset(options=options | {"reset_mask": np.array(mask)}))
 
     @rule(steps=st.sampled_from([1, 5, 25, 70]))
     def step(self, steps):

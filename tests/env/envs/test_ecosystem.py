@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env
 from gymnasium.vector import AutoresetMode
-from helpers import ID, assert_same, random_actions, trajectory
+from helpers import ID, assert_same, random_actions, trajectory, without_resets
 from stable_baselines3 import PPO
 from stable_baselines3.common import env_checker as sb3_checker
 from stable_baselines3.common.env_util import make_vec_env
@@ -71,6 +71,8 @@ def test_spawned_workers_find_the_id():
         {"action": "allocation", "observation": "dict", "observe_bits": True},
         {"action": "discrete", "deadline_s": 0.02},
         {"observation": "users", "observe_bits": True, "deadline_s": 0.02},
+        {"info": "full", "action": "assignment", "drop_penalty_s": 1, "arrival_rate": 200},
+        {"info": "full", "randomize": {"snr_db": [10, 40], "buffer": [2, 20], "deadline_s": [0.01, 0.1]}},
         *({"scenario": name} for name in list(PRESETS)[2:]),
     ],
 )
@@ -79,11 +81,13 @@ def test_native_vector_env_equals_sync_vector_env(mode, settings):
     native = gym.make_vec(ID, 3, autoreset_mode=mode, **settings)
     reference = gym.make_vec(ID, 3, "sync", vector_kwargs={"autoreset_mode": mode}, **settings)
     assert_same(native.reset(seed=5), reference.reset(seed=5))
-    truncations = 0
+    truncations, waiting = 0, np.zeros(3, bool)
     for step, action in enumerate(random_actions(native.action_space, 110)):
         result = native.step(action)
-        assert_same(result, reference.step(action))
+        was_reset = result[3] if mode is AutoresetMode.SAME_STEP else waiting
+        assert_same(result, without_resets(reference.step(action), was_reset))
         truncations += result[3]
+        waiting = result[3] & (mode is AutoresetMode.NEXT_STEP)
         # One early reset puts the sub-envs out of step with each other.
         mask = np.array([False, True, False]) if step == 7 else result[3] & (mode is AutoresetMode.DISABLED)
         if mask.any():
@@ -163,7 +167,7 @@ def test_sb3_adapter_equals_dummy_vec_env(observation):
     )
     ours.seed(4)
     reference.seed(4)
-    assert_same(ours.reset(), reference.reset())
+    assert_same((ours.reset(), ours.reset_infos), (reference.reset(), reference.reset_infos))
     for step, action in enumerate(random_actions(ours.env.action_space, 65), 1):
         result = ours.step(action)
         expected = reference.step(action)

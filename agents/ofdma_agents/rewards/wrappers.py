@@ -1,0 +1,73 @@
+"""One rule for a reward, as a wrapper of a vector env and as a wrapper of a single env."""
+
+from typing import Any, ClassVar
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.utils import RecordConstructorArgs
+from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
+
+from ofdma_agents.rewards.cells import Cells, Slot
+
+
+class RewardRule:
+    """The part that both forms share. `state` holds, in place, all that it has learned."""
+
+    state: dict[str, np.ndarray]
+    _cells: Cells
+
+    def _reward(self, reward: np.ndarray, slot: Slot) -> np.ndarray:
+        raise NotImplementedError
+
+
+class SingleReward(gym.Wrapper, RecordConstructorArgs, RewardRule):
+    def __init__(self, env: gym.Env, **settings: Any) -> None:
+        RecordConstructorArgs.__init__(self, **settings)
+        gym.Wrapper.__init__(self, env)
+        self._cells = Cells(env)
+
+    def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
+        scenarios, queued = self._cells.scenarios(True), self._cells.rows("queue_lengths")
+        observation, reward, terminated, truncated, info = self.env.step(action)
+        rows = {key: np.asarray(info[key])[None] for key in ("power", "arrived", "delivered", "dropped")}
+        rewards = self._reward(np.array([reward]), Slot(scenarios, queued, np.ones(1, bool), rows))
+        return observation, rewards.item(), terminated, truncated, info
+
+
+class VectorReward(VectorWrapper, RewardRule):
+    """Called on a single env, a subclass gives its `single_form` in place of itself."""
+
+    single_form: ClassVar[type[SingleReward]]
+
+    def __new__(cls, env: Any = None, *settings: Any, **keywords: Any) -> Any:
+        return (
+            cls.single_form(env, *settings, **keywords) if isinstance(env, gym.Env) else super().__new__(cls)
+        )
+
+    def __init__(self, env: VectorEnv) -> None:
+        super().__init__(env)
+        self._cells = Cells(env)
+        self._restarting, self._has_new_episodes = np.zeros(self.num_envs, bool), True
+
+    @property
+    def autoreset_mode(self) -> Any:
+        """TorchRL asks the outermost wrapper."""
+        return self.unwrapped.autoreset_mode  # type: ignore[attr-defined]
+
+    def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
+        mask = options.get("reset_mask", True) if isinstance(options, dict) else True  # Gymnasium pops it
+        result = self.env.reset(seed=seed, options=options)
+        self._restarting, self._has_new_episodes = self._restarting & np.logical_not(mask), True
+        return result
+
+    def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
+        scenarios, queued = self._cells.scenarios(self._has_new_episodes), self._cells.rows("queue_lengths")
+        observation, reward, terminated, truncated, info = self.env.step(actions)
+        slot, done = Slot(scenarios, queued, ~self._restarting, info), terminated | truncated
+        # The native env's masks also show what a wrapper beneath has done; Gymnasium's are True on a reset.
+        if self._cells.is_native:
+            slot = slot._replace(ran=np.broadcast_to(slot.of("_power"), self.num_envs).astype(bool))
+        elif self.metadata["autoreset_mode"] == AutoresetMode.NEXT_STEP:
+            self._restarting = done
+        self._has_new_episodes = done.any() or not slot.ran.all()
+        return observation, self._reward(reward, slot), terminated, truncated, info
