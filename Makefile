@@ -89,5 +89,5 @@ pictures: $(READY)
 
 $(READY): pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[deep,files,cluster,dev]'
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[trainers,files,cluster,dev]'
 	touch $@

@@ -9,10 +9,11 @@ from ofdma_env.channels.rayleigh import Rayleigh
 from ofdma_env.envs.actions import ACTION_TYPES, Levels, action_type, assignment_masks
 from ofdma_env.envs.decoding import LOG_SPAN
 from ofdma_env.envs.details import details
+from ofdma_env.envs.encoding import nearest_actions
 from ofdma_env.envs.interface import Interface
 from ofdma_env.envs.observations import OBSERVATION_TYPES, UsersObservation, observation_type, row_of
 from ofdma_env.envs.user_rows import PER_LOG_GAIN, ROW_BOUND, USER_COLUMNS
-from ofdma_env.envs.vector import EPISODE_SLOTS
+from ofdma_env.envs.vector import EPISODE_SLOTS, batch_of
 from ofdma_env.jit.borrowing import Handle, borrowed, shaped
 from ofdma_env.jit.cache import cache_root, entry_path, read_entry, source_digest, write_entry
 from ofdma_env.jit.kernel_cache import is_ours
@@ -119,6 +120,7 @@ __all__ = [
     "advance",
     "allocate_by_levels",
     "assignment_masks",
+    "batch_of",
     "bin_delays_slots",
     "borrowed",
     "budget_level",
@@ -142,6 +144,7 @@ __all__ = [
     "least_power",
     "listing",
     "lone_user_levels",
+    "nearest_actions",
     "new_allocation",
     "next_uniform",
     "observation_type",

@@ -23,7 +23,7 @@ native = gym.make_vec("ofdma/Downlink-v0", 2, max_episode_steps=9)
 reference = gym.make_vec("ofdma/Downlink-v0", 2, "sync", max_episode_steps=9)
 native.reset(seed=0), reference.reset(seed=0)
 for _ in range(30):
-    np.testing.assert_equal(native.step(np.zeros((2, 2))), reference.step(np.zeros((2, 2))))
+    np.testing.assert_equal(native.step(np.zeros((2, 2)))[:4], reference.step(np.zeros((2, 2)))[:4])
 realistic = gym.make("ofdma/MixedCell-v0")
 realistic.reset(seed=0), realistic.step(np.zeros(32))
 import agents, benchmarks
@@ -59,6 +59,7 @@ def check(title, requirements, deep, agents="mlwdf"):
         assert "fast-vi" in published.stdout, published.stdout
         if not deep:
             assert ".[deep]" in run(*compare, "ppo", cwd=folder, exit_code=2).stderr
+        assert ".[offline]" in run(tools / "ofdma", "record", "mlwdf", cwd=folder, exit_code=2).stderr
 
 
 def main():

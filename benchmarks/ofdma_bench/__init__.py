@@ -5,11 +5,12 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from ofdma_bench.commands.compare import compare
+    from ofdma_bench.commands.record import record
     from ofdma_bench.commands.reproduce import reproduce
     from ofdma_bench.commands.speed import speed
     from ofdma_bench.commands.train import train
 
-__all__ = ["compare", "reproduce", "speed", "train"]
+__all__ = ["compare", "record", "reproduce", "speed", "train"]
 
 
 def __getattr__(name: str) -> Any:

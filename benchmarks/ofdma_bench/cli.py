@@ -138,6 +138,52 @@ def train(
 
 
 @app.command()
+def record(
+    agent: Annotated[
+        str,
+        typer.Argument(metavar="AGENT", help="A name, name(option=value), module:Class or a saved folder."),
+    ],
+    scenario: ScenarioName = "two-users",
+    changes: Changes = None,
+    episodes: Annotated[int, Option(help="How many, of 2,000 slots each.")] = 100,
+    action: Annotated[
+        str | None, Option(metavar="TYPE", help="Default: levels if it has water levels, or else its own.")
+    ] = None,
+    observation: Annotated[str, Option(metavar="flat|dict|users", help="What to record.")] = "flat",
+    observe_bits: Annotated[bool, Option("--observe-bits", help="Record the queued bits too.")] = False,
+    info: Annotated[str, Option(metavar="basic|full", help="What to record of each step's info.")] = "basic",
+    dataset_id: Annotated[str | None, Option(metavar="ID", help="Default: ofdma/SCENARIO/AGENT-vN.")] = None,
+    out: Annotated[
+        Path | None, Option(metavar="DIR", help="The folder of datasets. Default: Minari's.")
+    ] = None,
+    train_slots: TrainSlots = None,
+    slots: Annotated[int | None, Option(help="Slots of scoring. Default: a million.")] = None,
+    seed: Annotated[int, Option(help="Picks the training, the scoring and the episodes.")] = 0,
+) -> None:
+    """Write an agent's episodes as a Minari dataset, with its score."""
+    import ofdma_bench
+    from ofdma_bench.reporting.terminal import print_dataset
+
+    with contextlib.redirect_stdout(sys.stderr):  # a user's agent may print
+        dataset = ofdma_bench.record(
+            agent,
+            _scenario(scenario, changes) if changes else scenario,
+            episodes=episodes,
+            action=action,
+            observation=observation,
+            observe_bits=observe_bits,
+            info=info,
+            dataset_id=dataset_id,
+            out=out,
+            train_slots=train_slots,
+            slots=slots,
+            seed=seed,
+            progress=True,
+        )
+    print_dataset(dataset, is_in_minaris_folder=out is None)
+
+
+@app.command()
 def reproduce(
     out: Annotated[Path, Option(metavar="DIR", help="Write the figures here.")] = Path("out/paper"),
     quick: Annotated[bool, Option("--quick", help="Fewer points and shorter runs.")] = False,

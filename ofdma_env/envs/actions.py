@@ -89,8 +89,8 @@ class DiscreteLevels(Levels):
             )
         base = fitting[-1]
         edges = np.linspace(*_DISCRETE_RANGE, base)
-        choices = np.append(-1.0, (edges[:-1] + edges[1:]) / 2)
-        self._table = choices[
+        self._choices = np.append(-1.0, (edges[:-1] + edges[1:]) / 2)
+        self._table = self._choices[
             np.arange(base**scenario.users)[:, None] // base ** np.arange(scenario.users) % base
         ]
         self.space = spaces.Discrete(len(self._table))
@@ -101,6 +101,11 @@ class DiscreteLevels(Levels):
         numbers = _numbers("action", action, leading).astype(_FLOAT64)
         _check_whole("action", numbers, 0, len(self._table) - 1)
         return self._table.take(numbers.astype(np.int64), axis=0)
+
+    def nearest(self, levels: np.ndarray) -> np.ndarray:
+        """The number for each row of `levels`, which are actions of the type "levels"."""
+        digits = np.abs(levels[..., None] - self._choices).argmin(axis=-1)
+        return digits @ self._choices.size ** np.arange(self._users)
 
 
 class RawBids(ActionType):

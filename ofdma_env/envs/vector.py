@@ -23,6 +23,7 @@ from ofdma_env.envs.time_limits import TimeLimits
 from ofdma_env.jit.streams import key_from_seed
 from ofdma_env.scenarios.loading import ScenarioSource
 from ofdma_env.scenarios.scenario import Scenario
+from ofdma_env.simulator.batch import Batch
 from ofdma_env.simulator.tally import COUNTS, NEVER
 from ofdma_env.support.errors import UsageError, truth, whole_number
 from ofdma_env.support.interrupts import interrupts_held
@@ -259,3 +260,11 @@ class DownlinkVectorEnv(DownlinkBase, VectorEnv):
         if len(seed) != self.num_envs:
             raise UsageError(f"seed must be one number or a list of {self.num_envs}, not of {len(seed)}.")
         return [None if own is None else whole_number("seed", own, least=0) for own in seed]
+
+
+def batch_of(envs: DownlinkVectorEnv) -> Batch:
+    """The one batch of an env that has one thread and one scenario."""
+    batches: list[Batch] = []
+    envs._sub_envs.run(lambda shard: batches.append(shard.batch))
+    (batch,) = batches
+    return batch

@@ -55,6 +55,8 @@ def share_subbands(
 
 
 class EqualPowerAgent(CompiledAgent):
+    _sets_levels = False
+
     class Options(AgentOptions):
         averaging: Annotated[Number, Field(gt=0, le=1)] = 0.01  # so R remembers about 100 slots
 

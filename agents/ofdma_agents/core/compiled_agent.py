@@ -16,6 +16,7 @@ from ofdma_agents.core.agent import (
 )
 from ofdma_agents.core.compiled_loop import Kernels, Transition, compile_kernels, learn_nothing, run_compiled
 from ofdma_agents.core.driver import Driver, Watcher, driver_for
+from ofdma_agents.core.forms import InForm
 from ofdma_env import Scenario, UsageError
 from ofdma_env.engine import (
     NEVER,
@@ -27,6 +28,7 @@ from ofdma_env.engine import (
     clear_tally,
     clipped_log,
     key_from_seed,
+    nearest_actions,
     new_allocation,
     total_objective_s,
     whole_number,
@@ -50,6 +52,7 @@ class CompiledAgent(BuiltInAgent):
     observation = "dict"
     Options: ClassVar[type[AgentOptions]] = AgentOptions
     tables: Any = ()  # a named tuple of what a learner has learned
+    _sets_levels: ClassVar[bool] = True  # whether `_decide` leaves water levels in the allocation
     _decide: ClassVar[Any]
     _observe: ClassVar[Any] = learn_nothing
 
@@ -87,6 +90,14 @@ class CompiledAgent(BuiltInAgent):
         self._kernels().decide(self._live_policy(), self._params, view, allocation)
         self._last = view, allocation
         return {"assignment": allocation.user[0].copy(), "power": allocation.power[0].copy()}
+
+    def as_levels(self) -> Agent:
+        """This agent with `action="levels"`, if it decides by water levels. Its `observation` stays "dict".
+
+        It is a view: it follows this agent's learning, and shares its `power_scale`. docs/offline.md says
+        for which agents the form is approximate.
+        """
+        return _AsLevels(self, "levels")
 
     def update(self, observation: Any, info: dict[str, Any]) -> None:
         """Learn from one slot of your own loop.
@@ -184,11 +195,24 @@ class CompiledAgent(BuiltInAgent):
         return np.array(values, np.int64)
 
 
+class _AsLevels(InForm):
+    agent: CompiledAgent
+
+    def act(self, observation: Any) -> np.ndarray:
+        self.agent.act(observation)
+        assert self.agent._last is not None
+        return nearest_actions(self.actions, self.agent._last[1])[0]
+
+
 class _KernelDriver(Driver):
     """Stays in compiled code, where the kernels apply `power_scale` themselves."""
 
     agent: CompiledAgent
     has_levels = True
+
+    @property
+    def sets_levels(self) -> bool:
+        return self.agent._sets_levels
 
     def decider(self, batch: Batch) -> Callable[[], None]:
         policy, decide = self.agent._policy_for(batch), self.agent._kernels().decide

@@ -38,6 +38,11 @@ class Driver:
         """Whether `power_scale` acts inside the policy, rather than on the powers that it returns."""
         return self.agent.action in ("levels", "discrete")
 
+    @property
+    def sets_levels(self) -> bool:
+        """Whether its decisions leave water levels in the allocation."""
+        return self.agent.action in ("levels", "discrete")
+
     def controls(self, batch: Batch) -> Controls:
         agent = self.agent
         interface = Interface(agent.action, agent.observation, agent.observe_bits)

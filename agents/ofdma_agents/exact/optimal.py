@@ -52,7 +52,7 @@ def _decide(policy: OptimalPolicy, params: Params, view: View, allocation: Alloc
     search, (cells, _, subbands) = policy.search, view.csi.shape
     for cell in range(cells):
         for k, user in enumerate(policy.users):
-            search.departures.queued[k] = view.qsi[cell, user]
+            search.departures.queued[k], allocation.level[cell, user] = view.qsi[cell, user], 0
             for n in range(subbands):
                 search.gain[k, n] = view.csi[cell, user, n] / params.link.snr_gap
                 search.log_gain[k, n] = view.log_csi[cell, user, n] - math.log(params.link.snr_gap)
@@ -60,9 +60,10 @@ def _decide(policy: OptimalPolicy, params: Params, view: View, allocation: Alloc
         minimise(policy.problem, search, state, highest_saving_s)
         for n in range(subbands):
             allocation.power[cell, n] = subband_power(policy.problem, search, n)
-            allocation.user[cell, n] = (
-                policy.users[search.owner[0, n]] if allocation.power[cell, n] > 0 else IDLE
-            )
+            owner = search.owner[0, n]
+            allocation.user[cell, n] = policy.users[owner] if allocation.power[cell, n] > 0 else IDLE
+            if allocation.power[cell, n] > 0:
+                allocation.level[cell, policy.users[owner]] = math.exp(search.log_level[0, owner])
 
 
 class Optimal(CompiledAgent):

@@ -59,11 +59,13 @@ def _decide(policy: Policy, params: Params, view: View, allocation: Allocation) 
     """Equation (25)."""
     value = policy.potentials.value
     for cell in range(view.csi.shape[0]):
+        for k in range(view.csi.shape[1]):
+            allocation.level[cell, k] = 0
         for n in range(view.csi.shape[2]):
             k = strongest_user(view, cell, n)
             queued = view.qsi[cell, k]
             level = water_level(policy, k, value[k, queued] - value[k, max(queued - 1, 0)]) * (queued > 0)
-            allocation.user[cell, n] = k
+            allocation.user[cell, n], allocation.level[cell, k] = k, level
             allocation.power[cell, n] = water_fill(params.link, level, view.csi[cell, k, n])[0]
 
 

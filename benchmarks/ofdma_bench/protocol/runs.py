@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ofdma_agents import Agent, Solution
-from ofdma_agents.core.driver import driver_for
+from ofdma_agents.core.driver import Driver, driver_for
 from ofdma_agents.core.isolation import one_thread, seeded
 from ofdma_bench.protocol.calibration import calibrate
 from ofdma_bench.protocol.measure import decision_time_us, simulate
@@ -37,19 +37,25 @@ def perform(run: Run) -> Result:
     already_warned = warnings.catch_warnings(action="ignore", category=TraceWarning)
     try:
         with seeded(run.seed(Purpose.TRAINING)), one_thread(), already_warned:
-            return _train_and_score(run)
+            return score(driver_for(trained(run)), run)
     except (Exception, SystemExit) as error:
         return failure(error)
 
 
-def _train_and_score(run: Run) -> Result:
-    scenario = run.scenario
-    scenario.replace()  # validating rereads a trace that changed since this worker last saw it
+def trained(run: Run) -> Agent:
+    run.scenario.replace()  # validating rereads a trace that changed since this worker last saw it
     agent = run.new_agent()
     if run.train_slots:
         agent.learn(run.train_slots, run.seed(Purpose.TRAINING))
-    driver, optimum = driver_for(agent), None if agent.observe_bits else run.optimum
-    elasticity = calibrate(driver, scenario, run.seed(Purpose.CALIBRATION), run.slots, optimum)
+    return agent
+
+
+def score(driver: Driver, run: Run, calibrates: bool = True) -> Result:
+    """It leaves the agent at the `power_scale` that it was scored with."""
+    agent, scenario, elasticity = driver.agent, run.scenario, None
+    optimum = None if agent.observe_bits else run.optimum
+    if calibrates:
+        elasticity = calibrate(driver, scenario, run.seed(Purpose.CALIBRATION), run.slots, optimum)
     measured = simulate(driver, scenario, run.seed(Purpose.EVALUATION), run.slots, optimum=optimum)
     decision_us = decision_time_us(driver, scenario, run.seed(Purpose.CALIBRATION), run.slots)
     return {

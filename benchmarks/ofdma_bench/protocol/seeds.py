@@ -9,6 +9,7 @@ class Purpose(IntEnum):
     TRAINING = 0
     CALIBRATION = 1
     EVALUATION = 2
+    RECORDING = 3
 
 
 def seed_for(purpose: Purpose, root_seed: int, run: int) -> int:

@@ -1,6 +1,7 @@
 """Tables for the terminal. Users' names are printed as text, never read as markup."""
 
 import textwrap
+from typing import Any
 
 import pandas as pd
 from rich import box
@@ -47,3 +48,13 @@ def print_catalogue() -> None:
     print_table("", ["agent", ""], [[name, entry.summary] for name, entry in AGENTS.items()])
     models = {"channel": CHANNELS, "traffic": TRAFFIC, "link": LINKS}
     print_table("", ["field", "models"], [[field, ", ".join(names)] for field, names in models.items()])
+
+
+def print_dataset(dataset: Any, is_in_minaris_folder: bool) -> None:
+    score, path = dataset.storage.metadata["ofdma"]["score"], str(dataset.storage.data_path)
+    action = dataset.env_spec.kwargs["action"]
+    gap = "" if score["gap"] is None else f", {score['gap']:.1%} over the optimum"
+    print(f"Recorded {dataset.total_steps:,} slots as {dataset.id}, with action={action!r}.")
+    print(f"They cost {score['cost_s']:.4g} s{gap}, at {score['power_ratio']:.2f} times the power budget.")
+    call = f"load_dataset({dataset.id!r})" if is_in_minaris_folder else f"MinariDataset({path!r})"
+    print(f"Load it: minari.{call}")

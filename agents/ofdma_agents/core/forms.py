@@ -1,0 +1,57 @@
+"""An agent's decisions as actions of another type than its own."""
+
+from collections.abc import Callable
+from typing import Any
+
+from ofdma_agents.core.agent import Agent
+from ofdma_agents.core.driver import Driver, driver_for
+from ofdma_env import UsageError
+from ofdma_env.engine import Batch, Levels, action_type, nearest_actions
+
+
+class InForm(Agent):
+    """It decides by `agent` itself, and so follows its learning and shares its `power_scale`."""
+
+    def __init__(self, agent: Agent, action: str) -> None:
+        super().__init__(agent.scenario)
+        self.agent, self.action, self.actions = agent, action, action_type(action, agent.scenario)
+        self.observation, self.observe_bits = agent.observation, agent.observe_bits
+        self.fits_any_cell, self.trained_slots = agent.fits_any_cell, agent.trained_slots
+        if isinstance(self.actions, Levels) and not driver_for(agent).sets_levels:
+            raise UsageError(
+                f"This agent picks subbands itself, so it has no water levels for action={action!r}. "
+                "Its forms are 'allocation', which is exact, 'assignment' and 'raw'."
+            )
+
+    @property
+    def power_scale(self) -> float:
+        return self.agent.power_scale
+
+    @power_scale.setter
+    def power_scale(self, value: float) -> None:
+        self.agent.power_scale = value
+
+
+@driver_for.register(InForm)
+class FormDriver(Driver):
+    agent: InForm
+
+    @property
+    def has_levels(self) -> bool:
+        return driver_for(self.agent.agent).has_levels
+
+    def actor(self, batch: Batch) -> Callable[[], Any]:
+        """A function that gives the actions for the current slot, with the `power_scale` in them."""
+        inner, actions = driver_for(self.agent.agent), action_type(self.agent.action, batch.scenario)
+        inner.shows_power_scale = self.shows_power_scale
+        decide = inner.decider(batch)
+
+        def act() -> Any:
+            decide()
+            return nearest_actions(actions, batch.allocation)
+
+        return act
+
+    def decider(self, batch: Batch) -> Callable[[], None]:
+        act, actions = self.actor(batch), action_type(self.agent.action, batch.scenario)
+        return lambda: actions.apply(actions.read(act(), (batch.count,)), batch)
