@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/ready
 
-.PHONY: demo test test-bounds test-slow lint check-package check-package-light results optima leaderboards paper-figures tuning transfer pictures
+.PHONY: demo test test-bounds test-slow lint check-package check-package-light results optima leaderboards paper-figures tuning transfer generalisation pictures
 
 demo: $(READY)
 	$(BIN)/ofdma compare --seeds 3 --slots 500000 --out out/demo \
@@ -83,6 +83,17 @@ transfer: $(READY)
 	$(call transfer_to,4,630000)
 	$(call transfer_to,16,157500)
 	$(call transfer_to,32,78750)
+
+# One policy from a range of cells and one from a single cell, in cells that neither has seen.
+RANGES := --randomize 'snr_db=[11,17]' --randomize 'arrival_rate=[10,30]' --randomize 'weights=[1,4]' \
+	--randomize 'mean_gain_db=[-8,4]'
+
+generalisation: $(READY)
+	$(BIN)/ofdma train ppo --scenario eight-users-penalty $(RANGES) --out out/many-cells
+	$(BIN)/ofdma train ppo --scenario eight-users-penalty --out out/one-cell
+	$(BIN)/ofdma compare --scenario eight-users-penalty --set snr_db=15 --seeds 3 --slots 200000 \
+		--sweep 'weights=[1,[1,1,1,1,4,4,4,4]]' --sweep 'mean_gain_db=[0,[3,-6,3,-6,3,-6,3,-6]]' \
+		--agents out/many-cells,out/one-cell,water-filling,mlwdf --out out/generalisation
 
 pictures: $(READY)
 	$(BIN)/python docs/pictures/draw.py

@@ -157,26 +157,22 @@ class DownlinkEnv(DownlinkBase, gym.Env):
             if seen is not None:
                 self._renderer.keep(seen)
             self._observations.write(batch, observation := self._observations.empty(()))
-            reward, info = batch.outcome.reward.item(), self._slot_info()
+            outcome = batch.outcome
+            reward, power, packets = outcome.reward.item(), outcome.power[0], outcome.packets.copy()
+            info = {
+                "power": power,
+                "arrived": packets[ARRIVED],
+                "delivered": packets[DELIVERED],
+                "dropped": packets[DROPPED],
+            }
+            if self._has_deadlines:
+                info["late"] = packets[LATE]
+            if self._has_details:
+                info |= row_of(details(batch), 0)
             guard.is_whole = True
         if self.render_mode == "human":
             self.render()
         return observation, reward, False, False, info
-
-    def _slot_info(self) -> dict[str, Any]:
-        outcome = self._batch.outcome
-        packets = outcome.packets.copy()
-        info = {
-            "power": outcome.power[0],
-            "arrived": packets[ARRIVED],
-            "delivered": packets[DELIVERED],
-            "dropped": packets[DROPPED],
-        }
-        if self._has_deadlines:
-            info["late"] = packets[LATE]
-        if self._has_details:
-            info |= row_of(details(self._batch), 0)
-        return info
 
     def render(self) -> Any:
         if self.render_mode is not None:

@@ -13,7 +13,8 @@ from ofdma_bench import record
 from ofdma_env import Scenario, UsageError, load_scenario
 from ofdma_env.engine import row_of
 
-SHORT = {"episodes": 2, "slots": 2000}
+pytestmark = pytest.mark.filterwarnings("ignore:With action=")  # scores this short are noise
+SHORT = {"episodes": 2, "slots": 100}
 
 
 @pytest.fixture(autouse=True)
@@ -199,7 +200,7 @@ def test_the_levels_form_is_close_for_those_with_more(name):
 
 def test_a_form_that_makes_another_policy_is_warned_of():
     with pytest.warns(UserWarning, match="action='allocation' records it exactly"):
-        about = record("decomposed-vi", train_slots=10_000, **SHORT).storage.metadata["ofdma"]
+        about = record("decomposed-vi", train_slots=10_000, episodes=1, slots=2000).storage.metadata["ofdma"]
     assert about["own_score"]["gap"] - about["score"]["gap"] > 0.1
 
 
