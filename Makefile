@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/ready
 
-.PHONY: demo test test-bounds test-slow lint check-package check-package-light results optima leaderboards paper-figures tuning transfer generalisation pictures
+.PHONY: demo test test-bounds test-slow lint check-package check-package-light results optima leaderboards paper-figures tuning transfer generalisation levels pictures
 
 demo: $(READY)
 	$(BIN)/ofdma compare --seeds 3 --slots 500000 --out out/demo \
@@ -94,6 +94,16 @@ generalisation: $(READY)
 	$(BIN)/ofdma compare --scenario eight-users-penalty --set snr_db=15 --seeds 3 --slots 200000 \
 		--sweep 'weights=[1,[1,1,1,1,4,4,4,4]]' --sweep 'mean_gain_db=[0,[3,-6,3,-6,3,-6,3,-6]]' \
 		--agents out/many-cells,out/one-cell,water-filling,mlwdf --out out/generalisation
+
+# Each dataset's two scores are those of the agent and of its levels form.
+record_levels = for agent in $(2); do \
+	$(BIN)/ofdma record $$agent --scenario $(1) --episodes 1 --slots 200000 --out out/levels || exit; done
+
+levels: $(READY)
+	$(call record_levels,two-users,optimal fast-vi decomposed-vi)
+	$(call record_levels,eight-users,optimal fast-vi)
+	$(call record_levels,xr-cell,fast-vi)
+	$(call record_levels,mixed-cell,fast-vi)
 
 pictures: $(READY)
 	$(BIN)/python docs/pictures/draw.py

@@ -1,10 +1,13 @@
 """The code in the README, the docs and the examples runs, and their links lead somewhere."""
 
 import re
+import runpy
 import shlex
+import sys
 from pathlib import Path
 
 import gymnasium as gym
+import matplotlib
 import numpy as np
 import pandas as pd
 import pytest
@@ -20,7 +23,7 @@ from ofdma_env.traffic import TRAFFIC
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-TUTORIAL = ROOT / "docs/tutorial.md"
+TUTORIAL, TRAINERS = ROOT / "docs/tutorial.md", ROOT / "docs/trainers.md"
 
 
 def blocks(page, language):
@@ -36,7 +39,7 @@ def run_blocks(page):
 
 @pytest.mark.parametrize(
     "page",
-    [page for page in PAGES if blocks(page, "python") and page != TUTORIAL],
+    [page for page in PAGES if blocks(page, "python") and page not in (TUTORIAL, TRAINERS)],
     ids=lambda page: page.name,
 )
 def test_python_blocks_run(page, tmp_path, monkeypatch):
@@ -51,6 +54,18 @@ def test_the_tutorial_runs_and_shows_what_it_says():
     best, mine, zero = (row for _, row in names["by_hand"].iterrows())
     assert (best.agent, mine.agent) == ("fast-vi", "ShortestQueueFirst")
     assert best.gap < 0.02 and mine.drop_rate > zero.drop_rate and mine.tied_with == "3"
+
+
+def test_the_trainers_page_runs_and_shows_what_it_says():
+    names = run_blocks(TRAINERS)
+    assert names["throughput_bps"] == pytest.approx(1e8, rel=0.1)
+    assert names["info"]["cost"].mean() == pytest.approx(1, abs=0.05) and names["multiplier"] > 0
+
+
+def test_the_listed_versions_are_the_tested_ones():
+    rows = re.findall(r"^\| ([\w-]+) \| ([\d.]+) \|.*`make test`", TRAINERS.read_text(), re.MULTILINE)
+    pins = (ROOT / "constraints.txt").read_text().replace("_", "-")
+    assert len(rows) == 4 and all(f"{name.lower()}=={version}\n" in pins for name, version in rows)
 
 
 def test_the_primers_water_levels_are_the_envs():
@@ -147,6 +162,19 @@ def test_every_name_is_documented():
     assert sorted(name for name in names if f"`{name}`" not in text) == []
 
 
+@pytest.fixture
+def run_example(tmp_path, monkeypatch):
+    """In this process, which has loaded torch and the kernels already."""
+
+    def run(script, *arguments):
+        monkeypatch.chdir(tmp_path)
+        monkeypatch.setattr(sys, "argv", [script, *map(str, arguments)])
+        with matplotlib.rc_context():
+            return runpy.run_path(str(ROOT / "examples" / script), run_name="__main__")
+
+    return run
+
+
 @pytest.mark.parametrize(
     ("script", "arguments", "expected"),
     [
@@ -154,8 +182,24 @@ def test_every_name_is_documented():
         ("train_sb3.py", [8192, 1000], "my PPO"),
         ("own_scheduler.py", [1000], "ShortestQueueFirst"),
         ("pytorch_loop.py", [20], "best possible: -0.37"),
+        ("cleanrl_ppo.py", [4096, 300], "my PPO"),
+        ("train_torchrl.py", [4096, 300], "my PPO"),
+        ("behaviour_cloning.py", [1, 300], "clone"),
     ],
 )
-def test_examples_run(python, script, arguments, expected):
-    printed = python(ROOT / "examples" / script, *arguments).stdout
-    assert expected in printed and "NaN" not in printed
+def test_examples_run(run_example, capsys, script, arguments, expected):
+    run_example(script, *arguments)
+    assert expected in (printed := capsys.readouterr().out) and "NaN" not in printed
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("script", ["cleanrl_ppo.py", "train_torchrl.py"])
+def test_the_examples_learn_to_beat_mlwdf_and_the_action_that_they_start_from(run_example, script):
+    gaps = run_example(script)["table"].set_index("agent").gap
+    assert gaps["my PPO"] < 0.12 < gaps["mlwdf"]
+
+
+@pytest.mark.slow
+def test_the_clone_comes_within_a_twentieth_of_its_teacher(run_example):
+    costs_s = run_example("behaviour_cloning.py")["table"].set_index("agent").cost_s
+    assert costs_s["clone"] < 1.05 * costs_s["teacher"]

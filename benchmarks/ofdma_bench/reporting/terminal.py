@@ -51,10 +51,16 @@ def print_catalogue() -> None:
 
 
 def print_dataset(dataset: Any, is_in_minaris_folder: bool) -> None:
-    score, path = dataset.storage.metadata["ofdma"]["score"], str(dataset.storage.data_path)
-    action = dataset.env_spec.kwargs["action"]
-    gap = "" if score["gap"] is None else f", {score['gap']:.1%} over the optimum"
-    print(f"Recorded {dataset.total_steps:,} slots as {dataset.id}, with action={action!r}.")
-    print(f"They cost {score['cost_s']:.4g} s{gap}, at {score['power_ratio']:.2f} times the power budget.")
+    about, path = dataset.storage.metadata["ofdma"], str(dataset.storage.data_path)
+    print(f"Recorded {dataset.total_steps:,} slots as {dataset.id}.")
+    forms = {
+        f"With action={dataset.env_spec.kwargs['action']!r}": about["score"],
+        "In its own form": about["own_score"],
+    }
+    for form, score in forms.items():
+        gap = "" if score["gap"] is None else f", {score['gap']:.2%} over the optimum"
+        print(
+            f"{form} it costs {score['cost_s']:.4g} s{gap}, at {score['power_ratio']:.2f} times the budget."
+        )
     call = f"load_dataset({dataset.id!r})" if is_in_minaris_folder else f"MinariDataset({path!r})"
     print(f"Load it: minari.{call}")

@@ -20,7 +20,7 @@ from stable_baselines3.common.vec_env import (
     VecNormalize,
 )
 
-from ofdma_agents import LearnedPowerPrice
+from ofdma_agents import LearnedPowerPrice, VarianceReducedReward
 from ofdma_bench import compare
 from ofdma_bench.protocol import measure, runs
 from ofdma_env import DownlinkEnv, UsageError
@@ -88,6 +88,13 @@ class WithLastStep(gym.Wrapper):
     def step(self, action):
         seen, reward, *flags, info = self.env.step(action)
         return np.append(seen, [reward, info["arrived"].sum()]).astype(np.float32), reward, *flags, info
+
+
+class WithDelays(gym.Wrapper):
+    def step(self, action):
+        seen, *rest, info = self.env.step(action)
+        seen[:2] = 10 * info["delay_sum_s"]
+        return seen, *rest, info
 
 
 class Mirrored(DownlinkEnv):
@@ -161,7 +168,7 @@ def by_predict(model, seed):
         )
         starts = np.full(env.num_envs, slot == 0)
         action, memory = model.predict(seen, memory, starts, deterministic=True, **masks)
-        lengths = native.queue_lengths[0] if hasattr(native, "queue_lengths") else native._batch.queues.length
+        lengths = np.atleast_2d(native.queue_lengths)[0]
         queued += lengths.sum() * (slot >= SLOTS)
         seen, _, _, infos = env.step(action)
         power += infos[0]["power"] * (slot >= SLOTS)
@@ -197,6 +204,13 @@ CASES = {
     "memory": lambda: trained(RecurrentPPO, batch(), policy_kwargs={"lstm_hidden_size": 8}),
     "masks of a wrapper": lambda: trained(MaskablePPO, single(QueuedOnly, action="assignment")),
     "ActionMasker": lambda: trained(MaskablePPO, VecNormalize(single(masked_by_queues, action="assignment"))),
+    "the env's masks": lambda: trained(MaskablePPO, single(action="assignment")),
+    "the batch's masks": lambda: trained(MaskablePPO, VecNormalize(batch(action="assignment"))),
+    "our rewards": lambda: trained(PPO, single(LearnedPowerPrice, VarianceReducedReward)),
+    "our reward, seen": lambda: trained(
+        PPO, single(lambda env: VarianceReducedReward(env, learn=False), WithLastStep)
+    ),
+    "full info, seen": lambda: trained(PPO, single(WithDelays, info="full")),
     "gSDE": lambda: trained(PPO, batch(), use_sde=True, policy_kwargs={"squash_output": True}),
     "own activation": lambda: trained(TD3, batch(), policy_kwargs={"activation_fn": torch.nn.ELU}),
     "Gymnasium's wrappers": lambda: trained(
@@ -231,6 +245,14 @@ def test_a_model_is_scored_as_its_predict_acts(case):
     row = scores_of(model, "two-users", slots=SLOTS)
     assert (row.backlog, row.power_ratio) == pytest.approx(by_predict(model, 7), rel=1e-5)
     assert row.power_ratio > 0 and row.observe_bits == (case == "bits")
+
+
+@pytest.mark.parametrize("make", [batch, single])
+def test_a_model_from_many_cells_is_scored_in_the_one_that_is_named(make):
+    model = trained(PPO, make(randomize={"snr_db": [10, 40]}))
+    row = scores_of(model, "two-users", slots=50)
+    model.set_env(make())
+    assert row.cost_s == scores_of(model, "two-users", slots=50).cost_s
 
 
 def test_a_wrapper_that_is_left_out_on_trial_alone_is_named():

@@ -7,9 +7,10 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 from ofdma_agents import load_agent
 from ofdma_agents.core.compiled_agent import CompiledAgent
-from ofdma_bench import train
+from ofdma_bench import compare, train
 from ofdma_bench.commands import train as training
 from ofdma_env import UsageError
+from ofdma_env.engine import Batch
 
 
 @pytest.mark.filterwarnings("ignore:Interrupted")
@@ -97,3 +98,40 @@ def test_an_interrupt_says_what_was_kept_and_the_curve_ends_there(tmp_path, monk
     with pytest.raises(KeyboardInterrupt), pytest.warns(UserWarning, match="holds 2,000 slots"):
         train("rt-spd", out=tmp_path, checkpoint_s=0)
     assert pd.read_csv(tmp_path / "learning_curve.csv").slots.max() == 2000
+
+
+@pytest.mark.parametrize("agent", ["ppo", "td3", "sac"])
+def test_an_agent_trains_on_drawn_cells_resumes_and_is_swept_over_others(tmp_path, ofdma, monkeypatch, agent):
+    seen, start = set(), Batch.reset
+    monkeypatch.setattr(
+        Batch, "reset", lambda batch, *cells: seen.add(batch.scenario.snr_db) or start(batch, *cells)
+    )
+    command = (
+        "train",
+        f"{agent}(num_envs=8,batch_size=64)",
+        "--randomize",
+        "snr_db=[20,25]",
+        "--out",
+        tmp_path,
+    )
+    ofdma(*command, "--train-slots", 256)
+    assert len(seen) == 8 and 20 < min(seen) < max(seen) < 25
+    ofdma(*command, "--train-slots", 1280)
+    assert len(seen) == 16 + (agent != "sac")  # a per-user agent has drawn one group anew
+    assert load_agent(tmp_path).options["randomize"] == {"snr_db": [20, 25]}
+    assert "another kind, options" in ofdma(*command[:2], "--out", tmp_path, exit_code=2).err
+    table = compare([tmp_path], "pedestrian", sweep={"snr_db": [30, 36]}, slots=200, seeds=1, workers=1)
+    assert table.backlog.notna().all() and table.trained_slots.tolist() == [1280] * 2
+
+
+@pytest.mark.parametrize(
+    ("agent", "randomize", "message"),
+    [
+        ("fast-vi", "snr_db=[20,25]", "Only the deep agents"),
+        ("ppo", "users=[2,4]", "users would change the spaces"),
+        ("ppo", "snr=[2,4]", "Did you mean 'snr_db'"),
+        ("ppo(randomize={snr_db=[1,2]})", "weights=[1,2]", "given twice"),
+    ],
+)
+def test_a_range_that_cannot_be_trained_on_is_refused(tmp_path, ofdma, agent, randomize, message):
+    assert message in ofdma("train", agent, "--randomize", randomize, "--out", tmp_path, exit_code=2).err
