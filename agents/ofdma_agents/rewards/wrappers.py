@@ -8,6 +8,7 @@ from gymnasium.utils import RecordConstructorArgs
 from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 
 from ofdma_agents.rewards.cells import Cells, Slot
+from ofdma_env import UsageError
 
 
 class RewardRule:
@@ -40,9 +41,11 @@ class VectorReward(VectorWrapper, RewardRule):
     single_form: ClassVar[type[SingleReward]]
 
     def __new__(cls, env: Any = None, *settings: Any, **keywords: Any) -> Any:
-        return (
-            cls.single_form(env, *settings, **keywords) if isinstance(env, gym.Env) else super().__new__(cls)
-        )
+        if not isinstance(env, gym.Env):
+            return super().__new__(cls)
+        if "single_form" not in vars(cls):  # its parent's would leave out the subclass's own code
+            raise UsageError(f"{cls.__name__} wraps vector envs. Make this one with gym.make_vec.")
+        return cls.single_form(env, *settings, **keywords)
 
     def __init__(self, env: VectorEnv) -> None:
         super().__init__(env)

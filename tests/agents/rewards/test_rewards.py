@@ -165,3 +165,12 @@ def test_each_episode_is_priced_and_budgeted_as_its_own_scenario():
 def test_another_kind_of_env_is_refused(make):
     with pytest.raises(UsageError, match="needs an env from gym"):
         LearnedPowerPrice(make("CartPole-v1"))
+
+
+def test_a_subclass_is_not_silently_replaced_on_a_single_env():
+    class Doubled(LearnedPowerPrice):
+        price = 2
+
+    assert Doubled(gym.make_vec(ID)).price == 2
+    with pytest.raises(UsageError, match="Doubled wraps vector envs"):
+        Doubled(gym.make(ID))
