@@ -11,6 +11,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 
 from ofdma_env.envs.observations import row_of
 from ofdma_env.envs.vector import DownlinkVectorEnv
+from ofdma_env.scenarios.operating_point import power_price
 from ofdma_env.support.errors import UsageError, require_extra
 
 require_extra("deep", "stable_baselines3", "ofdma_env.sb3")
@@ -100,6 +101,9 @@ class DownlinkVecEnv(VecEnv):
         return list(self._native.render())
 
     def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
+        if attr_name in ("scenario", "power_price") and self._owner(attr_name) is self._native:
+            scenarios = [self._native.scenarios[index] for index in self._get_indices(indices)]
+            return scenarios if attr_name == "scenario" else [power_price(one) for one in scenarios]
         shared = f"single_{attr_name}" if attr_name.endswith("_space") else attr_name
         return [getattr(self._owner(shared), shared) for _ in self._get_indices(indices)]
 

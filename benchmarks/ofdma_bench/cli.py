@@ -157,7 +157,7 @@ def record(
         Path | None, Option(metavar="DIR", help="The folder of datasets. Default: Minari's.")
     ] = None,
     train_slots: TrainSlots = None,
-    slots: Annotated[int | None, Option(help="Slots of scoring. Default: a million.")] = None,
+    slots: Annotated[int | None, Option(help="Slots of calibration and scoring. Default: a million.")] = None,
     seed: Annotated[int, Option(help="Picks the training, the scoring and the episodes.")] = 0,
 ) -> None:
     """Write an agent's episodes as a Minari dataset, with its score."""

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ofdma_env.phy.water_filling import IDLE
 from ofdma_env.simulator.batch import Batch
 from ofdma_env.simulator.slot import DELAY_SLOTS, SERVED_BITS
 from ofdma_env.support.errors import unknown_name
@@ -16,9 +17,9 @@ def is_full(info: str) -> bool:
 
 
 def no_details(cells: int, users: int, subbands: int) -> dict[str, np.ndarray]:
-    """All zero."""
+    """Those of a slot in which nothing happened."""
     return {name: np.zeros((cells, users)) for name in ("served_bits", "delay_sum_s", "user_cost")} | {
-        "assignment": np.zeros((cells, subbands), np.int64),
+        "assignment": np.full((cells, subbands), IDLE, np.int64),
         "subband_power": np.zeros((cells, subbands)),
         "cost": np.zeros(cells),
     }

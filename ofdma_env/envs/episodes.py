@@ -36,6 +36,10 @@ class Episodes:
                 changes[name] = value
             elif name in _SET_AT_MAKING:
                 warnings.warn(f"reset() ignores the option {name}. Pass it to gym.make.", stacklevel=3)
+            elif name == "reset_mask" and name not in known:
+                warnings.warn(
+                    "reset() ignores the option reset_mask, which is for vector envs.", stacklevel=3
+                )
             elif name not in known:
                 unknown = unknown_name("field", name, Scenario.model_fields)
                 warnings.warn(f"reset() ignores the option {name}. {unknown}", stacklevel=3)

@@ -12,7 +12,7 @@ from ofdma_env.simulator.tally import ARRIVED, COUNTS, DELIVERED, DROPPED, LATE
 
 
 class Results:
-    """All zero until they are written."""
+    """Until they are written, those of a slot in which nothing happened."""
 
     def __init__(
         self, num_envs: int, users: int, subbands: int, has_deadlines: bool, has_details: bool

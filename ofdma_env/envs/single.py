@@ -138,7 +138,7 @@ class DownlinkEnv(DownlinkBase, gym.Env):
             self._show(scenario)
 
     def _blank_info(self) -> dict[str, Any]:
-        """All zero. Libraries take the structure of `info` from it."""
+        """Of an empty slot. Libraries take the structure of `info` from it."""
         users, counts = self.scenario.users, COUNTS if self._has_deadlines else COUNTS[:LATE]
         info = {"power": np.float64(0)} | {count: np.zeros(users, np.int64) for count in counts}
         return info | (row_of(no_details(1, users, self.scenario.subbands), 0) if self._has_details else {})

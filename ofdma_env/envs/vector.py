@@ -145,7 +145,7 @@ class DownlinkVectorEnv(DownlinkBase, VectorEnv):
             keys = {i: key_from_seed(seeds[i]) for i in np.flatnonzero(mask).tolist() if seeds[i] is not None}
             observation = self._restart(mask, keys, changes)
             self._seeded_from, guard.is_whole = self.np_random, True
-        return observation, Results(*self._results_shape).info(self._all_stepped & mask)
+        return observation, only(Results(*self._results_shape).info(self._all_stepped), mask)
 
     def step(self, actions: Any) -> tuple[Any, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
         with (guard := self._guard).lock:

@@ -85,3 +85,15 @@ def test_the_shared_policy_trains_on_normalised_observations():
 def test_the_refusal_of_a_dict_action_says_what_to_use(make):
     with pytest.raises(AssertionError, match="use action='levels', 'raw' or 'assignment'"):
         PPO("MlpPolicy", make(ID, action="allocation"))
+
+
+@pytest.mark.parametrize("name", ["scenario", "power_price"])
+def test_get_attr_gives_each_sub_envs_own_cell(name):
+    found, ranges = [], {"snr_db": [20, 30]}
+    for envs in (
+        DownlinkVecEnv(ID, 3, randomize=ranges),
+        DummyVecEnv([lambda: gym.make(ID, randomize=ranges)] * 3),
+    ):
+        envs.seed(0), envs.reset()
+        found.append(envs.get_attr(name, [2, 0]))
+    assert found[0] == found[1]

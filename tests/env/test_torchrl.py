@@ -41,6 +41,12 @@ def test_the_specs_hold_with_and_without_info(make, keywords):
     assert {"power", "dropped"} <= set(env.rollout(3)["next"].keys())
 
 
+def test_one_of_gymnasiums_wrappers_works_once_it_has_the_attribute():
+    envs = gym.wrappers.vector.ClipReward(gym.make_vec(ID, 3), -1, 0)
+    envs.autoreset_mode = envs.unwrapped.autoreset_mode
+    check_env_specs(GymWrapper(envs))
+
+
 def test_torchrls_own_workers_find_the_id():
     check_env_specs(env := GymEnv(f"ofdma_env:{ID}", num_envs=2))
     env.close()

@@ -127,6 +127,16 @@ class Agent:
 
         return act
 
+    def as_levels(self) -> "Agent":
+        """This agent with `action="levels"`, if it decides by water levels. Its `observation` stays.
+
+        It is a view: it follows this agent's learning, and shares its `power_scale`. docs/offline.md says
+        for which agents the form is approximate.
+        """
+        if self.action != "levels":
+            raise UsageError(f"This agent has no water levels to give: its action is {self.action!r}.")
+        return self
+
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write this built-in agent to a folder that `load_agent` reads.
 

@@ -92,11 +92,6 @@ class CompiledAgent(BuiltInAgent):
         return {"assignment": allocation.user[0].copy(), "power": allocation.power[0].copy()}
 
     def as_levels(self) -> Agent:
-        """This agent with `action="levels"`, if it decides by water levels. Its `observation` stays "dict".
-
-        It is a view: it follows this agent's learning, and shares its `power_scale`. docs/offline.md says
-        for which agents the form is approximate.
-        """
         return _AsLevels(self, "levels")
 
     def update(self, observation: Any, info: dict[str, Any]) -> None:

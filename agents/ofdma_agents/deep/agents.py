@@ -11,11 +11,14 @@ import torch
 from stable_baselines3 import DQN, PPO, SAC, TD3
 from stable_baselines3.common.noise import NormalActionNoise
 
+from ofdma_agents.core.agent import Agent
+from ofdma_agents.core.forms import InForm
 from ofdma_agents.deep.base import DeepAgent
 from ofdma_agents.deep.networks import SharedUserPolicy
 from ofdma_agents.deep.per_user_env import MOST_ACTION, PerUserEnv
 from ofdma_agents.deep.per_user_models import PerUserPpo, PerUserTd3, Sizes
 from ofdma_agents.deep.training_env import TrainingEnv
+from ofdma_env.engine import action_type
 
 
 class Ppo(DeepAgent):
@@ -109,6 +112,11 @@ class Td3(DeepAgent):
         return PerUserTd3(env, sizes, noise, target_policy_noise=smoothing, **settings)
 
 
+class _DiscreteAsLevels(InForm):
+    def act(self, observation: Any) -> np.ndarray:
+        return action_type("discrete", self.scenario).read(self.agent.act(observation), ()).astype(np.float32)
+
+
 class Dqn(DeepAgent):
     """`dqn`: tuned, with an output for each combination of the users' discrete levels.
 
@@ -122,6 +130,9 @@ class Dqn(DeepAgent):
 
     _builtin_name = "dqn"
     action = "discrete"
+
+    def as_levels(self) -> Agent:
+        return _DiscreteAsLevels(self, "levels")
 
     def _new_model(self, env: TrainingEnv, settings: dict[str, Any]) -> DQN:
         return _off_policy(DQN, env, settings)

@@ -1,5 +1,7 @@
 """One rule for a reward, as a wrapper of a vector env and as a wrapper of a single env."""
 
+import re
+import warnings
 from typing import Any, ClassVar
 
 import gymnasium as gym
@@ -21,11 +23,20 @@ class RewardRule:
         raise NotImplementedError
 
 
+def _warn_if_twice(kind: type, env: Any) -> None:
+    """Gymnasium's envs name their wrappers when printed, those in other processes too."""
+    name = kind.__name__.removeprefix("Single")
+    sub_envs = env.unwrapped.call("__str__") if hasattr(env.unwrapped, "call") else ()
+    if any(re.search(rf"<(Single)?{name}\b", text) for text in (str(env), *sub_envs)):
+        warnings.warn(f"The env already has {name}, so its change to the reward counts twice.", stacklevel=4)
+
+
 class SingleReward(gym.Wrapper, RecordConstructorArgs, RewardRule):
     def __init__(self, env: gym.Env, **settings: Any) -> None:
         RecordConstructorArgs.__init__(self, **settings)
         gym.Wrapper.__init__(self, env)
         self._cells = Cells(env)
+        _warn_if_twice(type(self), env)
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         scenarios, queued = self._cells.scenarios(True), self._cells.rows("queue_lengths")
@@ -50,6 +61,7 @@ class VectorReward(VectorWrapper, RewardRule):
     def __init__(self, env: VectorEnv) -> None:
         super().__init__(env)
         self._cells = Cells(env)
+        _warn_if_twice(type(self), env)
         self._restarting, self._has_new_episodes = np.zeros(self.num_envs, bool), True
 
     @property
@@ -66,6 +78,8 @@ class VectorReward(VectorWrapper, RewardRule):
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
         scenarios, queued = self._cells.scenarios(self._has_new_episodes), self._cells.rows("queue_lengths")
         observation, reward, terminated, truncated, info = self.env.step(actions)
+        if not isinstance(info, dict):
+            raise UsageError("This wrapper reads info as a dict of arrays. Put DictInfoToList outside it.")
         slot, done = Slot(scenarios, queued, ~self._restarting, info), terminated | truncated
         # The native env's masks also show what a wrapper beneath has done; Gymnasium's are True on a reset.
         if self._cells.is_native:

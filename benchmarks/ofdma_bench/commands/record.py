@@ -19,6 +19,7 @@ from ofdma_bench.execution.progress import progress_bar
 from ofdma_bench.inputs.agent_specs import AgentSpec, read_spec
 from ofdma_bench.inputs.scenario_names import scenario_name
 from ofdma_bench.protocol.boards import Board, Entry
+from ofdma_bench.protocol.budget import OVER_BUDGET
 from ofdma_bench.protocol.episodes import play_episodes
 from ofdma_bench.protocol.measure import default_slots
 from ofdma_bench.protocol.runs import Result, Run, score, trained
@@ -122,6 +123,15 @@ def _scored_driver(spec: AgentSpec, run: Run, action: str) -> tuple[FormDriver, 
     driver = FormDriver(InForm(agent, action))
     result = score(driver, run, calibrates=action not in _OF_FIXED_POWERS)
     recorded = _summary(spec, run, result)
+    if recorded["status"] == OVER_BUDGET:
+        cure = (
+            "Record it as 'allocation'"
+            if action in _OF_FIXED_POWERS
+            else "Raise slots, to calibrate it better"
+        )
+        warnings.warn(
+            f"{spec.label} spends {recorded['power_ratio']:.2f} times the power budget. {cure}.", stacklevel=1
+        )
     if not math.isclose(recorded["cost_s"], own["cost_s"], rel_tol=_LIKE_COST):
         warnings.warn(
             f"With action={action!r}, {spec.label} costs {recorded['cost_s']:.4g} s, against its own "

@@ -113,8 +113,14 @@ def _resumed(fresh: Agent, spec: AgentSpec, folder: Path) -> Agent:
     stored = load_agent(folder, None if fields else fresh.scenario)
     is_alike = (type(stored), plain_scenario(stored.scenario)) == (type(fresh), fields)
     if not is_alike or stored.options not in (fresh.options, _options_in_format_1(spec, fresh)):
+        others = [
+            name
+            for name in stored.options | fresh.options
+            if stored.options.get(name) != fresh.options.get(name)
+        ]
+        which = f" ({', '.join(others)})" if is_alike else ""
         raise UsageError(
-            f"out: {folder} holds an agent of another kind, options or scenario. "
+            f"out: {folder} holds an agent of another kind, options or scenario{which}. "
             "Repeat its command to resume it, or name a new folder."
         )
     if stored.train_seed is None:

@@ -41,6 +41,7 @@ def new_dataset_id(folder: Path, asked: str | None, scenario_name: str, label: s
 
 
 def _as_name(text: str) -> str:
+    text = re.sub(r"\.(toml|json|ya?ml)$", "", text)
     return re.sub(r"[^A-Za-z0-9_]+", "-", text)[-_MOST_NAME_CHARACTERS:].strip("-") or "unnamed"
 
 

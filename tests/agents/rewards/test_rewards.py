@@ -174,3 +174,26 @@ def test_a_subclass_is_not_silently_replaced_on_a_single_env():
     assert Doubled(gym.make_vec(ID)).price == 2
     with pytest.raises(UsageError, match="Doubled wraps vector envs"):
         Doubled(gym.make(ID))
+
+
+@pytest.mark.parametrize("make", [gym.make, gym.make_vec])
+def test_wrapping_twice_is_warned_of(make):
+    with pytest.warns(UserWarning, match="already has LearnedPowerPrice"):
+        LearnedPowerPrice(both_wrappers(make(ID)))
+
+
+def test_wrapping_each_sub_env_and_the_whole_is_warned_of():
+    with pytest.warns(UserWarning, match="already has VarianceReducedReward"):
+        VarianceReducedReward(gym.make_vec(ID, 2, "sync", wrappers=[VarianceReducedReward]))
+
+
+def test_an_info_that_is_no_dict_is_refused():
+    envs = LearnedPowerPrice(gym.wrappers.vector.DictInfoToList(gym.make_vec(ID, 2)))
+    with pytest.raises(UsageError, match="DictInfoToList outside"):
+        trajectory(envs, [np.zeros((2, 2))], seed=0)
+
+
+def test_an_env_without_a_price_is_given_the_learned_one():
+    free, priced = (LearnedPowerPrice(gym.make(ID, **fields)) for fields in ({"power_price": 0}, {}))
+    rewards = ([step[1] for step in trajectory(env, [[0, 0]] * 100, seed=0)[1:]] for env in (free, priced))
+    np.testing.assert_allclose(*rewards, atol=1e-12)

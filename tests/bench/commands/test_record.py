@@ -13,7 +13,9 @@ from ofdma_bench import record
 from ofdma_env import Scenario, UsageError, load_scenario
 from ofdma_env.engine import row_of
 
-pytestmark = pytest.mark.filterwarnings("ignore:With action=")  # scores this short are noise
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:With action=", "ignore:.*Raise slots"
+)  # scores this short are noise
 SHORT = {"episodes": 2, "slots": 100}
 
 
@@ -207,3 +209,22 @@ def test_a_form_that_makes_another_policy_is_warned_of():
 def test_an_equal_power_rule_has_no_levels_form():
     with pytest.raises(UsageError, match="has no water levels"):
         make_agent("mlwdf").as_levels()
+
+
+def test_other_agents_give_their_levels_or_say_that_they_have_none():
+    assert (ppo := make_agent("ppo")).as_levels() is ppo
+    with pytest.raises(UsageError, match="has no water levels"):
+        Longest(Scenario()).as_levels()
+    dqn, own, by_levels = make_agent("dqn"), gym.make(ID, action="discrete"), gym.make(ID)
+    (seen, _), _ = own.reset(seed=0), by_levels.reset(seed=0)
+    for _ in range(100):
+        found = by_levels.step(dqn.as_levels().act(seen))[4]["power"]
+        seen, *_, info = own.step(dqn.act(seen))
+        assert found == pytest.approx(info["power"], rel=1e-5)
+    assert info["power"] > 0
+
+
+def test_a_dataset_over_the_budget_is_warned_of(tmp_path):
+    (path := tmp_path / "my cell.json").write_text(Scenario().to_json())
+    with pytest.warns(UserWarning, match="times the power budget. Raise slots"):
+        assert record("max-weight", path, episodes=1, slots=2000).id == "ofdma/my-cell/max-weight-v0"

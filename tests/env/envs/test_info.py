@@ -18,7 +18,10 @@ BUSY = {"arrival_rate": 300, "packet_bits": 2e5, "weights": [1, 3], "drop_penalt
 def test_reset_has_the_info_of_a_step_with_zeros_in_it(make, keywords):
     env = make(ID, **keywords)
     first, later = env.reset(seed=0)[1], env.step(env.action_space.sample())[4]
-    assert_same(first, {key: value if key[0] == "_" else 0 * value for key, value in later.items()})
+    assert_same(
+        first,
+        {key: value if key[0] == "_" else 0 * value - (key == "assignment") for key, value in later.items()},
+    )
     assert all(hasattr(value, "dtype") for value in (*first.values(), *later.values()))
     assert ("late" in first) == bool(keywords)
 

@@ -98,6 +98,7 @@ def test_an_unseeded_reset_can_be_repeated_from_np_random_seed(make):
     [
         (lambda: gym.make(ID).reset(options={"snr": 10}), "ignores the option snr.*mean 'snr_db'"),
         (lambda: gym.make_vec(ID).reset(options={"action": "raw"}), "option action. Pass it to gym.make"),
+        (lambda: gym.make(ID).reset(options={"reset_mask": [True]}), "which is for vector envs"),
         (lambda: gym.make_vec(ID, max_episode_steps=None), "None means no limit here"),
         (lambda: gym.make("ofdma/XRCell-v0", arrival_rate=5), "arrival_rate: no effect"),
         (
