@@ -30,10 +30,10 @@ def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
 
 
-def run_blocks(page):
+def run_blocks(page, edit=str):
     for block in blocks(page, "toml"):
         Path(block.splitlines()[0].removeprefix("# ")).write_text(block)
-    exec("\n".join(blocks(page, "python")), names := {"__name__": "page"})
+    exec(edit("\n".join(blocks(page, "python"))), names := {"__name__": "page"})
     return names
 
 
@@ -47,10 +47,17 @@ def test_python_blocks_run(page, tmp_path, monkeypatch):
     run_blocks(page)
 
 
+@pytest.mark.slow
+def test_the_tutorials_training_gives_what_it_says():
+    trained = run_blocks(TUTORIAL)["trained"]
+    assert trained.agent.tolist() == ["my PPO", "zero action", "M-LWDF"]
+    assert trained.gap.tolist() == pytest.approx([0.03, 0.15, 0.32], abs=0.03)
+
+
 def test_the_tutorial_runs_and_shows_what_it_says():
-    names = run_blocks(TUTORIAL)
-    assert names["trained"].agent.tolist() == ["my PPO", "zero action", "M-LWDF"]
-    assert names["trained"].gap.tolist() == pytest.approx([0.03, 0.15, 0.32], abs=0.03)
+    names = run_blocks(TUTORIAL, lambda code: code.replace("learn(300_000)", "learn(1)"))
+    gaps = names["trained"].set_index("agent").gap
+    assert gaps[["zero action", "M-LWDF"]].tolist() == pytest.approx([0.15, 0.32], abs=0.03)
     best, mine, zero = (row for _, row in names["by_hand"].iterrows())
     assert (best.agent, mine.agent) == ("fast-vi", "ShortestQueueFirst")
     assert best.gap < 0.02 and mine.drop_rate > zero.drop_rate and mine.tied_with == "3"
@@ -179,7 +186,7 @@ def run_example(tmp_path, monkeypatch):
     ("script", "arguments", "expected"),
     [
         ("../docs/pictures/draw.py", ["."], "water-filling.png"),
-        ("train_sb3.py", [8192, 1000], "my PPO"),
+        ("train_sb3.py", [8192, 300], "my PPO"),
         ("own_scheduler.py", [1000], "ShortestQueueFirst"),
         ("pytorch_loop.py", [20], "best possible: -0.37"),
         ("cleanrl_ppo.py", [4096, 300], "my PPO"),

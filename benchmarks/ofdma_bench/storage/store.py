@@ -65,7 +65,9 @@ def describe_run(run: Run) -> dict[str, Any]:
         "train_slots": run.train_slots,
         "slots": run.slots,
         "has_optimum": run.optimum is not None,
-        "seeds": {purpose.name.lower(): run.seed(purpose) for purpose in Purpose},
+        "seeds": {
+            purpose.name.lower(): run.seed(purpose) for purpose in Purpose if purpose is not Purpose.RECORDING
+        },
     }
 
 

@@ -40,6 +40,7 @@ def test_the_shared_policy_refuses_other_action_types():
         PPO(SharedUserPolicy, DownlinkVecEnv(ID, action="raw"))
 
 
+@pytest.mark.slow
 def test_ppo_beats_the_best_baseline_in_a_short_run():
     agent = make_agent("ppo")
     agent.learn(200_000, seed=1)

@@ -104,6 +104,7 @@ def test_an_agent_that_sees_bits_is_marked_and_one_that_does_not_is_blind_to_the
     assert not plain.observe_bits and np.isfinite(plain.gap)
 
 
+@pytest.mark.slow
 def test_td3_beats_water_filling_in_a_short_run():
     agent = make_agent("td3")
     agent.learn(60_000, seed=1)

@@ -7,7 +7,7 @@ from helpers import measure
 from scipy import stats
 
 from ofdma_agents import best_mean_reward, make_agent, solve
-from ofdma_agents.exact import solver
+from ofdma_agents.exact import solver, stored
 from ofdma_agents.exact.joint_solver import JointSolver
 from ofdma_agents.exact.ship import SOLVABLE
 from ofdma_agents.exact.sorted_chain import SortedChain
@@ -18,7 +18,7 @@ from ofdma_agents.mdp.sorted_service import list_outcomes, new_outcomes
 from ofdma_agents.mdp.sorted_states import one_arrival_matrix, sorted_states, state_number, state_numbers
 from ofdma_bench import compare
 from ofdma_env import load_scenario
-from ofdma_env.engine import borrowed, kernel
+from ofdma_env.engine import borrowed, entry_path, kernel
 
 
 def quiet(status):
@@ -222,7 +222,8 @@ def test_the_gap_of_eight_users_agrees_with_plain_simulation():
 
 
 def test_a_comparison_does_not_wait_for_a_slow_optimum_but_uses_a_cached_one(monkeypatch, tmp_path):
-    monkeypatch.setenv("OFDMA_CACHE_DIR", str(tmp_path))
+    # A cache of its own for solutions alone, since every agent would have to be compiled for a new one.
+    monkeypatch.setattr(stored, "entry_path", lambda *key: tmp_path / entry_path(*key).name)
     settings = {"slots": 200, "seeds": 1, "train_slots": 10, "workers": 1}
     with pytest.warns(UserWarning, match="No gap for 10 users.*ofdma solve"):
         table = compare(None, load_scenario("eight-users", users=10), **settings)

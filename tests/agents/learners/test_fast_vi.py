@@ -24,6 +24,7 @@ def test_twenty_thousand_slots_reach_the_optimum(scenario):
     assert -0.01 < gap(scores_at_budget(make_agent("fast-vi", scenario), 5_000_000, 20_000), scenario) < 0.02
 
 
+@pytest.mark.slow
 def test_tables_by_load_come_near_the_optimum_and_each_part_counts():
     scenario = load_scenario("eight-users", users=5, packet_bits=4.8e5)
     whole, *parts = (

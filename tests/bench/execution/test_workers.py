@@ -134,6 +134,7 @@ def test_dask_gives_the_same_table_though_a_worker_is_killed(tmp_path, unbroken,
     pd.testing.assert_frame_equal(numbers(table), unbroken, check_exact=True)
 
 
+@pytest.mark.slow
 def test_runs_on_one_dask_workers_threads_neither_disturb_nor_kill_each_other(dask):
     client, start_worker = dask
     start_worker(2)

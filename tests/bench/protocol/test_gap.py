@@ -11,6 +11,7 @@ from ofdma_env import load_scenario
 UNTRAINED = "optimal,water-filling,max-weight,mlwdf,proportional-fair,exp-rule,log-rule,round-robin"
 
 
+@pytest.mark.slow
 def test_the_interval_is_a_quarter_percent_at_the_default_length():
     rows = compare(UNTRAINED, workers=1).set_index("agent")
     assert rows.gap_ci.max() <= 0.0025 and not rows.tied.any()

@@ -42,7 +42,7 @@ def test_only_a_whole_run_with_the_same_settings_is_reused(tmp_path, runs_needed
     for path in tmp_path.glob("out/runs/*.json"):
         path.write_text(path.read_text().replace('"backlog": ', '"backlog": 1'))
     assert runs_needed() == 1
-    other = load_scenario("eight-users", buffer=9)
+    other = load_scenario("eight-users", channel="epa")
     for change in (
         {"slots": 101},
         {"seed": 1},
