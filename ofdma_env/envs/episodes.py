@@ -26,8 +26,8 @@ class Episodes:
             self._check(corner, "randomize", is_shared=False)
         self.has_deadlines = any(one.has_deadlines for one in (scenario, *self.ranges.corners))
 
-    def changes(self, options: Any, is_for_all: bool = True, known: tuple[str, ...] = ()) -> dict[str, Any]:
-        """The fields among the options of `reset`, checked before anything is changed."""
+    def changes(self, options: Any, reset_mask: np.ndarray | None = None) -> dict[str, Any]:
+        """The fields among `reset`'s options, checked before anything changes. Vector envs give a mask."""
         if not isinstance(options, Mapping | None):
             raise UsageError(f"options must be a dict such as {{'snr_db': 20}}, not {options!r:.80}.")
         changes = {}
@@ -36,18 +36,16 @@ class Episodes:
                 changes[name] = value
             elif name in _SET_AT_MAKING:
                 warnings.warn(f"reset() ignores the option {name}. Pass it to gym.make.", stacklevel=3)
-            elif name == "reset_mask" and name not in known:
-                warnings.warn(
-                    "reset() ignores the option reset_mask, which is for vector envs.", stacklevel=3
-                )
-            elif name not in known:
+            elif name != "reset_mask":
                 unknown = unknown_name("field", name, Scenario.model_fields)
                 warnings.warn(f"reset() ignores the option {name}. {unknown}", stacklevel=3)
+            elif reset_mask is None:
+                warnings.warn(f"reset() ignores the option {name}, which is for vector envs.", stacklevel=3)
         if changes:
             for name in self._in_the_spaces:  # first, since lists of the old length would raise in its place
                 self._check_space(name, changes.get(name, getattr(self.made, name)), "options")
+            is_shared = (reset_mask is None or bool(reset_mask.all())) and not self.ranges.bounds
             for base in self.ranges.corners or [self.made]:
-                is_shared = is_for_all and not self.ranges.bounds
                 self._check(load_scenario(base, **changes), "options", is_shared)
         return changes
 

@@ -133,7 +133,7 @@ class DownlinkVectorEnv(DownlinkBase, VectorEnv):
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
         mask, seeds, guard = self._reset_mask(options), self._seeds(seed), self._guard
-        changes = self._episodes.changes(options, bool(mask.all()), known=("reset_mask",))
+        changes = self._episodes.changes(options, mask)
         with guard.lock:
             if not mask.all():
                 guard.check("a reset of only some sub-envs")

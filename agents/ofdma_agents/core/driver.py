@@ -36,7 +36,7 @@ class Driver:
     @property
     def has_levels(self) -> bool:
         """Whether `power_scale` acts inside the policy, rather than on the powers that it returns."""
-        return self.agent.action in ("levels", "discrete")
+        return self.sets_levels
 
     @property
     def sets_levels(self) -> bool:
