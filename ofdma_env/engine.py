@@ -5,12 +5,16 @@ The folders behind it can be rearranged without a change to those two packages.
 """
 
 from ofdma_env.channels import CHANNELS
+from ofdma_env.channels.base import MAX_GAIN
 from ofdma_env.channels.rayleigh import Rayleigh
 from ofdma_env.envs.actions import ACTION_TYPES, Levels, action_type, assignment_masks
 from ofdma_env.envs.decoding import LOG_SPAN
 from ofdma_env.envs.details import details
 from ofdma_env.envs.encoding import nearest_actions
+from ofdma_env.envs.forms import actions_of, for_sites, observations_of
 from ofdma_env.envs.interface import Interface
+from ofdma_env.envs.neighbour_actions import PRICED_LEVELS, AllocationWithLevels, PricedLevels
+from ofdma_env.envs.neighbour_observations import NEIGHBOUR_COLUMNS
 from ofdma_env.envs.observations import OBSERVATION_TYPES, UsersObservation, observation_type, row_of
 from ofdma_env.envs.user_rows import PER_LOG_GAIN, ROW_BOUND, USER_COLUMNS
 from ofdma_env.envs.vector import EPISODE_SLOTS, batch_of
@@ -19,8 +23,18 @@ from ofdma_env.jit.cache import cache_root, entry_path, read_entry, source_diges
 from ofdma_env.jit.kernel_cache import is_ours
 from ofdma_env.jit.kernels import inline, kernel
 from ofdma_env.jit.streams import child_keys, key_from_seed, next_uniform
+from ofdma_env.network.sites import stacked_actions
 from ofdma_env.phy.auction import allocate_by_levels
-from ofdma_env.phy.links import LINKS, Link, Shannon, least_power, rate_nats
+from ofdma_env.phy.interference import (
+    MOST_PRICE,
+    allocate_at_prices,
+    new_price_scratch,
+    priced_link,
+    priced_view,
+    to_real_power,
+    transmitter,
+)
+from ofdma_env.phy.links import LINKS, Link, Shannon, least_power, rate_nats, shannon_nats
 from ofdma_env.phy.water_filling import (
     IDLE,
     Allocation,
@@ -30,6 +44,8 @@ from ofdma_env.phy.water_filling import (
     water_fill,
 )
 from ofdma_env.scenarios.config_files import read_config
+from ofdma_env.scenarios.gain_tables import split_links
+from ofdma_env.scenarios.layout import AXIAL
 from ofdma_env.scenarios.loading import ScenarioSource
 from ofdma_env.scenarios.operating_point import (
     budget_level,
@@ -39,14 +55,14 @@ from ofdma_env.scenarios.operating_point import (
 )
 from ofdma_env.scenarios.presets import PRESETS
 from ofdma_env.scenarios.ranges import Ranges, range_bounds
-from ofdma_env.scenarios.scenario import MODEL_FIELDS, to_plain
+from ofdma_env.scenarios.scenario import MODEL_FIELDS, stated_fields, to_plain
 from ofdma_env.scenarios.traced import trace_digests, with_part
 from ofdma_env.simulator.batch import Batch
 from ofdma_env.simulator.memory import MAX_BYTES, bytes_needed, check_memory
 from ofdma_env.simulator.params import Params, build_params
 from ofdma_env.simulator.queues import Queues
 from ofdma_env.simulator.radio import clipped_log
-from ofdma_env.simulator.slot import State, advance, view_of
+from ofdma_env.simulator.slot import State, advance, row_in_block, view_of
 from ofdma_env.simulator.tally import (
     ARRIVED,
     COUNTS,
@@ -57,6 +73,8 @@ from ofdma_env.simulator.tally import (
     bin_delays_slots,
     clear_tally,
     delay_quantile_slots,
+    site_mean,
+    spent_budgets,
     total_objective_s,
 )
 from ofdma_env.support.errors import require_extra, unknown_name, whole_number
@@ -75,6 +93,7 @@ from ofdma_env.traffic.poisson import Poisson
 __all__ = [
     "ACTION_TYPES",
     "ARRIVED",
+    "AXIAL",
     "CHANNELS",
     "COUNTS",
     "DROPPED",
@@ -84,15 +103,20 @@ __all__ = [
     "LINKS",
     "LOG_SPAN",
     "MAX_BYTES",
+    "MAX_GAIN",
     "MODEL_FIELDS",
+    "MOST_PRICE",
+    "NEIGHBOUR_COLUMNS",
     "NEVER",
     "OBSERVATION_TYPES",
     "PER_LOG_GAIN",
     "PRESETS",
+    "PRICED_LEVELS",
     "ROW_BOUND",
     "TRAFFIC",
     "USER_COLUMNS",
     "Allocation",
+    "AllocationWithLevels",
     "Batch",
     "Handle",
     "Interface",
@@ -103,6 +127,7 @@ __all__ = [
     "Params",
     "Poisson",
     "Positive",
+    "PricedLevels",
     "Queues",
     "Ranges",
     "Rayleigh",
@@ -117,7 +142,9 @@ __all__ = [
     "View",
     "Whole",
     "action_type",
+    "actions_of",
     "advance",
+    "allocate_at_prices",
     "allocate_by_levels",
     "assignment_masks",
     "batch_of",
@@ -136,6 +163,7 @@ __all__ = [
     "details",
     "entry_path",
     "file_digest",
+    "for_sites",
     "inline",
     "interrupts_held",
     "is_ours",
@@ -146,27 +174,40 @@ __all__ = [
     "lone_user_levels",
     "nearest_actions",
     "new_allocation",
+    "new_price_scratch",
     "next_uniform",
     "observation_type",
+    "observations_of",
     "output_folder",
     "pieces",
     "plain",
     "power_gains",
     "power_price",
+    "priced_link",
+    "priced_view",
     "range_bounds",
     "rate_nats",
     "read_config",
     "read_entry",
     "read_text",
     "require_extra",
+    "row_in_block",
     "row_of",
+    "shannon_nats",
     "shannon_power",
     "shaped",
+    "site_mean",
     "source_digest",
+    "spent_budgets",
+    "split_links",
+    "stacked_actions",
+    "stated_fields",
     "suggest",
     "to_plain",
+    "to_real_power",
     "total_objective_s",
     "trace_digests",
+    "transmitter",
     "unknown_name",
     "view_of",
     "water_fill",

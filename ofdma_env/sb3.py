@@ -1,4 +1,4 @@
-"""A Stable-Baselines3 `VecEnv` over the native vector env. Needs the `deep` extra."""
+"""Stable-Baselines3 `VecEnv`s over the native vector envs. Needs the `deep` extra."""
 
 import itertools
 import time
@@ -11,6 +11,8 @@ from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 
 from ofdma_env.envs.observations import row_of
 from ofdma_env.envs.vector import DownlinkVectorEnv
+from ofdma_env.network.central import NetworkVectorEnv
+from ofdma_env.network.sites import SiteVectorEnv, is_shared
 from ofdma_env.scenarios.operating_point import power_price
 from ofdma_env.support.errors import UsageError, require_extra
 
@@ -50,7 +52,10 @@ class DownlinkVecEnv(VecEnv):
             or env.metadata["autoreset_mode"].value != "Disabled"
         ):
             raise UsageError("env must be an ofdma id, or its gym.make_vec(..., autoreset_mode='Disabled').")
-        self.env, self._native = env, env.unwrapped
+        self._attach(env, env.unwrapped)
+
+    def _attach(self, env: VectorEnv, native: Any) -> None:
+        self.env, self._native = env, native
         self._returns, self._lengths = np.zeros(env.num_envs), np.zeros(env.num_envs, np.int64)
         self._made_at_s = time.monotonic()
         super().__init__(env.num_envs, env.single_observation_space, env.single_action_space)
@@ -101,7 +106,7 @@ class DownlinkVecEnv(VecEnv):
         return list(self._native.render())
 
     def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
-        if attr_name in ("scenario", "power_price") and self._owner(attr_name) is self._native:
+        if attr_name in ("scenario", "power_price") and self._owner(attr_name) is self.env.unwrapped:
             scenarios = [self._native.scenarios[index] for index in self._get_indices(indices)]
             return scenarios if attr_name == "scenario" else [power_price(one) for one in scenarios]
         shared = f"single_{attr_name}" if attr_name.endswith("_space") else attr_name
@@ -137,6 +142,35 @@ class DownlinkVecEnv(VecEnv):
 
     def env_is_wrapped(self, wrapper_class: type, indices: Any = None) -> list[bool]:
         return [False for _ in self._get_indices(indices)]
+
+
+class SiteVecEnv(DownlinkVecEnv):
+    """Networks with a sub-env for each site, so that one policy learns from all sites and acts at each.
+
+    Sub-env i is site i % sites of network i // sites. It has the spaces and the `info` of a single cell.
+
+    Args:
+        env: The id of a network.
+        networks: How many to run.
+        reward: "own", or "shared" for the mean over a network's sites.
+        **keywords: Whatever `gym.make_vec` takes, such as `observe_neighbours=True` or `sites=3`.
+
+    Example:
+        >>> from ofdma_env.sb3 import SiteVecEnv
+        >>> SiteVecEnv("ofdma/Network-v0", networks=4).reset().shape
+        (28, 32)
+    """
+
+    def __init__(
+        self, env: str = "ofdma/Network-v0", networks: int = 1, reward: str = "own", **keywords: Any
+    ) -> None:
+        shares_reward = is_shared(reward)
+        native: Any = isinstance(env, str) and gym.make_vec(
+            env, networks, autoreset_mode="Disabled", **keywords
+        )
+        if not isinstance(native, NetworkVectorEnv):
+            raise UsageError(f"env must be the id of a network, such as 'ofdma/Network-v0', not {env!r:.80}.")
+        self._attach(sites := SiteVectorEnv(native, shares_reward), sites)
 
 
 def _by_sub_env(info: dict[str, Any], count: int) -> list[dict[str, Any]]:

@@ -18,7 +18,7 @@ def load_agent(folder: str | os.PathLike[str], scenario: ScenarioSource | None =
     Args:
         folder: The folder with `agent.json`.
         scenario: Another scenario. Default: its own. It needs the same users, subbands and buffer,
-            unless the agent is a per-user `ppo` or `td3`.
+            and a network's agent the same sites, unless the agent is a per-user `ppo` or `td3`.
 
     Example:
         >>> from ofdma_agents import load_agent, make_agent
@@ -36,6 +36,8 @@ def load_agent(folder: str | os.PathLike[str], scenario: ScenarioSource | None =
                 "it was trained with your own model object, so pass that scenario to load_agent."
             )
         target = Scenario(**manifest["scenario"]) if scenario is None else load_scenario(scenario)
+        if manifest["scenario"].get("sites", 1) == 1:
+            target = target.lone_cell()
         if not manifest["options"].get("per_user"):
             check_same_shape(manifest["scenario"], target)
         name = str(manifest["agent"])
@@ -73,7 +75,8 @@ def load_as_trained(folder: Path, scenario: Scenario) -> Agent:
     if agent.fits_any_cell:  # its observations tell it all that it knows of a cell
         return agent
     stored = read_manifest(folder)["scenario"]
-    fields = dict(scenario) | {name: value for name, value in stored.items() if name not in MODEL_FIELDS}
+    fields = {name: value for name, value in stored.items() if name not in MODEL_FIELDS}
+    fields |= {name: getattr(scenario, name) for name in MODEL_FIELDS}
     for name in MODEL_FIELDS:
         with contextlib.suppress(UsageError):
             fields = dict(Scenario(**fields | {name: stored.get(name)}))

@@ -13,6 +13,7 @@ _KINDS = {"exact": "optimum", "learners": "value iteration", "deep": "deep RL", 
 class Entry(NamedTuple):
     path: str  # module:Class within this package
     summary: str
+    network_path: str | None = None  # the class that takes its place with several sites
 
     @property
     def is_deep(self) -> bool:
@@ -28,7 +29,11 @@ AGENTS = {
     "decomposed-vi": Entry(
         "learners.decomposed_vi:DecomposedVI", "The paper's Algorithm 2: a table per user"
     ),
-    "fast-vi": Entry("learners.fast_vi.agent:FastVI", "Ours: every slot updates every queue state"),
+    "fast-vi": Entry(
+        "learners.fast_vi.agent:FastVI",
+        "Ours: every slot updates every queue state",
+        "learners.fast_vi.network:NetworkFastVI",
+    ),
     "optimal": Entry("exact.optimal:Optimal", "The exact solver's policy"),
     "mlwdf": Entry("baselines.mlwdf:MLWDF", "Modified largest weighted delay first"),
     "rt-spd": Entry("baselines.rt_spd:RtSpd", "Stochastic primal-dual (our reconstruction)"),
@@ -38,7 +43,16 @@ AGENTS = {
     "proportional-fair": Entry("baselines.proportional_fair:ProportionalFair", "Highest rate over mean rate"),
     "exp-rule": Entry("baselines.exp_rule:ExpRule", "Exponential in the head-of-line wait"),
     "log-rule": Entry("baselines.log_rule:LogRule", "Logarithmic in the head-of-line wait"),
-    "tuned-rule": Entry("baselines.tuned_rule:TunedRule", "Water levels from a formula, tuned to the cell"),
+    "tuned-rule": Entry(
+        "baselines.tuned_rule:TunedRule",
+        "Water levels from a formula, tuned to the cell",
+        "baselines.tuned_rule:NetworkTunedRule",
+    ),
+    "reuse-3": Entry("baselines.reuse:Reuse3", "Networks: neighbours use different thirds of the band"),
+    "interference-pricing": Entry(
+        "baselines.interference_pricing:InterferencePricing", "Networks: sites pay for their interference"
+    ),
+    "wmmse": Entry("baselines.wmmse:Wmmse", "Networks: central, and sees every gain"),
     "ppo": Entry("deep.agents:Ppo", "PPO, tuned (this and the rest need the deep extra)"),
     "ppo-stock": Entry("deep.agents:StockPpo", "PPO with Stable-Baselines3's defaults"),
     "sac": Entry("deep.agents:Sac", "SAC, tuned"),
@@ -50,9 +64,13 @@ AGENTS = {
 def agent_class(name: str) -> type[Agent]:
     if name not in AGENTS:
         raise unknown_name("agent", name, AGENTS)
-    module, _, class_name = AGENTS[name].path.partition(":")
     if AGENTS[name].is_deep:
         require_extra("deep", "stable_baselines3", f"The agent {name!r}")
+    return _imported(AGENTS[name].path)
+
+
+def _imported(path: str) -> type[Agent]:
+    module, _, class_name = path.partition(":")
     return getattr(importlib.import_module(f"ofdma_agents.{module}"), class_name)
 
 
@@ -61,7 +79,8 @@ def make_agent(agent: str | type[Agent], scenario: ScenarioSource = "two-users",
 
     Args:
         agent: A name from `ofdma list`, or your own subclass of `Agent`.
-        scenario: The cell that it is to schedule: a name, a file or a `Scenario`.
+        scenario: The cell that it is to schedule: a name, a file or a `Scenario`. For a network, an
+            agent of one cell is built for `scenario.lone_cell()`, and can then run at every site.
         **options: The agent's own. `help(make_agent(name))` lists them.
 
     Returns:
@@ -81,4 +100,8 @@ def make_agent(agent: str | type[Agent], scenario: ScenarioSource = "two-users",
     for name in options:
         if valid is not None and name not in valid:
             raise unknown_name("option", name, valid)
-    return cls(load_scenario(scenario), **options)
+    target, entry = load_scenario(scenario), AGENTS.get(vars(cls).get("_builtin_name", ""))
+    if target.sites > 1 and entry and entry.network_path:
+        cls = _imported(entry.network_path)
+    takes_networks = cls.knows_networks or cls.observe_neighbours or cls.is_central
+    return cls(target if takes_networks else target.lone_cell(), **options)

@@ -41,14 +41,17 @@ class ActionType:
         """
         shape = leading + self._row_shape
         is_plain = type(action) is np.ndarray and action.dtype is self._dtype and action.shape == shape
-        return (action if is_plain else _numbers("action", action, shape)).astype(_FLOAT64)
+        return (action if is_plain else real_numbers("action", action, shape)).astype(_FLOAT64)
 
     def check(self, action: Any, leading: Leading) -> np.ndarray:
         """`read`, with the values checked too."""
         rows = self.read(action, leading)
-        if not are_valid.call(self._code, self._users, self._subbands, rows.ravel()):
+        if not self.are_valid(rows):
             self.refuse(rows)
         return rows
+
+    def are_valid(self, rows: np.ndarray) -> bool:
+        return are_valid.call(self._code, self._users, self._subbands, rows.ravel())
 
     def refuse(self, rows: np.ndarray) -> NoReturn:
         """Say what is wrong with rows that a kernel has turned down."""
@@ -98,7 +101,7 @@ class DiscreteLevels(Levels):
     def read(self, action: Any, leading: Leading) -> np.ndarray:
         if not leading and type(action) in (int, np.int64) and 0 <= action < len(self._table):
             return self._table[action].copy()  # NumPy's checks would take longer than the slot
-        numbers = _numbers("action", action, leading).astype(_FLOAT64)
+        numbers = real_numbers("action", action, leading).astype(_FLOAT64)
         _check_whole("action", numbers, 0, len(self._table) - 1)
         return self._table.take(numbers.astype(np.int64), axis=0)
 
@@ -156,8 +159,8 @@ class PhysicalAllocation(ActionType):
             raise UsageError(f"action must be a dict of 'assignment' and 'power', not {action!r:.80}.")
         subbands, rows = self._subbands, np.empty(leading + self._row_shape)
         shape = (*leading, subbands)
-        rows[..., :subbands] = _numbers("action['assignment']", action["assignment"], shape)
-        rows[..., subbands:] = _numbers("action['power']", action["power"], shape)
+        rows[..., :subbands] = real_numbers("action['assignment']", action["assignment"], shape)
+        rows[..., subbands:] = real_numbers("action['power']", action["power"], shape)
         return rows
 
     def refuse(self, rows: np.ndarray) -> NoReturn:
@@ -180,7 +183,7 @@ def action_type(name: str, scenario: Scenario) -> ActionType:
     return ACTION_TYPES[name](scenario)
 
 
-def _numbers(name: str, value: Any, shape: tuple[int, ...]) -> np.ndarray:
+def real_numbers(name: str, value: Any, shape: tuple[int, ...]) -> np.ndarray:
     try:
         array = np.asarray(value)
     except (TypeError, ValueError):

@@ -14,7 +14,7 @@ from ofdma_env.envs.actions import assignment_masks
 from ofdma_env.envs.details import is_full
 from ofdma_env.envs.episodes import Episodes
 from ofdma_env.envs.guard import Guard
-from ofdma_env.envs.interface import Interface
+from ofdma_env.envs.interface import Interface, Leading
 from ofdma_env.envs.rendering import Renderer
 from ofdma_env.envs.shards import new_shard
 from ofdma_env.scenarios.loading import ScenarioSource, load_scenario
@@ -42,6 +42,7 @@ class DownlinkBase:
     np_random_seed: Any
     _guard: Guard
     _seeded_from: Any = None  # the `np_random` that the worlds now follow from
+    _has_site_axis = _observes_neighbours = False  # the envs of a network set them
 
     def _configure(
         self,
@@ -57,7 +58,14 @@ class DownlinkBase:
                 "The env got an unexpected keyword argument 'frameskip': a step is one slot."
             )
         made = load_scenario(scenario, **fields)
+        if made.sites > 1 and not self._has_site_axis:
+            raise UsageError(
+                f"This env is one cell, and the scenario has {made.sites} sites. Use the id "
+                "ofdma/Network-v0, or ofdma_env.parallel_env for an agent at each site."
+            )
         check_memory(made, cells)
+        self._site_axis: Leading = (made.sites,) * self._has_site_axis
+        interface = interface._replace(observe_neighbours=self._observes_neighbours)
         self.interface, self._has_details = interface, is_full(info)
         self._episodes = Episodes(made, randomize, interface, cells)
         self._has_deadlines = self._episodes.has_deadlines

@@ -63,7 +63,7 @@ def _are_valid(code: int, users: int, subbands: int, values: np.ndarray) -> bool
 @inline
 def _allocate(state: State, slot: int, code: int, unit: float, values: np.ndarray) -> None:
     if code == LEVELS:
-        _set_levels(state, unit, values)
+        set_levels(state, unit, values)
         allocate_by_levels(state.params.link, view_of(state, slot), state.allocation)
     elif code == BIDS:
         _award_to_highest_bids(state, unit, values)
@@ -74,7 +74,7 @@ def _allocate(state: State, slot: int, code: int, unit: float, values: np.ndarra
 
 
 @inline
-def _set_levels(state: State, central_level: float, actions: np.ndarray) -> None:
+def set_levels(state: State, central_level: float, actions: np.ndarray) -> None:
     levels = flat(state.allocation.level)
     for i in range(levels.size):
         level = f32(central_level) * exp(f32(LOG_SPAN * smaller(larger(actions[i], -1.0), 1.0)))

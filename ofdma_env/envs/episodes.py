@@ -21,7 +21,7 @@ class Episodes:
 
     def __init__(self, scenario: Scenario, randomize: Any, interface: Interface, cells: int) -> None:
         self.made, self.ranges, self._cells = scenario, Ranges(scenario, randomize), cells
-        self._in_the_spaces = ("users", "subbands", *["buffer"] * (interface.observation == "dict"))
+        self._in_the_spaces = ("users", "subbands", "sites", *["buffer"] * (interface.observation == "dict"))
         for corner in self.ranges.corners:
             self._check(corner, "randomize", is_shared=False)
         self.has_deadlines = any(one.has_deadlines for one in (scenario, *self.ranges.corners))

@@ -7,7 +7,7 @@ import numpy as np
 
 SIZE_INCHES, DPI = (8, 4.8), 80
 _FADING_DB = (-20, 10)  # all but a hundredth of Rayleigh fading
-_POWER_SHARES = (0.03, 30)  # the actions span a twentieth to twenty
+POWER_SHARES = (0.03, 30)  # the actions span a twentieth to twenty
 _HELD, _QUEUED, _FULL = (230, 97, 1), (44, 123, 182), (215, 25, 28)
 _MARK_WIDTH, _BAR_WIDTH = 0.6, 0.8  # of a row or a column
 _MOST_MARK_PIXELS = 20  # so that a mark leaves the gain beneath it in view
@@ -46,7 +46,7 @@ def as_pixels(frame: Frame) -> np.ndarray:
     pixels = background.copy()
     gains, queues, power = (pixels[box] for box in boxes)
 
-    (user, row_offset), (subband, column_offset) = _split(len(gains), users), _split(gains.shape[1], subbands)
+    (user, row_offset), (subband, column_offset) = split(len(gains), users), split(gains.shape[1], subbands)
     fading = np.interp(frame.gain_db - frame.mean_gain_db[:, None], _FADING_DB, (0, 255)).astype(np.uint8)
     gains[:] = fading[user][:, subband, None]
     mark_width = min(_MARK_WIDTH, _MOST_MARK_PIXELS * subbands / gains.shape[1])
@@ -59,13 +59,13 @@ def as_pixels(frame: Frame) -> np.ndarray:
     is_bar = np.arange(queues.shape[1]) < fill * queues.shape[1]
     queues[is_bar], queues[is_bar & (fill == 1)] = _QUEUED, _FULL
 
-    logs = np.log(np.maximum(frame.power_shares, _POWER_SHARES[0]))
-    heights = np.interp(logs, np.log(_POWER_SHARES), (1, len(power))) * (frame.power_shares > 0)
+    logs = np.log(np.maximum(frame.power_shares, POWER_SHARES[0]))
+    heights = np.interp(logs, np.log(POWER_SHARES), (1, len(power))) * (frame.power_shares > 0)
     power[(np.arange(len(power))[::-1, None] < heights[subband]) & (column_offset < _BAR_WIDTH)] = _HELD
     return pixels
 
 
-def _split(pixels: int, parts: int) -> tuple[np.ndarray, np.ndarray]:
+def split(pixels: int, parts: int) -> tuple[np.ndarray, np.ndarray]:
     """The part that each pixel is in, and how far from that part's middle, from 0 to 1."""
     part, place = np.divmod((np.arange(pixels) + 0.5) * parts / pixels, 1)
     return part.astype(np.int64), np.abs(2 * place - 1) * (pixels >= _LEAST_SPACED_PIXELS * parts)
@@ -85,7 +85,7 @@ def _axes(users: int, subbands: int, buffer: int) -> tuple[np.ndarray, list[tupl
     rows, columns = (users - 0.5, -0.5), (-0.5, subbands - 0.5)
     gains.set(title="Fading, and who holds each subband", ylabel="user", xlim=columns, ylim=rows, xticks=[])
     queues.set(title="Packets queued", xlim=(0, buffer), ylim=rows, yticks=[])
-    power.set(xlim=columns, yscale="log", ylim=_POWER_SHARES, xlabel="subband", ylabel="power / share")
+    power.set(xlim=columns, yscale="log", ylim=POWER_SHARES, xlabel="subband", ylabel="power / share")
     power.set_yticks([0.1, 1, 10], ["0.1", "1", "10"])
     scale.axis("off")
     greys = ScalarMappable(Normalize(*_FADING_DB), "gray")
@@ -96,9 +96,9 @@ def _axes(users: int, subbands: int, buffer: int) -> tuple[np.ndarray, list[tupl
         axis.get_major_locator().set_params(integer=True, min_n_ticks=1)
     canvas.draw()
     pixels = np.asarray(canvas.buffer_rgba())[..., :3].copy()
-    return pixels, [_inside(axes, len(pixels)) for axes in (gains, queues, power)]
+    return pixels, [inside(axes, len(pixels)) for axes in (gains, queues, power)]
 
 
-def _inside(axes: Any, height: int) -> tuple[slice, slice]:
+def inside(axes: Any, height: int) -> tuple[slice, slice]:
     left, bottom, right, top = np.rint(axes.bbox.extents).astype(int).tolist()
     return slice(height - top + 1, height - bottom), slice(left + 1, right)

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-Leading = tuple[int, ...]  # how the shapes of actions and observations start: () for one env, or (cells,)
+Leading = tuple[int, ...]  # how the shapes of actions and observations start: (), (cells,) or (envs, sites)
 
 
 class Interface(NamedTuple):
@@ -11,3 +11,4 @@ class Interface(NamedTuple):
     action: str
     observation: str
     observe_bits: bool
+    observe_neighbours: bool = False

@@ -9,6 +9,7 @@ from gymnasium import logger
 from gymnasium.error import ResetNeeded
 
 from ofdma_env.envs.frames import DPI, SIZE_INCHES, Frame, as_pixels, as_text
+from ofdma_env.envs.maps import NetworkFrame, map_as_pixels, map_as_text
 from ofdma_env.phy.water_filling import IDLE
 from ofdma_env.simulator.batch import Batch
 from ofdma_env.support.errors import unknown_name
@@ -44,24 +45,19 @@ class Renderer:
         """The gains that the scheduler saw in the slot that the next frame shows."""
         self._csi = csi
 
-    def render(self, batch: Batch, cell: int) -> str | np.ndarray | None:
+    def render(self, batch: Batch, index: int) -> str | np.ndarray | None:
         if self._mode is None:
             logger.warn("render() needs a render_mode, such as gym.make(..., render_mode='rgb_array').")
             return None
         if self._csi is None:
             raise ResetNeeded("The render_mode is new. Call step() or reset() before render().")
-        frame = Frame(
-            10 * np.log10(self._csi[cell]),
-            _mean_gains_db(batch, cell),
-            batch.allocation.user[cell],
-            batch.allocation.power[cell] / batch.scenario.power_share,
-            batch.queues.length.reshape(batch.count, -1)[cell],
-            batch.scenario.buffer,
+        frame = (
+            _frame(batch, index, self._csi[index]) if batch.count == batch.networks else _map(batch, index)
         )
         if self._mode == "human":
             self._show(frame)
             return None
-        return as_text(frame) if self._mode == "ansi" else as_pixels(frame)
+        return _text(frame) if self._mode == "ansi" else _pixels(frame)
 
     def close(self) -> None:
         if self._window is not None and not _is_in_notebook():
@@ -70,7 +66,7 @@ class Renderer:
             pyplot.close(self._window)
         self._window = None
 
-    def _show(self, frame: Frame) -> None:
+    def _show(self, frame: Frame | NetworkFrame) -> None:
         if _is_in_notebook():
             self._show_in_notebook(frame)
             return
@@ -80,19 +76,19 @@ class Renderer:
             self._window = pyplot.figure("ofdma-env", SIZE_INCHES, DPI)
         if self._window.canvas.required_interactive_framework is None:
             self.close()
-            print(as_text(frame))  # no display to open a window on
+            print(_text(frame))  # no display to open a window on
             return
         self._window.clear()
-        self._window.figimage(as_pixels(frame), origin="upper")
+        self._window.figimage(_pixels(frame), origin="upper")
         pyplot.pause(1 / RENDER_METADATA["render_fps"])
 
-    def _show_in_notebook(self, frame: Frame) -> None:
+    def _show_in_notebook(self, frame: Frame | NetworkFrame) -> None:
         """One picture for each notebook cell that is run, which later frames replace."""
         from IPython import get_ipython
         from IPython.display import Image, display
         from matplotlib.image import imsave
 
-        imsave(content := io.BytesIO(), as_pixels(frame), format="png")
+        imsave(content := io.BytesIO(), _pixels(frame), format="png")
         picture, execution = Image(content.getvalue()), cast(Any, get_ipython()).execution_count
         if self._window is not None and self._window[0] == execution:
             self._window[1].update(picture)
@@ -101,6 +97,31 @@ class Renderer:
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_window": None}
+
+
+def _frame(batch: Batch, cell: int, csi: np.ndarray) -> Frame:
+    return Frame(
+        10 * np.log10(csi),
+        _mean_gains_db(batch, cell),
+        batch.allocation.user[cell],
+        batch.allocation.power[cell] / batch.scenario.power_share,
+        batch.queues.length.reshape(batch.count, -1)[cell],
+        batch.scenario.buffer,
+    )
+
+
+def _map(batch: Batch, network: int) -> NetworkFrame:
+    cells, (holder, power, *_) = batch.cells_of(np.array([network])), batch.allocation
+    queued = batch.queues.length.reshape(batch.count, -1)[cells]
+    return NetworkFrame(batch.scenario, holder[cells], power[cells] / batch.scenario.power_share, queued)
+
+
+def _text(frame: Frame | NetworkFrame) -> str:
+    return as_text(frame) if isinstance(frame, Frame) else map_as_text(frame)
+
+
+def _pixels(frame: Frame | NetworkFrame) -> np.ndarray:
+    return as_pixels(frame) if isinstance(frame, Frame) else map_as_pixels(frame)
 
 
 def _mean_gains_db(batch: Batch, cell: int) -> np.ndarray:

@@ -14,20 +14,19 @@ from ofdma_env.simulator.tally import ARRIVED, COUNTS, DELIVERED, DROPPED, LATE
 class Results:
     """Until they are written, those of a slot in which nothing happened."""
 
-    def __init__(
-        self, num_envs: int, users: int, subbands: int, has_deadlines: bool, has_details: bool
-    ) -> None:
-        self.reward, self._power = np.zeros(num_envs), np.zeros(num_envs)
-        self._packets = np.zeros((len(COUNTS) if has_deadlines else LATE, num_envs, users), np.int64)
-        self._details = no_details(num_envs, users, subbands) if has_details else None
+    def __init__(self, cells: int, users: int, subbands: int, has_deadlines: bool, has_details: bool) -> None:
+        self.reward, self._power = np.zeros(cells), np.zeros(cells)
+        self._packets = np.zeros((len(COUNTS) if has_deadlines else LATE, cells, users), np.int64)
+        self._details = no_details(cells, users, subbands) if has_details else None
 
     def write(self, batch: Batch, span: slice) -> None:
-        _copy_outcome.call(batch.handle, span.start, self.reward, self._power, self._packets)
+        first = span.start * (batch.count // batch.networks)
+        _copy_outcome.call(batch.handle, first, self.reward, self._power, self._packets)
         if self._details:
             for key, rows in details(batch).items():
-                self._details[key][span] = rows
+                self._details[key][first : first + batch.count] = rows
 
-    def info(self, masks: np.ndarray) -> dict[str, Any]:
+    def reward_and_info(self, masks: np.ndarray) -> tuple[np.ndarray, dict[str, Any]]:
         """`masks` has a row for each of COUNTS, and one for the power."""
         packets = self._packets
         info = {
@@ -45,7 +44,7 @@ class Results:
         if self._details:
             for key, rows in self._details.items():
                 info[key], info[f"_{key}"] = rows, masks[-1].copy()
-        return info
+        return self.reward, info
 
 
 @DirectKernel

@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ofdma_env.envs.actions import ActionType, action_type
+from ofdma_env.envs.actions import ActionType
+from ofdma_env.envs.forms import actions_of, observations_of
 from ofdma_env.envs.interface import Interface
-from ofdma_env.envs.observations import ObservationType, observation_type
+from ofdma_env.envs.observations import ObservationType
 from ofdma_env.envs.rendering import Renderer
 from ofdma_env.scenarios.scenario import Scenario
 from ofdma_env.simulator.batch import Batch
@@ -36,19 +37,13 @@ def new_shard(
     batch = Batch(scenario, span.stop - span.start)
     if has_details:
         batch.note_service()
-    return Shard(
-        batch,
-        span,
-        renderer,
-        action_type(interface.action, scenario),
-        observation_type(interface.observation, scenario, interface.observe_bits),
-    )
+    return Shard(batch, span, renderer, actions_of(interface, scenario), observations_of(interface, scenario))
 
 
 class Shards:
     def __init__(self, scenario: Scenario, count: int, threads: int, new_shard: ShardMaker) -> None:
         # Threads work in pairs, of which one steps and one draws, unless the batch has steps for them all.
-        large_shards = min(threads, count * scenario.users // _QUEUES_WORTH_A_THREAD)
+        large_shards = min(threads, count * scenario.sites * scenario.users // _QUEUES_WORTH_A_THREAD)
         shards = min(max(threads // 2, large_shards, 1), count)
         edges = np.linspace(0, count, shards + 1, dtype=int).tolist()
         self.parts = [new_shard(scenario, slice(*ends), Renderer(None)) for ends in pairwise(edges)]

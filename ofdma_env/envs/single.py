@@ -8,6 +8,7 @@ import numpy as np
 
 from ofdma_env.envs.base import DownlinkBase
 from ofdma_env.envs.details import details, no_details
+from ofdma_env.envs.forms import for_sites
 from ofdma_env.envs.guard import Guard
 from ofdma_env.envs.interface import Interface
 from ofdma_env.envs.observations import row_of
@@ -96,18 +97,20 @@ class DownlinkEnv(DownlinkBase, gym.Env):
         self._batch, _, _, self._actions, self._observations = self._new_shard(
             self.scenario, slice(0, 1), self._renderer
         )
-        self.action_space, self.observation_space = self._actions.space, self._observations.space
+        self.action_space, self.observation_space = (
+            for_sites(form.space, self._site_axis) for form in (self._actions, self._observations)
+        )
         self._guard = Guard()
 
     @property
     def queue_lengths(self) -> np.ndarray:
         """Packets queued now, shape (users,)."""
-        return self._batch.queues.length.copy()
+        return self._batch.queues.length.reshape(*self._site_axis, -1).copy()
 
     @property
     def offered_bits(self) -> np.ndarray:
         """Bits that the last step's allocation could carry, used or not, shape (users,)."""
-        return self._batch.outcome.offered_bits.copy()
+        return self._batch.outcome.offered_bits.reshape(*self._site_axis, -1).copy()
 
     def action_masks(self) -> np.ndarray:
         """For `action="assignment"`: for each subband, whether each user has packets, then True."""
@@ -125,7 +128,7 @@ class DownlinkEnv(DownlinkBase, gym.Env):
                 self._move_to(scenario)
             self._batch.reset()
             self._renderer.after_reset(self._batch)
-            self._observations.write(self._batch, observation := self._observations.empty(()))
+            self._observations.write(self._batch, observation := self._observations.empty(self._site_axis))
             guard.is_whole = True
         return observation, self._blank_info()
 
@@ -148,7 +151,7 @@ class DownlinkEnv(DownlinkBase, gym.Env):
             batch = self._batch
             if not guard.is_whole:
                 guard.check("step()")
-            rows = self._actions.read(action, ())
+            rows = self._actions.read(action, self._site_axis)
             seen = None if self.render_mode is None else batch.csi
             guard.is_whole = False
             if not self._actions.step(rows, batch):
@@ -156,9 +159,9 @@ class DownlinkEnv(DownlinkBase, gym.Env):
                 self._actions.refuse(rows)
             if seen is not None:
                 self._renderer.keep(seen)
-            self._observations.write(batch, observation := self._observations.empty(()))
+            self._observations.write(batch, observation := self._observations.empty(self._site_axis))
             outcome = batch.outcome
-            reward, power, packets = outcome.reward.item(), outcome.power[0], outcome.packets.copy()
+            reward, power, packets = outcome.reward.item(0), outcome.power[0], outcome.packets.copy()
             info = {
                 "power": power,
                 "arrived": packets[ARRIVED],
@@ -168,11 +171,14 @@ class DownlinkEnv(DownlinkBase, gym.Env):
             if self._has_deadlines:
                 info["late"] = packets[LATE]
             if self._has_details:
-                info |= row_of(details(batch), 0)
+                info |= self._details()
             guard.is_whole = True
         if self.render_mode == "human":
             self.render()
         return observation, reward, False, False, info
+
+    def _details(self) -> dict[str, Any]:
+        return row_of(details(self._batch), 0)
 
     def render(self) -> Any:
         if self.render_mode is not None:

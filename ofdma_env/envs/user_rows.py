@@ -38,21 +38,25 @@ class _Rivals(NamedTuple):
 
 
 def user_table(scenario: Scenario, gain_scale: float) -> np.ndarray:
-    """All that is constant in the rows."""
+    """All that is constant in the rows, shape (sites, users, columns)."""
+    return np.array([_site_table(scenario, gains, gain_scale) for gains in scenario.site_gains])
+
+
+def _site_table(scenario: Scenario, mean_gains: np.ndarray, gain_scale: float) -> np.ndarray:
     bits, per_deadline_slot = (
         scenario.per_user("packet_bits"),
         scenario.slot_s / scenario.per_user("deadline_s"),
     )
     with np.errstate(divide="ignore"):
         traits = [
-            PER_LOG_GAIN * np.log(scenario.mean_gains * scenario.power_share * gain_scale),
+            PER_LOG_GAIN * np.log(mean_gains * scenario.power_share * gain_scale),
             np.log(scenario.per_user("weights")),
             np.log(scenario.per_user("arrival_rate") * scenario.slot_s),
             np.log(bits / (scenario.subbands * scenario.bits_per_nat)),
             np.sqrt(per_deadline_slot),
             np.full(scenario.users, np.log1p(scenario.drop_penalty_s / scenario.slot_s)),
         ]
-    constants = np.log(scenario.mean_gains), per_deadline_slot, 1 / bits
+    constants = np.log(mean_gains), per_deadline_slot, 1 / bits
     return np.column_stack([*constants, *np.clip(traits, -ROW_BOUND, ROW_BOUND)])
 
 
@@ -64,7 +68,7 @@ def write_batch_rows(handle: Handle, slot: int, table: np.ndarray, into: np.ndar
     _write(view, state.queues.bits.shape[1], table, np.empty((2, view.csi.shape[2]), np.float32), rows)
     for cell in range(cells if rows.shape[2] > _LOG_BITS else 0):
         for k in range(users):
-            packets = queued_bits(state.queues, cell * users + k) * table[k, _PER_BIT]
+            packets = queued_bits(state.queues, cell * users + k) * table[0, k, _PER_BIT]
             rows[cell, k, _LOG_BITS] = smaller(math.log1p(packets), ROW_BOUND)
 
 
@@ -75,9 +79,10 @@ def write_view_rows(view: View, buffer: int, table: np.ndarray, rows: np.ndarray
 
 
 @inline
-def _write(view: View, buffer: int, table: np.ndarray, scratch: np.ndarray, rows: np.ndarray) -> None:
-    rivals = _Rivals(scratch[0], scratch[1])
+def _write(view: View, buffer: int, tables: np.ndarray, scratch: np.ndarray, rows: np.ndarray) -> None:
+    rivals, site = _Rivals(scratch[0], scratch[1]), 0
     for cell in range(len(rows)):
+        table, site = tables[site], site + 1 if site + 1 < len(tables) else 0
         _rank(rivals, view.log_csi[cell], view.qsi[cell], table)
         for k in range(len(table)):
             row, queued, wait_slots = rows[cell, k], view.qsi[cell, k], view.wait_slots[cell, k]

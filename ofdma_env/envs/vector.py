@@ -9,12 +9,12 @@ from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from ofdma_env.envs.actions import action_type
 from ofdma_env.envs.autoreset import DEFAULT_MODE, autoreset_mode_named, final_info, only
 from ofdma_env.envs.base import DownlinkBase
+from ofdma_env.envs.forms import actions_of, for_sites, observations_of
 from ofdma_env.envs.guard import Guard
 from ofdma_env.envs.interface import Interface
-from ofdma_env.envs.observations import observation_type, row_of
+from ofdma_env.envs.observations import row_of
 from ofdma_env.envs.rendering import RENDER_METADATA, Renderer
 from ofdma_env.envs.results import Results
 from ofdma_env.envs.shards import Shard
@@ -55,6 +55,8 @@ class DownlinkVectorEnv(DownlinkBase, VectorEnv):
         ((8, 12), (8,), (8, 2))
     """
 
+    _results_class = Results
+
     def __init__(
         self,
         num_envs: int = 1,
@@ -90,17 +92,18 @@ class DownlinkVectorEnv(DownlinkBase, VectorEnv):
         unlimited = max_episode_steps in (None, -1)
         episode_slots = NEVER if unlimited else whole_number("max_episode_steps", max_episode_steps)
         self._limits = TimeLimits(self.num_envs, episode_slots)
-        self._actions = action_type(action, self.scenario)
-        self._observations = observation_type(observation, self.scenario, observe_bits)
-        self.single_action_space = self._actions.space
-        self.single_observation_space = self._observations.space
+        self._leading = (self.num_envs, *self._site_axis)
+        self._actions = actions_of(self.interface, self.scenario)
+        self._observations = observations_of(self.interface, self.scenario)
+        self.single_action_space = for_sites(self._actions.space, self._site_axis)
+        self.single_observation_space = for_sites(self._observations.space, self._site_axis)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self._sub_envs = SubEnvs(
             self.scenario, self.num_envs, whole_number("threads", threads), self._new_shard
         )
         self._for_each_renderer(lambda renderer: renderer.set_mode(render_mode))
-        shape = self.num_envs, self.scenario.users, self.scenario.subbands
+        shape = self.num_envs * self.scenario.sites, self.scenario.users, self.scenario.subbands
         self._results_shape = *shape, self._has_deadlines, self._has_details
         self._all_stepped = np.ones((len(COUNTS) + 1, self.num_envs), bool)
         self._guard = Guard()
@@ -113,7 +116,7 @@ class DownlinkVectorEnv(DownlinkBase, VectorEnv):
     @property
     def queue_lengths(self) -> np.ndarray:
         """Packets queued now, shape (num_envs, users)."""
-        return self._sub_envs.gather(lambda batch: batch.queues.length)
+        return self._sub_envs.gather(lambda batch: batch.queues.length).reshape(*self._leading, -1)
 
     @property
     def rewards(self) -> np.ndarray:
@@ -123,7 +126,7 @@ class DownlinkVectorEnv(DownlinkBase, VectorEnv):
     @property
     def offered_bits(self) -> np.ndarray:
         """Bits that the last step's allocation could carry, used or not, shape (num_envs, users)."""
-        return self._sub_envs.gather(lambda batch: batch.outcome.offered_bits)
+        return self._sub_envs.gather(lambda batch: batch.outcome.offered_bits).reshape(*self._leading, -1)
 
     def action_masks(self) -> np.ndarray:
         """For `action="assignment"`: a row for each sub-env, as `DownlinkEnv.action_masks` gives it."""
@@ -145,7 +148,9 @@ class DownlinkVectorEnv(DownlinkBase, VectorEnv):
             keys = {i: key_from_seed(seeds[i]) for i in np.flatnonzero(mask).tolist() if seeds[i] is not None}
             observation = self._restart(mask, keys, changes)
             self._seeded_from, guard.is_whole = self.np_random, True
-        return observation, only(Results(*self._results_shape).info(self._all_stepped), mask)
+        return observation, only(
+            self._results_class(*self._results_shape).reward_and_info(self._all_stepped)[1], mask
+        )
 
     def step(self, actions: Any) -> tuple[Any, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
         with (guard := self._guard).lock:
@@ -154,7 +159,7 @@ class DownlinkVectorEnv(DownlinkBase, VectorEnv):
                 raise ResetNeeded(
                     "Sub-envs were truncated: call reset(options={'reset_mask': truncated}) first."
                 )
-            rows = self._actions.check(actions, (self.num_envs,))
+            rows = self._actions.check(actions, self._leading)
             guard.is_whole = False
             observation, reward, truncated, info = self._step_and_restart(rows)
             self._sub_envs.draw_ahead()
@@ -183,9 +188,12 @@ class DownlinkVectorEnv(DownlinkBase, VectorEnv):
         self._sub_envs.reprice(changed)
 
     def _step_and_restart(self, rows: np.ndarray) -> tuple[Any, np.ndarray, np.ndarray, dict[str, Any]]:
-        observation, results = self._observations.empty((self.num_envs,)), Results(*self._results_shape)
+        observation, results = (
+            self._observations.empty(self._leading),
+            self._results_class(*self._results_shape),
+        )
         self._sub_envs.run(lambda shard: self._step_shard(shard, rows, observation, results))
-        reward, info = results.reward, results.info(self._all_stepped.copy())
+        reward, info = results.reward_and_info(self._all_stepped.copy())
         self._limits.tick()
         if (restarting := self._limits.waiting) is not None:
             observation, reward[restarting] = self._restart(restarting, {}, {}), 0
@@ -201,14 +209,14 @@ class DownlinkVectorEnv(DownlinkBase, VectorEnv):
         batch, span, renderer, actions, observations = shard
         if self.render_mode is not None:
             renderer.keep(batch.csi)
-        if batch.count < self.num_envs:
+        if batch.networks < self.num_envs:
             rows, observation = rows[span], row_of(observation, span)
         actions.step(rows, batch)
         observations.write(batch, observation)
         results.write(batch, span)
 
     def _restart(self, mask: np.ndarray, keys: dict[int, np.uint64], changes: dict[str, Any]) -> Any:
-        observation = self._observations.empty((self.num_envs,))
+        observation = self._observations.empty(self._leading)
 
         def seed_shard(shard: Shard) -> None:
             shard.batch.keys[:] = [
@@ -220,7 +228,7 @@ class DownlinkVectorEnv(DownlinkBase, VectorEnv):
             batch, cells = shard.batch, np.flatnonzero(mask[shard.span] | (not shard.batch.has_started))
             if len(cells):
                 batch.reset(cells)
-                shard.renderer.after_reset(batch, cells)
+                shard.renderer.after_reset(batch, batch.cells_of(cells))
             shard.observations.write(batch, row_of(observation, shard.span))
 
         self._limits.restart(mask)

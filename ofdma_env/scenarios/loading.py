@@ -7,7 +7,7 @@ from typing import Any
 
 from ofdma_env.scenarios.config_files import read_config
 from ofdma_env.scenarios.presets import PRESETS
-from ofdma_env.scenarios.scenario import MODEL_FIELDS, Scenario
+from ofdma_env.scenarios.scenario import MODEL_FIELDS, Scenario, with_sites
 from ofdma_env.support.errors import UsageError, unknown_name
 from ofdma_env.support.settings import Settings, plain
 from ofdma_env.traffic.base import Traffic
@@ -50,7 +50,7 @@ def load_scenario(source: ScenarioSource = "two-users", /, **changes: Any) -> Sc
 
 def _changed(base: dict[str, Any], changes: dict[str, Any]) -> Scenario:
     fields = dict(base)
-    for name, value in changes.items():
+    for name, value in with_sites(changes).items():
         field, _, setting = name.partition(".")
         fields[field] = _with_setting(field, plain(fields.get(field)), setting, value) if setting else value
     scenario = Scenario(**fields)

@@ -67,4 +67,16 @@ PRESETS = {
             "drop_penalty_s": 0.5,
         },
     ),
+    "seven-cells": Preset(
+        "ofdma/Network-v0",
+        "Seven interfering sites with four users each: EPA",
+        {
+            "sites": 7,
+            "users": 4,
+            "subbands": 6,
+            "packet_bits": 350_000,
+            "channel": {"model": "epa", "doppler_hz": 5},
+            "drop_penalty_s": 1,
+        },
+    ),
 }

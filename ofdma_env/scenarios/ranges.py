@@ -11,7 +11,7 @@ from ofdma_env.scenarios.scenario import PER_USER_FIELDS, Scenario
 from ofdma_env.support.errors import UsageError
 from ofdma_env.support.settings import plain
 
-_COUNTS = ("users", "subbands")
+_COUNTS = ("users", "subbands", "sites")
 
 
 class Ranges:

@@ -1,16 +1,19 @@
-"""The scenario: everything that defines a cell, as one frozen, validated object."""
+"""The scenario: everything that defines a cell or a network of them, as one frozen, validated object."""
 
 import json
 from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, StrictBool, ValidationInfo, field_validator, model_validator
 
 from ofdma_env.channels import CHANNELS
 from ofdma_env.channels.base import Channel
+from ofdma_env.channels.trace import ChannelTrace
 from ofdma_env.jit.numerics import LN2
 from ofdma_env.phy.links import LINKS, build_link
 from ofdma_env.scenarios.config_files import FORMAT_VERSION, without_version
+from ofdma_env.scenarios.gain_tables import check_gain_table, split_links
+from ofdma_env.scenarios.layout import LAYOUT_SITES, Layout, hexagonal_layout
 from ofdma_env.support.errors import UsageError
 from ofdma_env.support.settings import (
     NonNegative,
@@ -21,6 +24,7 @@ from ofdma_env.support.settings import (
     Whole,
     check_per_user,
     per_user_array,
+    plain,
     resolve_model,
 )
 from ofdma_env.traffic import TRAFFIC
@@ -29,6 +33,11 @@ from ofdma_env.traffic.base import MAX_PACKETS_PER_SLOT, Traffic
 REFERENCE_DISTANCE_M = 100.0  # path loss is 0 dB here, so the default distance changes nothing
 POWER_CAP_OVER_SHARE = 1000.0  # 30 dB: actions need a bound, and no sensible policy comes near this one
 MODEL_FIELDS = ("channel", "traffic", "link")
+MAX_SITES = 128  # every site reaches every user, so the work grows as their square
+_LAYOUT_FIELDS = ("site_distance_m", "wrap_around", "layout_seed")
+NETWORK_FIELDS = ("sites", *_LAYOUT_FIELDS, "network_gain_db")
+_GAINS = (1e-20, 1e10)  # so that with fading on top a gain still fits in a float32
+_GainDb = Annotated[Number, Field(ge=-200, le=100)]
 
 PER_USER_FIELDS = (
     "arrival_rate",
@@ -70,6 +79,11 @@ class Scenario(Settings):
         csi_delay_slots: How late the scheduler sees the gains (0).
         csi_error_db: The standard deviation of the error in each gain that it sees (0).
         csi_backoff_db: A safety margin taken off each gain that it sees (0).
+        sites: How many base stations share the band, each with its own users and budget: 1, 3, 7 or 19 (1).
+        site_distance_m: Between neighbouring sites (500).
+        wrap_around: Whether the layout repeats around itself, so that no site is at an edge (True).
+        layout_seed: Decides where the users of several sites stand (0).
+        network_gain_db: Mean gains [site][user][transmitter] in place of a layout; None is no link (None).
 
     Example:
         >>> from ofdma_env import Scenario
@@ -88,7 +102,7 @@ class Scenario(Settings):
     arrival_rate: PerUser[NonNegative] = 20.0
     packet_bits: PerUser[Positive] = 2.5e6
     weights: PerUser[Positive] = 1.0
-    mean_gain_db: PerUser[Annotated[Number, Field(ge=-200, le=100)]] = 0.0
+    mean_gain_db: PerUser[_GainDb] = 0.0
     snr_db: Annotated[Number, Field(ge=-100, le=200)] = 33.0
     power_price: NonNegative | None = None
     drop_penalty_s: NonNegative = 0.0
@@ -103,6 +117,16 @@ class Scenario(Settings):
     csi_delay_slots: Annotated[Whole, Field(ge=0, le=1000)] = 0
     csi_error_db: Annotated[Number, Field(ge=0, le=20)] = 0.0
     csi_backoff_db: Annotated[Number, Field(ge=0, le=60)] = 0.0
+    sites: Annotated[Whole, Field(ge=1, le=MAX_SITES)] = 1
+    site_distance_m: Annotated[Number, Field(ge=100, le=1e5)] = 500.0
+    wrap_around: StrictBool = True
+    layout_seed: Annotated[Whole, Field(ge=0)] = 0
+    network_gain_db: tuple[tuple[tuple[_GainDb | None, ...], ...], ...] | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _count_sites(cls, values: Any) -> Any:
+        return with_sites(values) if isinstance(values, dict) else values
 
     @field_validator("channel")
     @classmethod
@@ -130,18 +154,16 @@ class Scenario(Settings):
             raise UsageError("should be 0 or at least 1e-9, since the cost divides by it.")
         return value
 
-    @field_validator("deadline_s", mode="before")
+    @field_validator("deadline_s", "network_gain_db", mode="before")
     @classmethod
-    def _read_no_deadline(cls, value: Any) -> Any:
-        # TOML has no null.
-        if isinstance(value, list | tuple):
-            return [cls._read_no_deadline(one) for one in value]
-        return None if value in ("none", np.inf) else value
+    def _read_none(cls, value: Any, info: ValidationInfo) -> Any:
+        return _with_none(value, np.inf if info.field_name == "deadline_s" else -np.inf)
 
     @model_validator(mode="after")
     def _check_together(self) -> Self:
         for field in PER_USER_FIELDS:
             check_per_user(field, getattr(self, field), self.users)
+        self._check_network()
         if isinstance(self.channel, Channel):
             self.channel.check(self)
         for user, model in enumerate(self.traffic_models):
@@ -156,9 +178,37 @@ class Scenario(Settings):
             )
         return self
 
+    def _check_network(self) -> None:
+        table = self.network_gain_db
+        if table is not None:
+            check_gain_table(table, self.sites, self.users)
+            self.warn_unused(
+                (*_LAYOUT_FIELDS, "distance_m", "path_loss_exponent"), "network_gain_db is given"
+            )
+        elif self.sites not in LAYOUT_SITES:
+            raise UsageError(
+                f"sites: the layouts have 1, 3, 7 or 19, not {self.sites}. For others, give network_gain_db."
+            )
+        elif self.sites == 1:
+            self.warn_unused(_LAYOUT_FIELDS, "there is one site")
+        else:
+            self.warn_unused(["distance_m"], "the layout places the users")
+        if self.sites > 1 and isinstance(self.channel, ChannelTrace):
+            raise UsageError(
+                "channel: a trace has each user's gains from one site, and no cross gains from the others. "
+                "With several sites, use a fading model, and give measured mean gains as network_gain_db."
+            )
+
     def replace(self, **changes: Any) -> "Scenario":
         """A validated copy, with the fields in `changes` set to their values."""
-        return Scenario(**dict(self) | changes)
+        return Scenario(**dict(self) | with_sites(changes))
+
+    def lone_cell(self) -> "Scenario":
+        """One cell that stands for a site: its mean gains are the network's `mean_gains`."""
+        if self.sites == 1:
+            return self
+        kept = {field: value for field, value in self if field not in (*NETWORK_FIELDS, "distance_m")}
+        return Scenario(**kept | {"mean_gain_db": np.round(10 * np.log10(self.mean_gains), 6)})
 
     def per_user(self, field: str) -> np.ndarray:
         """The per-user `field` as an array of shape (users,), in which None is infinite.
@@ -179,10 +229,10 @@ class Scenario(Settings):
 
     def to_dict(self) -> dict[str, Any]:
         """Plain JSON values that `Scenario(**values)` takes back."""
-        return {field: to_plain(field, value) for field, value in self}
+        return {field: to_plain(field, value) for field, value in stated_fields(self).items()}
 
     def to_json(self) -> str:
-        """The text of a scenario file with every field."""
+        """The text of a scenario file with every field, though those of a network only if one is set."""
         return json.dumps({"format_version": FORMAT_VERSION} | self.to_dict(), indent=2)
 
     @classmethod
@@ -201,7 +251,7 @@ class Scenario(Settings):
 
     @property
     def packets_per_slot(self) -> float:
-        """Mean arrivals in a slot, over all users."""
+        """Mean arrivals in a slot, over all users of a site."""
         return float(self.per_user("arrival_rate").sum()) * self.slot_s
 
     @property
@@ -226,10 +276,48 @@ class Scenario(Settings):
 
     @property
     def mean_gains(self) -> np.ndarray:
-        """Each user's mean gain, with its path loss."""
-        path_gain = (self.per_user("distance_m") / REFERENCE_DISTANCE_M) ** -self.path_loss_exponent
-        # So that with fading on top a gain still fits in a float32.
-        return np.clip(10 ** (self.per_user("mean_gain_db") / 10) * path_gain, 1e-20, 1e10)
+        """Each user's mean gain, with its path loss. In a network, the geometric mean of `site_gains`."""
+        return self.site_gains[0] if self.sites == 1 else np.exp(np.log(self.site_gains).mean(axis=0))
+
+    @property
+    def site_gains(self) -> np.ndarray:
+        """Shape (sites, users): mean gains over the noise and the interference of sites at their budgets."""
+        if self.sites == 1:
+            return self.link_gains[..., 0]
+        own, cross = split_links(self.link_gains)
+        return np.clip(own / (1 + self.power_share * cross.sum(axis=1)), *_GAINS)
+
+    @property
+    def link_gains(self) -> np.ndarray:
+        """The mean gain of each link, shape (sites, users, transmitters)."""
+        if self.network_gain_db is not None:
+            path_gains = np.nan_to_num(10 ** (np.array(self.network_gain_db, float) / 10))
+        else:
+            distances_m = (
+                self.layout.distances_m if self.layout else self.per_user("distance_m")[None, :, None]
+            )
+            path_gains = (distances_m / REFERENCE_DISTANCE_M) ** -self.path_loss_exponent
+        gains = 10 ** (self.per_user("mean_gain_db")[:, None] / 10) * path_gains
+        return np.clip(gains, *_GAINS) * (path_gains > 0)
+
+    @property
+    def layout(self) -> Layout | None:
+        """The places of sites and users, as complex numbers in metres, if the scenario has any."""
+        if self.sites == 1 or self.network_gain_db is not None:
+            return None
+        return hexagonal_layout(
+            self.sites, self.users, self.site_distance_m, self.wrap_around, self.layout_seed
+        )
+
+    @property
+    def links(self) -> int:
+        """How many gains a slot has: from each site to each user, on each subband."""
+        return self.sites**2 * self.users * self.subbands
+
+    @property
+    def has_interference(self) -> bool:
+        """Whether any site reaches another's users."""
+        return self.sites > 1 and bool(split_links(self.link_gains)[1].any())
 
     @property
     def has_exact_csi(self) -> bool:
@@ -257,6 +345,26 @@ class Scenario(Settings):
         """Each user's deadline in whole slots, and a huge number for none."""
         # A whole number of slots must not round down, and no deadline must fit in an int64.
         return np.minimum(self.per_user("deadline_s") / self.slot_s + 1e-9, 2.0**62).astype(np.int64)
+
+
+def _with_none(value: Any, infinity: float) -> Any:
+    """TOML has no null."""
+    if isinstance(value, list | tuple):
+        return [_with_none(one, infinity) for one in value]
+    return None if value in ("none", infinity) else value
+
+
+def with_sites(changes: dict[str, Any]) -> dict[str, Any]:
+    """A new table of gains brings its own number of sites."""
+    table = plain(changes.get("network_gain_db"))
+    return {"sites": len(table)} | changes if table and isinstance(table, list) else changes
+
+
+def stated_fields(scenario: Scenario) -> dict[str, Any]:
+    """A plain cell has those of format 1 alone, so that it still equals its stored twin."""
+    defaults = Scenario.model_fields
+    is_plain = all(getattr(scenario, field) == defaults[field].default for field in NETWORK_FIELDS)
+    return {field: value for field, value in scenario if not (is_plain and field in NETWORK_FIELDS)}
 
 
 def to_plain(field: str, value: Any) -> Any:

@@ -1,4 +1,4 @@
-"""A batch of independent cells: the one simulator behind every env and the harness."""
+"""A batch of independent cells or networks: the one simulator behind every env and the harness."""
 
 import copy
 import threading
@@ -11,13 +11,16 @@ from ofdma_env.jit.borrowing import Handle, borrowed
 from ofdma_env.jit.kernels import DirectKernel, brief_kernel, freeze_types, kernel
 from ofdma_env.jit.streams import child_keys
 from ofdma_env.phy.water_filling import View, new_allocation
+from ofdma_env.scenarios.gain_tables import join_links
 from ofdma_env.scenarios.scenario import Scenario
 from ofdma_env.simulator.blocks import Blocks
+from ofdma_env.simulator.coupling import new_coupling, report_interference
 from ofdma_env.simulator.memory import check_memory
 from ofdma_env.simulator.params import build_params
 from ofdma_env.simulator.queues import new_queues
 from ofdma_env.simulator.slot import Block, Outcome, State, advance, view_of
 from ofdma_env.simulator.tally import COUNTS, NEVER, new_tally
+from ofdma_env.simulator.world import members
 from ofdma_env.support.interrupts import interrupts_held
 
 # What a reset leaves alone, and so what a cell takes along if its next episode is in another batch.
@@ -26,7 +29,7 @@ _FREEZING = threading.RLock()  # a thread that waits to compile `_new_handle` mu
 
 
 class Batch:
-    """`count` cells on one clock. Fill in `allocation`, then `advance`.
+    """`count` cells on one clock, which form `networks`. Fill in `allocation`, then `advance`.
 
     Slots from `tally_from_slot` on are added to `tally`. After an exception in `reset`, `advance` or
     `tick`, the cells are in no meaningful state until all of them are reset.
@@ -35,10 +38,11 @@ class Batch:
     block: Block
     handle: Handle
 
-    def __init__(self, scenario: Scenario, count: int, tally_from_slot: int = NEVER) -> None:
-        check_memory(scenario, count)
+    def __init__(self, scenario: Scenario, networks: int, tally_from_slot: int = NEVER) -> None:
+        check_memory(scenario, networks)
+        count = networks * scenario.sites
         queues = count * scenario.users
-        self.scenario, self.count = scenario, count
+        self.scenario, self.networks, self.count = scenario, networks, count
         self.params = build_params(scenario)
         self.queues = new_queues(queues, scenario.buffer)
         self.allocation = new_allocation(count, scenario.users, scenario.subbands)
@@ -52,21 +56,26 @@ class Batch:
             np.zeros(queues, np.uint32),
             np.zeros((2, 0)),
         )
-        self.tally = new_tally(scenario.users, tally_from_slot)
-        self.keys = np.zeros(count, np.uint64)
+        self.tally = new_tally(scenario.users, tally_from_slot, scenario.sites)
+        self.coupling = new_coupling(scenario, count)
+        self.keys = np.zeros(networks, np.uint64)
         self.slot = self.block_end_slot = 0
-        self.blocks = Blocks(scenario, count)
+        self.blocks = Blocks(scenario, networks)
 
-    def reset(self, cells: np.ndarray | None = None) -> None:
-        """Empty the queues of `cells` (default: all) and start the next world of their `keys`."""
-        cells = np.arange(self.count) if cells is None else cells
-        self.keys[cells], world_keys = child_keys(self.keys[cells], 2).T.copy()
-        for array in (self.queues.length, self.queues.head, self.queues.wait_slots, self.queues.sent_bits):
-            array.reshape(self.count, -1)[cells] = 0
-        if len(cells) == self.count:
+    def reset(self, networks: np.ndarray | None = None) -> None:
+        """Empty the queues of `networks` (default: all) and start the next world of their `keys`."""
+        networks = np.arange(self.networks) if networks is None else networks
+        self.keys[networks], world_keys = child_keys(self.keys[networks], 2).T.copy()
+        queues, coupling = self.queues, self.coupling[:2] if self.scenario.sites > 1 else ()
+        for array in (queues.length, queues.head, queues.wait_slots, queues.sent_bits, *coupling):
+            array.reshape(self.networks, -1)[networks] = 0
+        if len(networks) == self.networks:
             self._load(self.blocks.restart_all(world_keys, self.slot))
         else:
-            self._load(self.blocks.restart(cells, world_keys, self.block, self.slot))
+            self._load(self.blocks.restart(networks, world_keys, self.block, self.slot))
+
+    def cells_of(self, networks: np.ndarray) -> np.ndarray:
+        return members(networks, self.scenario.sites)
 
     def advance(self) -> None:
         if self.slot >= self.block_end_slot:
@@ -78,7 +87,9 @@ class Batch:
         """Move the clock past slots that a kernel has run, at most to `block_end_slot`."""
         self.slot += slots
         if self.slot == self.block_end_slot:
-            self._load(self.blocks.take(self.slot))
+            self._load(block := self.blocks.take(self.slot))
+            if block.cross.size:
+                report_interference(self.coupling, block.csi[0], block.log_csi[0])
 
     def set_power_price(self, price: float) -> None:
         self.params = self.params._replace(power_price=float(price))
@@ -99,12 +110,21 @@ class Batch:
     def csi(self) -> np.ndarray:
         return self.block.csi[self.slot - self.block.first_slot]
 
+    def link_gains(self, network: int) -> np.ndarray:
+        """The true ones of this slot, shape (sites, users, transmitters, subbands)."""
+        row, cells = self.slot - self.block.first_slot, self.cells_of(np.array([network]))
+        own = self.block.gain[row, cells]
+        return join_links(own, self.block.cross[row, cells] if len(cells) > 1 else own[:0])
+
     @property
     def view(self) -> View:
-        return view_of(self._state(), self.slot)
+        return view_of(self.state, self.slot)
 
-    def _state(self) -> State:
-        return State(self.params, self.block, self.queues, self.allocation, self.outcome, self.tally)
+    @property
+    def state(self) -> State:
+        return State(
+            self.params, self.block, self.queues, self.allocation, self.outcome, self.tally, self.coupling
+        )
 
     def _load(self, block: Block) -> None:
         self.block, self.block_end_slot = block, block.first_slot + len(block.gain)
@@ -114,7 +134,7 @@ class Batch:
             self._make_handle()
 
     def _make_handle(self) -> None:
-        state = self._state()
+        state = self.state
         with interrupts_held(), _FREEZING:
             self.handle = _new_handle(state)
             freeze_types(_new_handle)
@@ -136,7 +156,7 @@ def _new_handle(state: State) -> Handle:
 @brief_kernel
 def _store_block(handle: Handle, block: Block) -> None:
     old = handle.owner
-    state = State(old.params, block, old.queues, old.allocation, old.outcome, old.tally)
+    state = State(old.params, block, old.queues, old.allocation, old.outcome, old.tally, old.coupling)
     handle.owner, handle.value = state, borrowed(state)
 
 

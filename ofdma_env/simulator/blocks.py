@@ -14,8 +14,8 @@ from ofdma_env.support.threads import Helpers, Task
 
 
 class Blocks:
-    def __init__(self, scenario: Scenario, cells: int) -> None:
-        self._world = World(scenario, cells)
+    def __init__(self, scenario: Scenario, networks: int) -> None:
+        self._world = World(scenario, networks)
         self._ahead: Task | None = None
         # Blocks reuse these. With two large arrays freed at once, the system would take the memory back.
         self._log_csi: np.ndarray | None = None
@@ -51,13 +51,13 @@ class Blocks:
         self._world.restart(np.arange(len(keys)), keys)
         return self.take(first_slot)
 
-    def restart(self, cells: np.ndarray, keys: np.ndarray, block: Block, from_slot: int) -> Block:
-        """`block`, in which `cells` have the new worlds of their `keys` from that slot on."""
+    def restart(self, networks: np.ndarray, keys: np.ndarray, block: Block, from_slot: int) -> Block:
+        """`block`, in which `networks` have the new worlds of their `keys` from that slot on."""
         ahead = self._ahead and self._ahead.result()
-        self._world.restart(cells, keys)
-        block = self._world.redraw(block, cells, from_slot)
+        self._world.restart(networks, keys)
+        block = self._world.redraw(block, networks, from_slot)
         if ahead is not None:
-            self._ahead = Task(self._world.redraw, ahead, cells, 0)
+            self._ahead = Task(self._world.redraw, ahead, networks, 0)
         return block
 
     def settle(self) -> None:

@@ -17,36 +17,46 @@ _PER_SUBBAND = 32  # its holder, power and rate
 _PER_LINK = 16  # in observations, and again in each slot of delayed CSI
 _PER_DRAWN_LINK = 32  # float32 gains and logarithms of two blocks: the old lives until the new is drawn
 _PER_DRAWN_IMPAIRED_LINK = 48  # with the CSI or the shadowing as arrays of their own
+_PER_COUPLED_LINK = 24  # its interference and scratch, and a share of what neighbours tell
+_PER_DRAWN_CROSS_LINK = 16  # float32 gains of two blocks, with the shadowing and one redrawn part
 _PER_DRAWN_PACKET = 80  # its slot, queue and bits, before and after sorting
 _PER_PYTHON_SOURCE = 2000  # a traffic model's copy, with its generator
 _PER_WINDOWED_PACKET = 96  # three arrays, copied as they are joined and sorted
 
 
-def bytes_needed(scenario: Scenario, cells: int) -> int:
-    links = scenario.users * scenario.subbands
+def bytes_needed(scenario: Scenario, networks: int) -> int:
+    """A lone cell counts as a network of one site."""
+    links, others = scenario.users * scenario.subbands, scenario.sites - 1
     queues = scenario.users * (_PER_QUEUED_PACKET * scenario.buffer + _PER_QUEUE)
-    is_plain = scenario.has_exact_csi and not scenario.shadowing_db
-    drawn_links = (_PER_DRAWN_LINK if is_plain else _PER_DRAWN_IMPAIRED_LINK) * links
-    blocks = block_slots(scenario, cells) * (drawn_links + _PER_DRAWN_PACKET * scenario.packets_per_slot)
+    is_plain = scenario.has_exact_csi and not scenario.shadowing_db and not others
+    per_drawn_link = (
+        _PER_DRAWN_LINK if is_plain else _PER_DRAWN_IMPAIRED_LINK
+    ) + others * _PER_DRAWN_CROSS_LINK
+    blocks = block_slots(scenario, networks) * (
+        per_drawn_link * links + _PER_DRAWN_PACKET * scenario.packets_per_slot
+    )
     per_cell = queues + blocks + _radio_bytes(scenario) + _traffic_bytes(scenario)
-    return int(cells * (per_cell + _PER_LINK * links + _PER_SUBBAND * scenario.subbands))
+    per_cell += (_PER_LINK + _PER_COUPLED_LINK * bool(others)) * links + _PER_SUBBAND * scenario.subbands
+    return int(networks * scenario.sites * per_cell)
 
 
-def check_memory(scenario: Scenario, cells: int, is_one_batch: bool = True) -> None:
-    needed = bytes_needed(scenario, cells) if is_one_batch else cells * bytes_needed(scenario, 1)
+def check_memory(scenario: Scenario, networks: int, is_one_batch: bool = True) -> None:
+    needed = bytes_needed(scenario, networks) if is_one_batch else networks * bytes_needed(scenario, 1)
     if needed > MAX_BYTES:
+        sites = f"{scenario.sites} sites × {scenario.sites} transmitters × " * (scenario.sites > 1)
         raise UsageError(
-            f"{cells:,} × {scenario.users} users × {scenario.subbands} subbands with a buffer of "
+            f"{networks:,} × {sites}{scenario.users} users × {scenario.subbands} subbands with a buffer of "
             f"{scenario.buffer:,} would take {needed / 2**30:,.2f} GiB; the limit is {MAX_BYTES >> 30} GiB. "
-            "Lower num_envs, users, subbands, buffer or arrival_rate."
+            f"Lower num_envs, {'sites, ' * bool(sites)}users, subbands, buffer or arrival_rate."
         )
 
 
 def _radio_bytes(scenario: Scenario) -> int:
     channel, chunk = scenario.channel, chunk_bytes(scenario)
     fading = channel.state_bytes(scenario) if isinstance(channel, Channel) else chunk
-    impairments = chunk * (bool(scenario.shadowing_db) + bool(scenario.csi_error_db))
-    return fading + impairments + _PER_LINK * scenario.csi_delay_slots * scenario.users * scenario.subbands
+    true_channels = scenario.sites * (fading + chunk * bool(scenario.shadowing_db))
+    in_flight = _PER_LINK * scenario.csi_delay_slots * scenario.users * scenario.subbands
+    return true_channels + chunk * bool(scenario.csi_error_db) + in_flight
 
 
 def _traffic_bytes(scenario: Scenario) -> float:

@@ -16,7 +16,8 @@ class Params(NamedTuple):
     holding_cost_s: np.ndarray  # (users,)
     drop_cost_s: np.ndarray  # (users,)
     deadline_slots: np.ndarray  # (users,)
-    exact_csi: bool
+    exact_csi: bool  # whether a scheduler knows the SINR that its power will bring
+    picks_rates: bool  # from the CSI, where that is not the true gain; otherwise a rate follows the SINR
 
 
 def build_params(scenario: Scenario) -> Params:
@@ -27,5 +28,6 @@ def build_params(scenario: Scenario) -> Params:
         scenario.holding_cost_s,
         scenario.drop_cost_s,
         scenario.deadline_slots,
-        scenario.has_exact_csi,
+        scenario.has_exact_csi and not scenario.has_interference,
+        not scenario.has_exact_csi,
     )

@@ -10,16 +10,38 @@ from ofdma_env.jit.streams import child_keys
 from ofdma_env.scenarios.scenario import Scenario
 
 
-class Radio:
-    def __init__(self, scenario: Scenario, cells: int) -> None:
-        self._fading = gain_source(scenario.channel, scenario, cells)
+class TrueChannel:
+    """Fading, mean gain and shadowing together."""
+
+    def __init__(self, scenario: Scenario, cells: int, mean_gains: np.ndarray) -> None:
+        self.fading = gain_source(scenario.channel, scenario, cells)
         shadowing = Shadowing(scenario.shadowing_db, scenario.shadowing_time_s)
-        self._shadowing = PerCellGains(shadowing, scenario, cells) if scenario.shadowing_db else None
+        self.shadowing = PerCellGains(shadowing, scenario, cells) if scenario.shadowing_db else None
+        # For every link, since NumPy is slow to broadcast along a short axis.
+        by_link = np.repeat(mean_gains.astype(np.float32), scenario.subbands)
+        self.mean_gains = by_link if (by_link != 1).any() else None
+
+    def restart(self, cells: np.ndarray, keys: np.ndarray) -> None:
+        self.fading.restart(cells, keys)
+        if self.shadowing is not None:  # a child of the complement, since the fading takes the key's own
+            self.shadowing.restart(cells, child_keys(~keys, 1)[:, 0])
+
+    def draw(self, cells: np.ndarray, slots: int) -> np.ndarray:
+        gain = self.fading.draw(cells, slots)
+        if self.mean_gains is not None:
+            gain.reshape(-1, self.mean_gains.size)[:] *= self.mean_gains
+        if self.shadowing is not None:
+            gain *= self.shadowing.draw(cells, slots)
+        return gain
+
+
+class Radio:
+    """Its cells take the rows of `mean_gains`, shape (rows, users), in turn, and are drawn in whole turns."""
+
+    def __init__(self, scenario: Scenario, cells: int, mean_gains: np.ndarray) -> None:
+        self._channel = TrueChannel(scenario, cells, mean_gains)
         error = MeasurementError(scenario.csi_error_db)
         self._error = PerCellGains(error, scenario, cells) if scenario.csi_error_db else None
-        # For every link, since NumPy is slow to broadcast along a short axis.
-        mean_gains = np.repeat(scenario.mean_gains.astype(np.float32)[:, None], scenario.subbands, axis=1)
-        self._mean_gains = mean_gains if (mean_gains != 1).any() else None
         self._is_exact, self._backoff = (
             scenario.has_exact_csi,
             np.float32(10 ** (-scenario.csi_backoff_db / 10)),
@@ -30,13 +52,11 @@ class Radio:
         )
 
     def restart(self, cells: np.ndarray, keys: np.ndarray) -> None:
-        self._fading.restart(cells, keys)
-        # Children of the complement, since the fading takes those of the key itself.
-        for source, own_keys in zip((self._shadowing, self._error), child_keys(~keys, 2).T, strict=True):
-            if source is not None:
-                source.restart(cells, own_keys)
+        self._channel.restart(cells, keys)
+        if self._error is not None:
+            self._error.restart(cells, child_keys(~keys, 2)[:, 1])
         if len(self._in_flight):
-            self._in_flight[:, cells] = self._true_gains(cells, len(self._in_flight))
+            self._in_flight[:, cells] = self._channel.draw(cells, len(self._in_flight))
 
     def draw(
         self, cells: np.ndarray, slots: int, log_csi: np.ndarray | None = None
@@ -45,10 +65,10 @@ class Radio:
 
         The last goes into `log_csi`, if given.
         """
-        if self._is_exact and self._shadowing is None:  # one pass over the gains in place of two
-            gain = self._fading.draw(cells, slots)
-            return gain, gain, clipped_log(gain, self._mean_gains, log_csi)
-        gain = csi = self._true_gains(cells, slots)
+        if self._is_exact and self._channel.shadowing is None:  # one pass over the gains in place of two
+            gain = self._channel.fading.draw(cells, slots)
+            return gain, gain, clipped_log(gain, self._channel.mean_gains, log_csi)
+        gain = csi = self._channel.draw(cells, slots)
         if not self._is_exact:
             timeline = np.concatenate([self._in_flight[:, cells], gain])
             csi, self._in_flight[:, cells] = (
@@ -59,25 +79,17 @@ class Radio:
                 csi *= self._error.draw(cells, slots)
         return gain, csi, clipped_log(csi, None, log_csi)
 
-    def _true_gains(self, cells: np.ndarray, slots: int) -> np.ndarray:
-        gain = self._fading.draw(cells, slots)
-        if self._mean_gains is not None:
-            gain *= self._mean_gains
-        if self._shadowing is not None:
-            gain *= self._shadowing.draw(cells, slots)
-        return gain
-
 
 def clipped_log(
     csi: np.ndarray, factors: np.ndarray | None = None, out: np.ndarray | None = None
 ) -> np.ndarray:
     """Clip contiguous float32 gains in place to the range that the kernels take; return their log.
 
-    `factors`, of shape (users, subbands), scale the gains first.
+    `factors`, which are flat and repeat, scale the gains first.
     """
     log_csi = np.empty_like(csi) if out is None else out
     shape = (1, -1) if factors is None else (-1, factors.size)
-    _clip_and_log(csi.reshape(shape), None if factors is None else factors.ravel(), log_csi.reshape(shape))
+    _clip_and_log(csi.reshape(shape), factors, log_csi.reshape(shape))
     return log_csi
 
 

@@ -9,6 +9,7 @@ from ofdma_env.jit.kernels import inline
 from ofdma_env.jit.numerics import at
 from ofdma_env.phy.links import rate_nats, shannon_nats
 from ofdma_env.phy.water_filling import Allocation, View
+from ofdma_env.simulator.coupling import Coupling, couple, report_interference
 from ofdma_env.simulator.params import Params
 from ofdma_env.simulator.queues import Queues, place, pop, push
 from ofdma_env.simulator.tally import ARRIVED, COUNTS, DELIVERED, DROPPED, LATE, Tally, record_delay
@@ -21,8 +22,11 @@ class Block(NamedTuple):
 
     first_slot: int
     gain: np.ndarray  # (slots, cells, users, subbands) float32, the true channel
-    csi: np.ndarray  # what the scheduler is told of it
+    csi: (
+        np.ndarray
+    )  # what the scheduler is told of it; in a network, interference weakens it as its slot begins
     log_csi: np.ndarray
+    cross: np.ndarray  # (slots, cells, sites − 1, users, subbands) from the other sites; empty with one site
     first_packet: np.ndarray  # (slots + 1,) each slot's range in the two arrays below
     packet_queue: np.ndarray
     packet_bits: np.ndarray
@@ -50,10 +54,11 @@ class State(NamedTuple):
     allocation: Allocation
     outcome: Outcome
     tally: Tally
+    coupling: Coupling
 
 
 @inline
-def _row(state: State, slot: int) -> int:
+def row_in_block(state: State, slot: int) -> int:
     """Within the block, whatever has happened to the clock that Python keeps.
 
     `Batch.advance` reports a clock that has left it: a `raise` here would slow a step by a tenth.
@@ -63,7 +68,7 @@ def _row(state: State, slot: int) -> int:
 
 @inline
 def view_of(state: State, slot: int) -> View:
-    row, shape = _row(state, slot), state.allocation.level.shape
+    row, shape = row_in_block(state, slot), state.allocation.level.shape
     return View(
         state.block.csi[row],
         state.block.log_csi[row],
@@ -79,6 +84,8 @@ def advance(state: State, slot: int) -> None:
     for i in range(packets.size):
         packets[i] = 0
     _transmit(state, slot)
+    if state.block.cross.size:
+        _interfere(state, slot)
     _offer_bits(state, slot)
     _charge(state, slot)
     if state.outcome.service.size:
@@ -93,7 +100,7 @@ def advance(state: State, slot: int) -> None:
 @inline
 def _transmit(state: State, slot: int) -> None:
     """Each cell's power, and each subband's queue and its SNR by the CSI, which waits in `nats`."""
-    outcome, csi = state.outcome, state.block.csi[_row(state, slot)]
+    outcome, csi = state.outcome, state.block.csi[row_in_block(state, slot)]
     cells, users, subbands = csi.shape
     for cell in range(cells):
         total = 0.0
@@ -107,6 +114,33 @@ def _transmit(state: State, slot: int) -> None:
 
 
 @inline
+def _interfere(state: State, slot: int) -> None:
+    """Put the true SINR in `nats`, unless rates are picked from the CSI. Then tell the next slot's CSI."""
+    block, row = state.block, row_in_block(state, slot)
+    couple(
+        state.coupling, state.params.link, state.allocation, block.gain[row], block.csi[row], block.cross[row]
+    )
+    cells, subbands = state.allocation.power.shape
+    for cell in range(0 if state.params.picks_rates else cells):
+        for n in range(subbands):
+            state.outcome.nats[at(cell, subbands, n)] = _true_sinr(state, row, cell, n)
+    if row + 1 < len(block.csi):  # or else it is told as its block is loaded
+        report_interference(state.coupling, block.csi[row + 1], block.log_csi[row + 1])
+
+
+@inline
+def _true_sinr(state: State, row: int, cell: int, subband: int) -> float:
+    subbands, interference = state.allocation.power.shape[1], flat(state.coupling.interference)
+    link = at(state.outcome.holder[at(cell, subbands, subband)], subbands, subband)
+    snr = state.allocation.power[cell, subband] * flat(state.block.gain[row])[link]
+    return (
+        snr
+        / (1.0 + interference[link] if interference.size else 1.0)
+        * (state.allocation.user[cell, subband] >= 0)
+    )
+
+
+@inline
 def _offer_bits(state: State, slot: int) -> None:
     """The transmitter picks each rate from its CSI. A rate the true channel cannot carry is lost whole."""
     link, outcome, nats = state.params.link, state.outcome, state.outcome.nats
@@ -116,13 +150,12 @@ def _offer_bits(state: State, slot: int) -> None:
     else:
         for i in range(nats.size):
             nats[i] = rate_nats(link, nats[i])
-    if not state.params.exact_csi:
-        gain, (cells, subbands) = flat(state.block.gain[_row(state, slot)]), state.allocation.power.shape
+    if state.params.picks_rates:
+        row, (cells, subbands) = row_in_block(state, slot), state.allocation.power.shape
         for cell in range(cells):
             for n in range(subbands):
                 i = at(cell, subbands, n)
-                snr = state.allocation.power[cell, n] * gain[at(outcome.holder[i], subbands, n)]
-                nats[i] *= rate_nats(link, snr) >= nats[i]
+                nats[i] *= rate_nats(link, _true_sinr(state, row, cell, n)) >= nats[i]
     for i in range(outcome.offered_bits.size):
         outcome.offered_bits[i] = 0
     for i in range(nats.size):
@@ -140,10 +173,12 @@ def _charge(state: State, slot: int) -> None:
             cost += params.holding_cost_s[k] * length[at(cell, users, k)]
         outcome.reward[cell] = -(cost + params.power_price * outcome.power[cell])
     if slot >= state.tally.first_slot:
+        site = 0
         for cell in range(cells):
-            state.tally.power[0] += outcome.power[cell]
+            state.tally.power[site] += outcome.power[cell]
             for k in range(users):
-                state.tally.queued[k] += length[at(cell, users, k)]
+                state.tally.queued[at(site, users, k)] += length[at(cell, users, k)]
+            site = site + 1 if site + 1 < state.tally.power.size else 0
 
 
 @inline
@@ -174,7 +209,7 @@ def _serve(state: State, slot: int) -> None:
             bits -= queues.bits[i, queues.head[i]]
             outcome.packets[DELIVERED, i] += 1
             if slot >= state.tally.first_slot:
-                user = i % np.uint32(state.allocation.level.shape[1])
+                user = i % np.uint32(state.tally.queued.size)
                 record_delay(state.tally, user, queues.wait_slots[i])
                 state.tally.delivered_bits[user] += queues.sent_bits[i] + queues.bits[i, queues.head[i]]
             pop(queues, i, slot)
@@ -200,7 +235,7 @@ def _expire(state: State, slot: int) -> None:
 @inline
 def _admit(state: State, slot: int) -> None:
     block, users = state.block, state.allocation.level.shape[1]
-    row = _row(state, slot)
+    row = row_in_block(state, slot)
     for packet in range(block.first_packet[row], block.first_packet[row + 1]):
         i = block.packet_queue[packet]
         state.outcome.packets[ARRIVED, i] += 1
@@ -216,8 +251,8 @@ def _drop(state: State, cell: int, user: int) -> None:
 
 @inline
 def _add_to_tally(state: State) -> None:
-    cells, users = state.allocation.level.shape
-    for cell in range(cells):
+    users = state.tally.queued.size  # of a whole network
+    for first in range(0, state.queues.length.size, users):
         for k in range(users):
             for count in range(len(COUNTS)):
-                state.tally.packets[count, k] += state.outcome.packets[count, cell * users + k]
+                state.tally.packets[count, k] += state.outcome.packets[count, first + k]

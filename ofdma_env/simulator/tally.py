@@ -17,8 +17,10 @@ _BINS = 2 * _EXACT_SLOTS
 
 
 class Tally(NamedTuple):
+    """Its users are those of one network, site after site."""
+
     first_slot: int  # earlier slots are warm-up
-    power: np.ndarray  # (1,)
+    power: np.ndarray  # (sites,)
     packets: np.ndarray  # (4, users) in the order of COUNTS
     queued: np.ndarray  # (users,) packet-slots
     delay_slots: np.ndarray  # (users,) summed over delivered packets
@@ -26,10 +28,11 @@ class Tally(NamedTuple):
     delay_histogram: np.ndarray
 
 
-def new_tally(users: int, first_slot: int) -> Tally:
+def new_tally(users: int, first_slot: int, sites: int = 1) -> Tally:
+    users *= sites
     return Tally(
         int(first_slot),
-        np.zeros(1),
+        np.zeros(sites),
         np.zeros((len(COUNTS), users), np.int64),
         np.zeros(users, np.int64),
         np.zeros(users, np.int64),
@@ -60,9 +63,18 @@ def delay_quantile_slots(tally: Tally, share: float) -> float:
 
 
 def total_objective_s(tally: Tally, scenario: Scenario) -> float:
-    """The summed cost without its power term."""
-    _, _, dropped, _ = tally.packets
-    return float(scenario.holding_cost_s @ tally.queued + scenario.drop_cost_s @ dropped)
+    """The summed cost without its power term, as a mean over the sites."""
+    queued, dropped = (site_mean(totals, scenario) for totals in (tally.queued, tally.packets[DROPPED]))
+    return float(scenario.holding_cost_s @ queued + scenario.drop_cost_s @ dropped)
+
+
+def site_mean(totals: np.ndarray, scenario: Scenario) -> np.ndarray:
+    return totals.reshape(-1, scenario.users).mean(axis=0)
+
+
+def spent_budgets(tally: Tally, scenario: Scenario, slots: int) -> float:
+    """The mean power in budgets. Each site has its own budget, so the one that spends most counts."""
+    return float(tally.power.max()) / slots / scenario.power_budget
 
 
 def clear_tally(tally: Tally) -> None:

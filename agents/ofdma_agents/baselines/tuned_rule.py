@@ -10,7 +10,7 @@ spends the budget. The search is SciPy's COBYQA: least cost, subject to the budg
 import functools
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from scipy import optimize
@@ -18,6 +18,7 @@ from scipy import optimize
 from ofdma_agents.core.agent import CurvePoint, Progress, no_progress
 from ofdma_agents.core.compiled_agent import CompiledAgent
 from ofdma_agents.core.compiled_loop import run_compiled
+from ofdma_agents.core.network_agent import NetworkAgent, NetworkView
 from ofdma_env import Scenario, UsageError
 from ofdma_env.engine import (
     Allocation,
@@ -29,6 +30,7 @@ from ofdma_env.engine import (
     child_keys,
     inline,
     key_from_seed,
+    spent_budgets,
     total_objective_s,
     whole_number,
 )
@@ -41,6 +43,7 @@ _STEPS = np.array([1, 0.5, 2, 0.5, 2, 0.3, 0.3, 0.3])
 _FIRST_RADIUS, _LATER_RADIUS, _LAST_RADIUS = 0.5, 0.2, 0.01
 _TRIALS, _LEAST_TRIAL_SLOTS = 150, 2_000  # about ten for each term, and then a second search
 _MOST_LOG_LEVEL = 30.0  # so that any θ gives a float32
+_NETWORK_TRAINING_SLOTS = 4_000_000
 _MOST_LINKS_FOR_LONG_TRAINING, _SHORT_TRAINING_SLOTS = 64, 12_000_000
 
 
@@ -51,19 +54,32 @@ class Tables(NamedTuple):
 class RulePolicy(NamedTuple):
     exponents: np.ndarray
     unit_level: float
-    log_by_user: np.ndarray  # (users,) the terms that never change
+    log_by_user: np.ndarray  # (sites, users) the terms that never change
     log_by_queue: np.ndarray  # (buffer + 1,)
     arrivals_per_slot: np.ndarray  # (users,)
 
 
 @inline
 def _decide(policy: RulePolicy, params: Params, view: View, allocation: Allocation) -> None:
+    _decide_from_site(policy, params, view, allocation, 0)
+
+
+@inline
+def _decide_in_network(policy: RulePolicy, params: Params, view: NetworkView, allocation: Allocation) -> None:
+    _decide_from_site(policy, params, view.own, allocation, view.first_site)
+
+
+@inline
+def _decide_from_site(
+    policy: RulePolicy, params: Params, view: View, allocation: Allocation, first: int
+) -> None:
     for cell in range(view.qsi.shape[0]):
+        log_by_user = policy.log_by_user[(first + cell) % len(policy.log_by_user)]
         for k in range(view.qsi.shape[1]):
             allocation.level[cell, k] = 0
             if view.qsi[cell, k]:
                 wait = view.wait_slots[cell, k]
-                log_level = policy.log_by_user[k] + policy.log_by_queue[view.qsi[cell, k]]
+                log_level = log_by_user[k] + policy.log_by_queue[view.qsi[cell, k]]
                 log_level += policy.exponents[_WAIT] * math.log1p(wait * policy.arrivals_per_slot[k])
                 log_level += policy.exponents[_URGENCY] * (wait / params.deadline_slots[k]) ** 2
                 allocation.level[cell, k] = policy.unit_level * math.exp(min(log_level, _MOST_LOG_LEVEL))
@@ -83,15 +99,18 @@ class TunedRule(CompiledAgent):
 
     default_train_slots = 30_000_000
     _builtin_name = "tuned-rule"
-    _decide = _decide
+    _decide: ClassVar[Any] = _decide
 
     def __init__(self, scenario: Scenario, **options: Any) -> None:
         super().__init__(scenario, **options)
         if scenario.users * scenario.subbands > _MOST_LINKS_FOR_LONG_TRAINING:
             self.default_train_slots = _SHORT_TRAINING_SLOTS
         self.tables = Tables(np.zeros(len(TERMS)))
-        is_busy = scenario.holding_cost_s > 0
-        traits = np.array([scenario.holding_cost_s, scenario.per_user("packet_bits"), scenario.mean_gains])
+        mean_gains, sites = self.scenario.site_gains.ravel(), self.scenario.sites
+        traits = np.vstack(
+            [np.tile([scenario.holding_cost_s, scenario.per_user("packet_bits")], sites), mean_gains]
+        )
+        is_busy = traits[0] > 0
         logs = np.log(traits[:, is_busy])
         self._traits = np.zeros_like(traits)
         self._traits[:, is_busy] = logs - logs.sum(axis=1, keepdims=True) / max(is_busy.sum(), 1)
@@ -115,7 +134,7 @@ class TunedRule(CompiledAgent):
         """
         end = self.trained_slots + whole_number("slots", slots, least=0)
         trial_slots, key = max(slots // _TRIALS, _LEAST_TRIAL_SLOTS), key_from_seed(seed)
-        self._live = None
+        self._live = {}
         while left := end - self.trained_slots:
             key, world = child_keys(np.array([key]), 2)[0]
             length = trial_slots if left >= 2 * trial_slots else left
@@ -160,7 +179,7 @@ class TunedRule(CompiledAgent):
             pass
         self.trained_slots += slots
         objective_s = total_objective_s(batch.tally, self.scenario) / slots
-        power_ratio = float(batch.tally.power[0]) / slots / self.scenario.power_budget
+        power_ratio = spent_budgets(batch.tally, self.scenario, slots)
         if not self.curve or self.trained_slots >= 1.2 * self.curve[-1].slots:
             self.curve.append(CurvePoint(self.trained_slots, objective_s, power_ratio))
         progress(slots)
@@ -175,7 +194,26 @@ class TunedRule(CompiledAgent):
         return RulePolicy(
             exponents,
             power_scale * budget_level(scenario),
-            exponents[0] + exponents[_PER_USER] @ self._traits,
+            (exponents[0] + exponents[_PER_USER] @ self._traits).reshape(scenario.sites, -1),
             exponents[_QUEUE] * np.log(lengths) + exponents[_FULLNESS] * (lengths / scenario.buffer) ** 4,
             scenario.per_user("arrival_rate") * scenario.slot_s,
         )
+
+
+class NetworkTunedRule(NetworkAgent, TunedRule):
+    """`tuned-rule` in a network: one θ, searched with all sites running. A site ignores its neighbours.
+
+    Of what it is told it reads only its own number, to know its users' mean gains.
+
+    Example:
+        >>> from ofdma_agents import make_agent
+        >>> make_agent("tuned-rule", "seven-cells").scenario.sites
+        7
+    """
+
+    _builtin_name = "tuned-rule"
+    _decide = _decide_in_network
+
+    def __init__(self, scenario: Scenario, **options: Any) -> None:
+        super().__init__(scenario, **options)
+        self.default_train_slots = _NETWORK_TRAINING_SLOTS

@@ -10,20 +10,20 @@ from typing import Any
 import cloudpickle
 import numpy as np
 
-from ofdma_agents.core.agent import Agent
-from ofdma_env import DownlinkEnv, Scenario
-from ofdma_env.engine import Interface
+from ofdma_agents.core.agent import Agent, interface_of
+from ofdma_env import NetworkEnv, Scenario
+from ofdma_env.engine import Interface, actions_of, row_of, stacked_actions
 
 _PROBE_SLOTS = 50  # a moment's work, in which a counter or a running mean shows
 
 
 class FunctionAgent(Agent):
-    """Calls `function(observation)`. Its attributes `action`, `observation` and `observe_bits` count."""
+    """Calls `function(observation)`. Its attributes, such as `action`, count as an agent's do."""
 
     def __init__(self, scenario: Scenario, function: Callable[[Any], Any]) -> None:
         super().__init__(scenario)
         self._function = function
-        for name in Interface._fields:
+        for name in (*Interface._fields, "is_central", "observe_gains"):
             inner = getattr(function.func, name, None) if isinstance(function, functools.partial) else None
             setattr(self, name, getattr(function, name, inner or getattr(self, name)))
         self._is_probed = False
@@ -42,14 +42,17 @@ class FunctionAgent(Agent):
 
     def _remembers(self, function: Callable[[Any], Any]) -> bool:
         """Whether it answers the same observations differently when they come in another order."""
-        env = DownlinkEnv(
-            self.scenario, action=self.action, observation=self.observation, observe_bits=self.observe_bits
-        )
+        env = NetworkEnv(self.scenario, **interface_of(self)._asdict())
         observation, answers = env.reset(seed=0)[0], []
         for _ in range(_PROBE_SLOTS):
-            action = copy.deepcopy(function(copy.deepcopy(observation)))
-            answers.append((observation, action))
-            observation = env.step(action)[0]
+            seen = observation | {"gains": env.gains} if self.observe_gains else observation
+            seen = seen if self.is_central else row_of(seen, 0)
+            answers.append((seen, action := copy.deepcopy(function(copy.deepcopy(seen)))))
+            if not self.is_central:
+                actions_of(env.interface, self.scenario).check(action, ())  # so an error names its own shape
+            observation = env.step(
+                action if self.is_central else stacked_actions([action] * self.scenario.sites)
+            )[0]
         return not all(same_action(function(seen), action) for seen, action in answers[::-1])
 
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from ofdma_agents.core.saved_folder import storable_fields, write_folder
 from ofdma_env import Scenario, UsageError
-from ofdma_env.engine import Interface, Settings, row_of
+from ofdma_env.engine import Interface, Settings, row_of, stacked_actions
 
 SHAPE_FIELDS = ("users", "subbands", "buffer")
 Progress = Callable[[int], None]  # told how many more slots are done
@@ -49,6 +49,11 @@ class Agent:
         action: The env's `action` type: "levels", "raw", "assignment", "discrete" or "allocation".
         observation: The env's `observation` type: "flat", "dict" or "users".
         observe_bits: Whether observations also hold the queued bits. Such an agent gets no `gap`.
+        observe_neighbours: In a network, whether observations also hold what the other sites tell.
+        is_central: Whether it acts for all sites of a network at once, as in ofdma/Network-v0.
+        observe_gains: Whether a central agent's "dict" also holds `gains`, every true gain of the slot.
+        knows_networks: Whether the class is given a network's scenario, as one that observes neighbours or
+            is central always is. Any other gets `scenario.lone_cell()`, and a copy runs at each site.
         fits_any_cell: Whether a trained object may be scored in cells of another shape than its own.
         default_train_slots: For how many slots the harness trains it; 0 if it does not learn.
         power_scale: The factor that the harness turns to meet the power budget. Your `act` need not
@@ -71,6 +76,7 @@ class Agent:
     action = "levels"
     observation = "flat"
     observe_bits = False
+    observe_neighbours = is_central = observe_gains = knows_networks = False
     fits_any_cell = False
     default_train_slots = 0
     power_scale = 1.0
@@ -120,10 +126,9 @@ class Agent:
         copies = [copy.deepcopy(self) for _ in range(cells)]
 
         def act(observations: Any) -> Any:
-            actions = [agent.act(row_of(observations, cell)) for cell, agent in enumerate(copies)]
-            if isinstance(actions[0], dict):
-                return {key: [action[key] for action in actions] for key in actions[0]}
-            return actions
+            return stacked_actions(
+                [agent.act(row_of(observations, cell)) for cell, agent in enumerate(copies)]
+            )
 
         return act
 
@@ -184,6 +189,10 @@ class BuiltInAgent(Agent):
         super().__setattr__(name, value)
 
 
+def interface_of(agent: Agent) -> Interface:
+    return Interface(*(getattr(agent, name) for name in Interface._fields))
+
+
 def option_names(agent_class: type[Agent]) -> list[str] | None:
     """The keywords that a class takes after the scenario, or None if it takes any."""
     parameters = list(inspect.signature(agent_class.__init__).parameters.values())[2:]
@@ -194,7 +203,7 @@ def option_names(agent_class: type[Agent]) -> list[str] | None:
 
 def check_same_shape(fields: dict[str, Any], scenario: Scenario) -> None:
     """Refuse a cell of another shape than the one, with `fields`, that an agent was made for."""
-    for name in SHAPE_FIELDS:
+    for name in (*SHAPE_FIELDS, *["sites"] * (fields.get("sites", 1) > 1)):  # one cell's agent fits any site
         if fields[name] != getattr(scenario, name):
             raise UsageError(
                 f"The agent was made for {name}={fields[name]}, but this scenario has "

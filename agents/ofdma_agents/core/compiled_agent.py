@@ -27,9 +27,11 @@ from ofdma_env.engine import (
     build_params,
     clear_tally,
     clipped_log,
+    is_ours,
     key_from_seed,
     nearest_actions,
     new_allocation,
+    spent_budgets,
     total_objective_s,
     whole_number,
 )
@@ -57,15 +59,17 @@ class CompiledAgent(BuiltInAgent):
     _observe: ClassVar[Any] = learn_nothing
 
     def __init__(self, scenario: Scenario, **options: Any) -> None:
-        super().__init__(scenario)
+        super().__init__(scenario if self.knows_networks else scenario.lone_cell())
         if "randomize" in options:
             raise UsageError(
                 "randomize: this agent's tables and settings are made for one cell. Only the deep agents, "
                 "such as ppo, train on a range of cells."
             )
         self.settings: Any = self.Options(**options)
-        self._params = build_params(scenario)
-        self._live: tuple[float, Any] | None = None  # the policy that `act` continues, and its scale
+        self._params = build_params(self.scenario)
+        self._live: dict[
+            int, tuple[float, Any]
+        ] = {}  # by site: the policy that `act` continues, and its scale
         self._last: tuple[View, Allocation] | None = None
 
     def _policy(self, cells: int) -> Any:
@@ -121,7 +125,7 @@ class CompiledAgent(BuiltInAgent):
         batch = Batch(self.scenario, 1, tally_from_slot=0)
         batch.keys[0] = key_from_seed(seed)
         batch.reset()
-        self._live = None
+        self._live = {}
         learned = np.array([self.trained_slots], np.int64)
         try:
             while remaining:
@@ -138,7 +142,7 @@ class CompiledAgent(BuiltInAgent):
 
     def _take_point(self, tally: Tally, slots: int) -> CurvePoint:
         objective_s = total_objective_s(tally, self.scenario) / slots
-        power_ratio = float(tally.power[0]) / slots / self.scenario.power_budget
+        power_ratio = spent_budgets(tally, self.scenario, slots)
         clear_tally(tally)
         return CurvePoint(self.trained_slots, objective_s, power_ratio)
 
@@ -158,10 +162,13 @@ class CompiledAgent(BuiltInAgent):
     def _kernels(self) -> Kernels:
         return compile_kernels(type(self)._decide, type(self)._observe)
 
-    def _live_policy(self) -> Any:
-        if self._live is None or self._live[0] != self.power_scale:
-            self._live = self.power_scale, self._policy(1)
-        return self._live[1]
+    def _live_policy(self, site: int = 0, cells: int = 1) -> Any:
+        if site not in self._live or self._live[site][0] != self.power_scale:
+            self._live[site] = self.power_scale, self._policy(cells)
+        return self._live[site][1]
+
+    def _view_of(self, batch: Batch) -> Any:
+        return batch.view
 
     def _view_from(self, observation: Any) -> View:
         scenario = self.scenario
@@ -211,7 +218,7 @@ class _KernelDriver(Driver):
 
     def decider(self, batch: Batch) -> Callable[[], None]:
         policy, decide = self.agent._policy_for(batch), self.agent._kernels().decide
-        return lambda: decide(policy, batch.params, batch.view, batch.allocation)
+        return lambda: decide(policy, batch.params, self.agent._view_of(batch), batch.allocation)
 
     def play(self, batch: Batch, slots: int, watch: Watcher | None = None) -> None:
         for _ in run_compiled(
@@ -223,7 +230,8 @@ class _KernelDriver(Driver):
 @driver_for.register
 def _driver(agent: CompiledAgent) -> Driver:
     """The kernel would pass over a subclass's own way to act."""
-    acts_by_kernel = (type(agent).act, type(agent).batch_actor) == (CompiledAgent.act, Agent.batch_actor)
+    owner = next(kind for kind in type(agent).__mro__ if "act" in vars(kind))
+    acts_by_kernel = is_ours(owner) and type(agent).batch_actor is Agent.batch_actor
     return _KernelDriver(agent) if acts_by_kernel else Driver(agent)
 
 

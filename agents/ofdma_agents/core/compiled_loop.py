@@ -26,9 +26,9 @@ from ofdma_env.engine import (
 
 
 class Transition(NamedTuple):
-    """One slot of one cell, as a learner sees it. The last four are per user."""
+    """One slot of one cell or network, as a learner sees it. The last four are per user."""
 
-    seen: View
+    seen: Any  # a View, or what else the scheduler decided from
     allocation: Allocation
     qsi: np.ndarray  # before the slot
     next_qsi: np.ndarray
@@ -48,7 +48,9 @@ class Kernels(NamedTuple):
 
 
 @functools.cache
-def compile_kernels(decide_inline: Any, observe_inline: Any) -> Kernels:
+def compile_kernels(decide_inline: Any, observe_inline: Any, look: Any = view_of) -> Kernels:
+    """`look` gives what `decide_inline` sees of a slot."""
+
     def decide(policy: Any, params: Params, view: View, allocation: Allocation) -> None:
         decide_inline(policy, params, view, allocation)
 
@@ -61,7 +63,7 @@ def compile_kernels(decide_inline: Any, observe_inline: Any) -> Kernels:
         state, learning = borrowed(handle.value), learned.size > 0
         policy, log, qsi = borrowed((owned, log, qsi))
         for slot in range(log.first_slot, log.first_slot + slots):
-            view = view_of(state, slot)
+            view = look(state, slot)
             decide_inline(policy, state.params, view, state.allocation)
             for k in range(qsi.size):
                 qsi[k] = state.queues.length[k]
@@ -95,10 +97,10 @@ def run_compiled(
 ) -> Iterator[int]:
     """Yields the length of each block once it is run.
 
-    With `learned` the policy learns too, from a batch of one cell. The kernel itself adds the slots to
-    `learned[0]`, so that no interrupt comes between the learning and its count.
+    With `learned` the policy learns too, from a batch of one cell or network. The kernel itself adds the
+    slots to `learned[0]`, so that no interrupt comes between the learning and its count.
     """
-    qsi, end = np.zeros(batch.scenario.users, np.int64), batch.slot + slots
+    qsi, end = np.zeros(batch.scenario.sites * batch.scenario.users, np.int64), batch.slot + slots
     learned = np.zeros(0, np.int64) if learned is None else learned
     while batch.slot < end:
         count = min(end, batch.block_end_slot) - batch.slot

@@ -11,20 +11,23 @@ A policy that aims at a fixed SNR would undo a factor that it can see. It is sho
 import math
 from typing import Any
 
+import numpy as np
 from numpy import float32 as f32
 
+from ofdma_agents.core.agent import Agent, interface_of
+from ofdma_env import UsageError
 from ofdma_env.engine import (
     IDLE,
+    AllocationWithLevels,
     Batch,
     Handle,
-    Interface,
     Levels,
-    action_type,
+    actions_of,
     borrowed,
     inline,
     kernel,
     least_power,
-    observation_type,
+    observations_of,
     view_of,
 )
 
@@ -32,27 +35,38 @@ GOLDEN_RATIO = (1 + math.sqrt(5)) / 2  # its multiples spread evenly modulo 1
 
 
 class Controls:
-    def __init__(self, batch: Batch, interface: Interface, power_scale: float, is_seen: bool) -> None:
-        self._batch, self._scale, self._is_seen = batch, float(power_scale), is_seen
-        self._actions = action_type(interface.action, batch.scenario)
-        gain_scale = self._scale if is_seen else 1.0
+    """Observations and actions have a row for each cell; for a central agent, for each network."""
+
+    def __init__(self, batch: Batch, agent: Agent, is_seen: bool) -> None:
+        self._batch, self._scale, self._is_seen = batch, float(agent.power_scale), is_seen
+        self.leading: tuple[int, ...] = (
+            (batch.networks, batch.scenario.sites) if agent.is_central else (batch.count,)
+        )
+        self._shows_gains = agent.observe_gains
+        if agent.observe_gains and not (agent.is_central and agent.observation == "dict"):
+            raise UsageError("observe_gains needs is_central = True and observation = 'dict'.")
+        self._actions = actions_of(interface_of(agent), batch.scenario)
+        self._gain_scale = self._scale if is_seen else 1.0
         if isinstance(self._actions, Levels):
             self._actions.unit *= self._scale
-            gain_scale = 1.0
-        self._observations = observation_type(
-            interface.observation, batch.scenario, interface.observe_bits, gain_scale
-        )
+            self._gain_scale = 1.0
+        self._observations = observations_of(interface_of(agent), batch.scenario, self._gain_scale)
 
     def observe(self) -> Any:
-        observations = self._observations.empty((self._batch.count,))
-        self._observations.write(self._batch, observations)
+        batch, observations = self._batch, self._observations.empty(self.leading)
+        self._observations.write(batch, observations)
+        if self._shows_gains:
+            gains = np.array([batch.link_gains(network) for network in range(batch.networks)])
+            observations["gains"] = gains * f32(self._gain_scale)
         return observations
 
     def apply(self, actions: Any) -> None:
         batch = self._batch
-        self._actions.apply(self._actions.check(actions, (batch.count,)), batch)
+        self._actions.apply(self._actions.check(actions, self.leading), batch)
         if not isinstance(self._actions, Levels):
             _scale_powers(batch.handle, batch.slot, self._scale, self._is_seen)
+        if isinstance(self._actions, AllocationWithLevels):
+            batch.allocation.level[:] *= self._scale
 
 
 @inline

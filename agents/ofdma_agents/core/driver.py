@@ -11,7 +11,7 @@ import numpy as np
 
 from ofdma_agents.core.agent import Agent
 from ofdma_agents.core.controls import Controls
-from ofdma_env.engine import Batch, Interface
+from ofdma_env.engine import PRICED_LEVELS, Batch
 
 
 class SlotLog(NamedTuple):
@@ -41,16 +41,15 @@ class Driver:
     @property
     def sets_levels(self) -> bool:
         """Whether its decisions leave water levels in the allocation."""
-        return self.agent.action in ("levels", "discrete")
+        return self.agent.action in ("levels", "discrete", PRICED_LEVELS)
 
     def controls(self, batch: Batch) -> Controls:
-        agent = self.agent
-        interface = Interface(agent.action, agent.observation, agent.observe_bits)
-        return Controls(batch, interface, agent.power_scale, self.shows_power_scale)
+        return Controls(batch, self.agent, self.shows_power_scale)
 
     def decider(self, batch: Batch) -> Callable[[], None]:
         """A function that writes the agent's decision for the current slot into `batch`."""
-        controls, act = self.controls(batch), self.agent.batch_actor(batch.count)
+        controls = self.controls(batch)
+        act = self.agent.batch_actor(controls.leading[0])
         return lambda: controls.apply(act(controls.observe()))
 
     def play(self, batch: Batch, slots: int, watch: Watcher | None = None) -> None:

@@ -16,6 +16,7 @@ class InForm(Agent):
         super().__init__(agent.scenario)
         self.agent, self.action, self.actions = agent, action, action_type(action, agent.scenario)
         self.observation, self.observe_bits = agent.observation, agent.observe_bits
+        self.observe_neighbours = agent.observe_neighbours
         self.fits_any_cell, self.trained_slots = agent.fits_any_cell, agent.trained_slots
         if isinstance(self.actions, Levels) and not driver_for(agent).sets_levels:
             raise UsageError(

@@ -20,6 +20,7 @@ from ofdma_env.engine import (
     MAX_BYTES,
     output_folder,
     read_text,
+    stated_fields,
     to_plain,
     write_atomically,
 )
@@ -75,7 +76,7 @@ def folder_digest(folder: Path) -> str:
 def storable_fields(scenario: Scenario) -> dict[str, Any]:
     """All fields but those that hold a user's own object."""
     fields = {}
-    for name, value in scenario:
+    for name, value in stated_fields(scenario).items():
         with contextlib.suppress(UsageError):
             fields[name] = to_plain(name, value)
     return fields

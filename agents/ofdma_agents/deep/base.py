@@ -11,7 +11,7 @@ import torch
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 
-from ofdma_agents.core.agent import BuiltInAgent, Progress, no_progress
+from ofdma_agents.core.agent import BuiltInAgent, Progress, interface_of, no_progress
 from ofdma_agents.core.isolation import one_thread, seeded
 from ofdma_agents.deep.options import (
     SETTINGS,
@@ -20,13 +20,13 @@ from ofdma_agents.deep.options import (
     resolve_options,
     uses_differences,
 )
-from ofdma_agents.deep.per_user_env import PerUserEnv
+from ofdma_agents.deep.per_user_env import PerUserEnv, Training
 from ofdma_agents.deep.per_user_models import Sizes, usual_actions
 from ofdma_agents.deep.training_env import TrainingEnv
-from ofdma_agents.deep.user_inputs import INPUTS, INPUTS_WITH_BITS, as_user_rows, user_inputs
+from ofdma_agents.deep.user_inputs import as_user_rows, count_inputs, user_inputs
 from ofdma_agents.deep.weights import model_arrays, restore_model
 from ofdma_env import Scenario
-from ofdma_env.engine import Ranges, action_type, check_memory, interrupts_held, whole_number
+from ofdma_env.engine import PRICED_LEVELS, Ranges, action_type, check_memory, interrupts_held, whole_number
 
 # A point of the learning curve for each eighth more training, and at least two of PPO's rollouts.
 _STRETCHES_SO_FAR, _LEAST_CURVE_SLOTS = 8, 16_384
@@ -36,6 +36,7 @@ _LAST_RATE_SHARE = 0.01  # the last rollout runs past the end, where a linear ra
 class DeepAgent(BuiltInAgent):
     """A subclass builds its SB3 model, from the table of its name in settings.toml."""
 
+    knows_networks = True
     tensorboard_folder: Path | None = None
 
     def __init_subclass__(cls) -> None:
@@ -45,8 +46,8 @@ class DeepAgent(BuiltInAgent):
             cls.__doc__ = (cls.__doc__ or "").replace("Options: see settings.toml.", options_help(name))
 
     def __init__(self, scenario: Scenario, **options: Any) -> None:
-        super().__init__(scenario)
         self.settings = resolve_options(self._builtin_name, scenario, options)
+        super().__init__(scenario if self.settings.get("per_user") else scenario.lone_cell())
         self.options = self.settings  # a saved agent keeps its own, whatever the defaults become
         self.default_train_slots = self.settings["train_slots"]
         self._is_per_user = self.settings.get("per_user", False)
@@ -55,7 +56,9 @@ class DeepAgent(BuiltInAgent):
                 observation="users", observe_bits=self.settings["observe_bits"], fits_any_cell=True
             )
         action_type(self.action, scenario)
-        check_memory(scenario, self.settings["num_envs"])
+        if self.settings.get("observe_neighbours"):
+            vars(self).update(action=PRICED_LEVELS, observe_neighbours=True)
+        check_memory(self.scenario, self.settings["num_envs"])
         self._stored: dict[str, np.ndarray] = {}
         self._model: Any = None
 
@@ -104,7 +107,7 @@ class DeepAgent(BuiltInAgent):
         return act
 
     def _levels(self, observations: Any, is_batch: bool) -> np.ndarray:
-        rows = as_user_rows(observations, self.scenario, self.observe_bits, is_batch)
+        rows = as_user_rows(observations, self.scenario, interface_of(self), is_batch)
         actions = usual_actions(self._policy(), user_inputs(rows.reshape(-1, *rows.shape[-2:])))
         return (
             (actions + self._model.env.state["level_shift"])
@@ -121,7 +124,7 @@ class DeepAgent(BuiltInAgent):
     def _build(self, seed: int | None) -> None:
         """A new model and env, holding all that has been learned."""
         arrays, settings = self._arrays(), dict(self.settings)
-        for name in ("train_slots", "per_user", "observe_bits", "randomize"):
+        for name in ("train_slots", "per_user", "observe_bits", "observe_neighbours", "randomize"):
             settings.pop(name, None)
         cells, reduce_variance, learn_price = map(
             settings.pop, ("num_envs", "reduce_variance", "learn_price")
@@ -135,8 +138,10 @@ class DeepAgent(BuiltInAgent):
         with seeded(0) if seed is None else contextlib.nullcontext():  # with a seed, SB3 does the seeding
             if self._is_per_user:
                 by_differences = uses_differences(self.scenario, self.settings)
-                env: Any = PerUserEnv(self.scenario, ranges, cells, by_differences, learn_price)
-                sizes = Sizes(INPUTS_WITH_BITS if self.observe_bits else INPUTS, settings.pop("hidden"))
+                training = Training(by_differences, learn_price, self.observe_neighbours)
+                env: Any = PerUserEnv(self.scenario, ranges, cells, training)
+                inputs = (count_inputs(bits, self.observe_neighbours) for bits in (self.observe_bits, True))
+                sizes = Sizes._make([*inputs, settings.pop("hidden")])
                 model = self._new_per_user_model(env, sizes, settings)
                 env.usual_actions = functools.partial(usual_actions, model.policy)
             else:

@@ -19,7 +19,7 @@ _MOST_USER_SLOTS = 32_000_000  # by default: the time of training follows slots 
 _SHARES = ("gamma", "gae_lambda", "tau", "exploration_final_eps")
 _OURS = {
     "train_slots": "The default length of training",
-    "num_envs": "How many cells it trains in at once",
+    "num_envs": "How many cells or networks it trains in at once",
     "per_user": "Whether each user learns from its own cost, or the cell from one reward",
     "observe_bits": "Whether it sees the queued bits",
     "reduce_variance": "Whether a learned potential takes the luck out of its rewards",
@@ -39,8 +39,10 @@ def resolve_options(name: str, scenario: Scenario, options: dict[str, Any]) -> d
     drawn = {"randomize": bounds} if (bounds := range_bounds(options.pop("randomize", None))) else {}
     defaults, asked = dict(SETTINGS[name]), SETTINGS[name] | options | drawn
     is_per_user = "per_user" in defaults and options.get("per_user", asked.get("shared_weights", True))
+    scenario = scenario if is_per_user else scenario.lone_cell()
     applies = {
         "rival-bids": is_per_user and not uses_differences(scenario, asked),
+        "network": is_per_user and (scenario.sites > 1 or "observe_neighbours" in options),
         "whole-cell": not is_per_user,
         "other-traffic": not is_per_user and (drawn or not has_memoryless_queues(scenario)),
         "many-users": not is_per_user and scenario.users > _MANY_USERS,
@@ -48,7 +50,9 @@ def resolve_options(name: str, scenario: Scenario, options: dict[str, Any]) -> d
     for case in filter(applies.get, applies):
         defaults |= SETTINGS[case].get(name, {})
     if is_per_user:
-        defaults["train_slots"] = min(defaults["train_slots"], _MOST_USER_SLOTS // scenario.users)
+        defaults["train_slots"] = min(
+            defaults["train_slots"], _MOST_USER_SLOTS // (scenario.sites * scenario.users)
+        )
     else:
         defaults.pop("log_std_last", None)
     fields: dict[str, Any] = {option: _field(option, default) for option, default in defaults.items()}
@@ -63,7 +67,8 @@ def resolve_options(name: str, scenario: Scenario, options: dict[str, Any]) -> d
 def uses_differences(scenario: Scenario, settings: dict[str, Any]) -> bool:
     """Whether it trains per user on `DifferenceCosts`: they fit one cell, know no sizes and sum nothing."""
     is_wanted = settings["reduce_variance"] and not settings["observe_bits"] and settings["gamma"] == 0
-    return is_wanted and "randomize" not in settings and has_load_potential(scenario)
+    is_one_cell = "randomize" not in settings and not settings.get("observe_neighbours")
+    return is_wanted and is_one_cell and has_load_potential(scenario)
 
 
 def _field(name: str, default: bool | float) -> tuple[Any, Any]:
@@ -94,5 +99,7 @@ def options_help(name: str) -> str:
         f"{option}: {_OURS.get(option, 'As in Stable-Baselines3')} ({default})."
         for option, default in SETTINGS[name].items()
     ] + ["randomize: Fields to draw anew for each episode of training, as the env takes them (none)."]
+    if name in SETTINGS["network"]:
+        lines.append("observe_neighbours: In a network, whether it sees and heeds the others' prices (True).")
     note = "The defaults are those of the paper's cell. An agent's `options` has the ones that it uses."
     return f"{note}\n\n    " + "\n        ".join(["Options:", *lines])

@@ -3,25 +3,26 @@
 import math
 from collections.abc import Callable
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from gymnasium import spaces
 from stable_baselines3.common.vec_env import VecEnv
 
 from ofdma_agents.core.agent import CurvePoint
-from ofdma_agents.deep.user_inputs import HAS_PACKETS, INPUTS_WITH_BITS, user_inputs
+from ofdma_agents.deep.user_inputs import HAS_PACKETS, count_inputs, user_inputs
 from ofdma_agents.rewards.scale import RewardScale
 from ofdma_agents.rewards.user_costs import DifferenceCosts, UserCosts
 from ofdma_env import Scenario, load_scenario
 from ofdma_env.engine import (
     LOG_SPAN,
     Batch,
+    Interface,
     Ranges,
-    UsersObservation,
     child_keys,
     default_power_price,
     key_from_seed,
+    observations_of,
     power_price,
 )
 
@@ -34,17 +35,43 @@ _MOST_SHIFT = 1.5
 _PRICE_PER_LEVEL_EXPONENT = 2
 # Cells share a drawn scenario in groups, since each group costs the same calls from Python.
 _MOST_GROUPS, _DRAWN_SLOTS = 8, 1000
+_SPENDING_SLOTS = (
+    2_000  # of each network; over about so many, the site that spends most is told from the others
+)
+
+
+class Training(NamedTuple):
+    by_differences: bool
+    learns_price: bool
+    observes_neighbours: bool
 
 
 class _Group:
-    """Cells of one scenario, which are the rows `span` among all."""
+    """Networks of one scenario, which are the rows `span` among all. A lone cell is a network of one site."""
 
-    def __init__(self, scenario: Scenario, span: slice, by_differences: bool, learn_price: bool) -> None:
+    def __init__(self, scenario: Scenario, span: slice, training: Training) -> None:
         self.batch, self.span = Batch(scenario, span.stop - span.start), span
-        self.observations = UsersObservation(scenario, True)
-        self.costs = DifferenceCosts(self.batch) if by_differences else UserCosts(self.batch)
+        self.observations = observations_of(
+            Interface("levels", "users", True, training.observes_neighbours), scenario
+        )
+        self.costs = (
+            DifferenceCosts(self.batch)
+            if training.by_differences
+            else UserCosts(self.batch, training.observes_neighbours)
+        )
         price = power_price(scenario)
-        self.first_price = (price or default_power_price(scenario)) if learn_price else price
+        self.first_price = (price or default_power_price(scenario)) if training.learns_price else price
+        self._spending = np.zeros(scenario.sites)
+
+    def take_totals(self) -> tuple[float, float]:
+        """The last slot's objective, and the hungriest site's power in budgets, summed over the networks."""
+        batch, power = self.batch, float(self.batch.outcome.power.sum())
+        objective_s = (-batch.outcome.reward.sum() - batch.params.power_price * power) / batch.scenario.sites
+        if batch.scenario.sites > 1:
+            by_site = batch.outcome.power.reshape(batch.networks, -1).sum(axis=0)
+            power = by_site[self._spending.argmax()]
+            self._spending += (by_site - self._spending) / _SPENDING_SLOTS
+        return objective_s, power / batch.scenario.power_budget
 
 
 class PerUserEnv(VecEnv):
@@ -59,30 +86,26 @@ class PerUserEnv(VecEnv):
 
     usual_actions: Callable[[np.ndarray], np.ndarray]  # the policy without its exploration; set by its owner
 
-    def __init__(
-        self, scenario: Scenario, ranges: Ranges, cells: int, by_differences: bool, learn_price: bool
-    ) -> None:
-        self._scenario, self._ranges, self._cells = scenario, ranges, cells
-        self._learns_price, self.steps_per_slot = learn_price, scenario.users
-        edges = np.linspace(0, cells, (min(cells, _MOST_GROUPS) if ranges.bounds else 1) + 1, dtype=int)
-        self._groups = [
-            _Group(scenario, slice(*ends), by_differences, learn_price) for ends in pairwise(edges.tolist())
-        ]
+    def __init__(self, scenario: Scenario, ranges: Ranges, networks: int, training: Training) -> None:
+        self._scenario, self._ranges, self._networks = scenario, ranges, networks
+        self._training, self.steps_per_slot = training, scenario.sites * scenario.users
+        edges = np.linspace(0, networks, (min(networks, _MOST_GROUPS) if ranges.bounds else 1) + 1, dtype=int)
+        self._groups = [_Group(scenario, slice(*ends), training) for ends in pairwise(edges.tolist())]
         self._totals = np.zeros(3)
-        self._scale = RewardScale(scenario.users)
+        self._scale = RewardScale(self.steps_per_slot)
         self.state = {
             "level_shift": np.zeros(1),
             "priced_slots": np.zeros(1),
             "reward_sums": self._scale.sums,
         }
         self.state |= self._groups[0].costs.state
-        inputs = spaces.Box(-np.inf, np.inf, (INPUTS_WITH_BITS,), np.float32)
+        inputs = spaces.Box(-np.inf, np.inf, (count_inputs(True, training.observes_neighbours),), np.float32)
         super().__init__(
-            cells * scenario.users, inputs, spaces.Box(-MOST_ACTION, MOST_ACTION, (1,), np.float32)
+            networks * self.steps_per_slot, inputs, spaces.Box(-MOST_ACTION, MOST_ACTION, (1,), np.float32)
         )
 
     def reset(self) -> np.ndarray:
-        keys, self._slot = child_keys(np.array([key_from_seed(self._seeds[0] or 0)]), self._cells)[0], 0
+        keys, self._slot = child_keys(np.array([key_from_seed(self._seeds[0] or 0)]), self._networks)[0], 0
         for index, group in enumerate(self._groups):
             self._restart(index, keys[group.span])
         return self._observe()
@@ -90,7 +113,7 @@ class PerUserEnv(VecEnv):
     def _restart(self, index: int, keys: np.ndarray) -> None:
         if self._ranges.bounds:
             scenario = load_scenario(self._scenario, **self._ranges.draw(keys[0], self._scenario.users))
-            self._groups[index] = _Group(scenario, self._groups[index].span, False, self._learns_price)
+            self._groups[index] = _Group(scenario, self._groups[index].span, self._training)
         self._groups[index].batch.keys[:] = keys
         self._groups[index].batch.reset()
 
@@ -100,11 +123,14 @@ class PerUserEnv(VecEnv):
     def step_wait(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, list[dict[str, Any]]]:
         shift = float(self.state["level_shift"][0])
         costs_s = np.concatenate([self._advance(group, shift) for group in self._groups])
-        rewards = self._scale.apply(-costs_s, self._inputs[..., HAS_PACKETS] > 0)
-        objective_s, budgets = np.sum([_true_totals(group.batch) for group in self._groups], axis=0).tolist()
-        self._totals += self._cells, objective_s, budgets
-        if self._learns_price:
-            self._move_shift(min(budgets - self._cells, self._cells))
+        by_network = self._networks, -1
+        rewards = self._scale.apply(
+            -costs_s.reshape(by_network), self._inputs[..., HAS_PACKETS].reshape(by_network) > 0
+        )
+        objective_s, budgets = np.sum([group.take_totals() for group in self._groups], axis=0).tolist()
+        self._totals += self._networks, objective_s, budgets
+        if self._training.learns_price:
+            self._move_shift(min(budgets - self._networks, self._networks))
         self._slot += 1
         turn, slots_into_turn = divmod(self._slot, _DRAWN_SLOTS // len(self._groups))
         if self._ranges.bounds and not slots_into_turn:
@@ -112,7 +138,7 @@ class PerUserEnv(VecEnv):
         return self._observe(), rewards.ravel(), np.zeros(self.num_envs, bool), [{}] * self.num_envs
 
     def _advance(self, group: _Group, shift: float) -> np.ndarray:
-        levels = self._actions.reshape(self._cells, -1)[group.span] + shift
+        levels = self._actions.reshape(self._networks, -1)[group.span].reshape(group.batch.count, -1) + shift
         price = group.first_price * math.exp(-_PRICE_PER_LEVEL_EXPONENT * LOG_SPAN * shift)
         if isinstance(group.costs, DifferenceCosts):
             return group.costs.advance(levels, price, self.usual_actions(self._inputs) + shift)
@@ -120,7 +146,7 @@ class PerUserEnv(VecEnv):
 
     def _move_shift(self, excess_budgets: float) -> None:
         shift, slots = self.state["level_shift"], self.state["priced_slots"]
-        slots += self._cells
+        slots += self._networks
         response_slots = min(_FIRST_RESPONSE_SLOTS + slots[0] / 10, _LAST_RESPONSE_SLOTS)
         shift[0] = min(
             max(shift[0] - excess_budgets / (LOG_SPAN * response_slots), -_MOST_SHIFT), _MOST_SHIFT
@@ -132,10 +158,10 @@ class PerUserEnv(VecEnv):
         return CurvePoint(trained_slots, objective_s / slots, budgets / slots)
 
     def _observe(self) -> np.ndarray:
-        rows = self._groups[0].observations.empty((self._cells,))
+        rows = self._groups[0].observations.empty((self._networks, self._scenario.sites))
         for group in self._groups:
             group.observations.write(group.batch, rows[group.span])
-        self._inputs = user_inputs(rows)
+        self._inputs = user_inputs(rows.reshape(-1, *rows.shape[2:]))
         return self._inputs.reshape(self.num_envs, -1)
 
     def close(self) -> None:
@@ -152,9 +178,3 @@ class PerUserEnv(VecEnv):
 
     def env_is_wrapped(self, wrapper_class: type, indices: Any = None) -> list[bool]:
         return [False for _ in self._get_indices(indices)]
-
-
-def _true_totals(batch: Batch) -> tuple[float, float]:
-    """The last slot's objective in seconds and its power in budgets, summed over the cells."""
-    power = float(batch.outcome.power.sum())
-    return -batch.outcome.reward.sum() - batch.params.power_price * power, power / batch.scenario.power_budget

@@ -18,14 +18,15 @@ from stable_baselines3.td3.policies import TD3Policy
 from torch import Tensor, nn
 
 from ofdma_agents.deep.per_user_env import MOST_ACTION
-from ofdma_agents.deep.user_inputs import HAS_PACKETS, INPUTS_WITH_BITS, TRAITS
+from ofdma_agents.deep.user_inputs import HAS_PACKETS, TRAITS
 
 _EMPTY_SHARE = 0.15  # of the rows of empty queues: enough for the critic, and the actor needs none
 _ACTOR_RATE_SHARE = 0.1  # of the critic's learning rate, so that the critic keeps up
 
 
 class Sizes(NamedTuple):
-    actor_inputs: int  # the first so many; the critic takes all
+    actor_inputs: int  # the first so many
+    critic_inputs: int
     hidden: int
 
 
@@ -57,11 +58,11 @@ def _is_worth_training(observations: np.ndarray, gamma: float) -> np.ndarray:
 
 
 class _Heads(nn.Module):
-    def __init__(self, actor_inputs: int, hidden: int) -> None:
+    def __init__(self, actor_inputs: int, critic_inputs: int, hidden: int) -> None:
         super().__init__()
         self.latent_dim_pi = self.latent_dim_vf = hidden
         self._actor_inputs = actor_inputs
-        self.actor, self.critic = _layers(actor_inputs, hidden), _layers(INPUTS_WITH_BITS, hidden)
+        self.actor, self.critic = _layers(actor_inputs, hidden), _layers(critic_inputs, hidden)
 
     def forward(self, inputs: Tensor) -> tuple[Tensor, Tensor]:
         return self.forward_actor(inputs), self.forward_critic(inputs)
@@ -147,12 +148,14 @@ class _DeviationCritic(ContinuousCritic):
     A plain network would use the action as a clue to the state, and its slope would mislead the actor.
     """
 
-    def __init__(self, usual: Callable[[Tensor], Tensor], noise: float, hidden: int, **keywords: Any) -> None:
+    def __init__(
+        self, usual: Callable[[Tensor], Tensor], noise: float, sizes: Sizes, **keywords: Any
+    ) -> None:
         keywords["n_critics"] = 0  # none of SB3's networks
         super().__init__(**keywords)
         self._usual, self._unit, self.n_critics = usual, noise or 1, 2
         self.twins = nn.ModuleList(
-            nn.Sequential(_layers(INPUTS_WITH_BITS, hidden), nn.Linear(hidden, 3)) for _ in range(2)
+            nn.Sequential(_layers(*sizes[1:]), nn.Linear(sizes.hidden, 3)) for _ in range(2)
         )
 
     def forward(self, obs: Tensor, actions: Tensor) -> tuple[Tensor, ...]:
@@ -182,7 +185,7 @@ class _Td3Policy(TD3Policy):
 
     def make_critic(self, features_extractor: Any = None) -> Any:
         keywords = self._update_features_extractor(self.critic_kwargs, features_extractor)
-        return _DeviationCritic(self.actor_target.forward, self._noise, self._sizes.hidden, **keywords)
+        return _DeviationCritic(self.actor_target.forward, self._noise, self._sizes, **keywords)
 
     def levels(self, inputs: Tensor) -> Tensor:
         return self.actor(inputs) * MOST_ACTION

@@ -79,6 +79,7 @@ class Optimal(CompiledAgent):
         array([0, 0, 1, 1])
     """
 
+    knows_networks = True  # and refuses them: a lone cell's optimum is not theirs
     _builtin_name = "optimal"
 
     _decide = _decide

@@ -22,6 +22,8 @@ _INSTEAD = "Use the agent fast-vi as a yardstick."
 
 def obstacle(scenario: Scenario, assignment: str = "best") -> str | None:
     """Why the solver does not apply, or None if it does."""
+    if scenario.sites > 1:
+        return "The solver covers one cell. In a network, use the agent wmmse as a yardstick."
     is_rayleigh = scenario.channel == Rayleigh() and not scenario.shadowing_db
     if not is_rayleigh or not scenario.has_exact_csi or type(scenario.link) is not Shannon:
         return f"The solver covers i.i.d. Rayleigh fading, exact CSI and the Shannon link. {_INSTEAD}"

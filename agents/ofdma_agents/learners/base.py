@@ -14,10 +14,11 @@ _HISTORY_GROWTH = 1.05
 
 
 def check_entries(scenario: Scenario, who: str) -> None:
-    if (entries := scenario.users * (scenario.buffer + 1)) > MAX_ENTRIES:
+    if (entries := scenario.sites * scenario.users * (scenario.buffer + 1)) > MAX_ENTRIES:
         raise UsageError(
-            f"{who} needs users × (buffer + 1) = {entries:,} table entries; its limit is {MAX_ENTRIES:,}. "
-            "Lower buffer, or use a scheduler without tables, such as mlwdf."
+            f"{who} needs {'sites × ' * (scenario.sites > 1)}users × (buffer + 1) = {entries:,} table "
+            f"entries; its limit is {MAX_ENTRIES:,}. Lower buffer, or use a "
+            "scheduler without tables, such as mlwdf."
         )
 
 

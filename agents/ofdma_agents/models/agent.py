@@ -32,7 +32,7 @@ class ModelAgent(Agent):
         self.options = {}  # the model holds its env and its logger, which cannot travel to a worker
         takes_masks = "action_masks" in inspect.signature(model.predict).parameters
         self._pipeline = read_pipeline(model, scenario, takes_masks)
-        self.action, self.observation, self.observe_bits = self._pipeline.interface
+        vars(self).update(self._pipeline.interface._asdict(), is_central=self._pipeline.is_central)
         self.trained_slots, self._frozen = model.num_timesteps, _frozen(model)
         # Whether the wrappers can be replayed shows only when they run.
         batch = Batch(scenario, 1)
@@ -51,8 +51,8 @@ class _ModelDriver(Driver):
             self.agent._pipeline,
         )
         wrapped = WrappedEnvs(pipeline.env_wrappers, batch) if pipeline.env_wrappers else None
-        stages = [start(batch.count) for start in pipeline.stages]
-        memory, is_first = None, np.ones(batch.count, bool)
+        stages = [start(controls.leading[0]) for start in pipeline.stages]
+        memory, is_first = None, np.ones(controls.leading[0], bool)
 
         def decide() -> None:
             nonlocal memory
@@ -61,7 +61,7 @@ class _ModelDriver(Driver):
                 observation = stage(observation)
             masks = {"action_masks": wrapped.masks()} if wrapped and pipeline.has_masks else {}
             if pipeline.has_env_masks:
-                queued = batch.queues.length.reshape(batch.count, -1)
+                queued = batch.queues.length.reshape(*controls.leading, -1)
                 masks = {"action_masks": assignment_masks(queued, batch.scenario.subbands)}
             actions, memory = model.predict(observation, memory, is_first, deterministic=True, **masks)
             is_first[:] = False

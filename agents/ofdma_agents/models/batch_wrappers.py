@@ -17,12 +17,12 @@ from stable_baselines3.common import vec_env
 
 from ofdma_agents.rewards.budget import LearnedPowerPrice
 from ofdma_agents.rewards.variance import VarianceReducedReward
-from ofdma_env import DownlinkVectorEnv, Scenario, UsageError
-from ofdma_env.engine import Interface
+from ofdma_env import DownlinkVectorEnv, UsageError
 from ofdma_env.sb3 import DownlinkVecEnv
 
 Stage = Callable[[Any], Any]
 StageMaker = Callable[[int], Stage]  # for this many cells
+EnvMaker = Callable[[int], DownlinkVectorEnv]
 
 _UNSEEN_BY_THE_POLICY = (
     vec_env.VecMonitor,
@@ -35,7 +35,7 @@ _UNSEEN_BY_THE_POLICY = (
 _PHASE_SLOTS = 200  # random actions, then silence so that the queues fill, then random ones again
 
 
-def stages_of(wrappers: list[Any], scenario: Scenario, interface: Interface) -> tuple[StageMaker, ...]:
+def stages_of(wrappers: list[Any], plain_env: EnvMaker | None) -> tuple[StageMaker, ...]:
     stages: list[StageMaker] = []
     for wrapper in wrappers:
         if type(wrapper) is vec_env.VecFrameStack:
@@ -48,14 +48,14 @@ def stages_of(wrappers: list[Any], scenario: Scenario, interface: Interface) -> 
         elif (
             type(wrapper) not in _UNSEEN_BY_THE_POLICY and type(wrapper).step is not VectorRewardWrapper.step
         ):
-            _try_leaving_out(wrapper, scenario, interface)
+            _try_leaving_out(wrapper, plain_env)
     return tuple(stages)
 
 
-def _try_leaving_out(wrapper: Any, scenario: Scenario, interface: Interface) -> None:
+def _try_leaving_out(wrapper: Any, plain_env: EnvMaker | None) -> None:
     name = type(wrapper).__name__
     advice = "a wrapper of single envs in its place, or call the model from the act of an ofdma_agents.Agent."
-    if not _is_transparent(wrapper, scenario, interface):
+    if plain_env is None or not _is_transparent(wrapper, plain_env):
         raise UsageError(
             f"The model's wrapper {name} may change observations or actions, and cannot be rebuilt for "
             f"another batch. Use {advice}"
@@ -103,12 +103,9 @@ def _copy_onto(wrapper: Any, inner: Any) -> Any:
     return twin
 
 
-def _is_transparent(wrapper: Any, scenario: Scenario, interface: Interface) -> bool:
+def _is_transparent(wrapper: Any, plain_env: EnvMaker) -> bool:
     """Whether a copy of it, on a new env, shows the same observations as that env does alone."""
-    wrapped, plain = (
-        DownlinkVectorEnv(wrapper.num_envs, scenario, autoreset_mode="Disabled", **interface._asdict())
-        for _ in range(2)
-    )
+    wrapped, plain = plain_env(wrapper.num_envs), plain_env(wrapper.num_envs)
     plain.action_space.seed(0)
     try:
         twin = _copy_onto(wrapper, DownlinkVecEnv(wrapped) if hasattr(wrapper, "venv") else wrapped)
@@ -119,7 +116,9 @@ def _is_transparent(wrapper: Any, scenario: Scenario, interface: Interface) -> b
         for slot in range(3 * _PHASE_SLOTS):
             actions = plain.action_space.sample()
             if slot // _PHASE_SLOTS == 1:
-                actions[...] = {"assignment": scenario.users, "discrete": 0}.get(interface.action, -1)
+                actions[...] = {"assignment": plain.scenario.users, "discrete": 0}.get(
+                    plain.interface.action, -1
+                )
             seen.append([env.step(actions.copy())[0] for env in envs])
             seen.append([wrapped.offered_bits, plain.offered_bits])
     except Exception:

@@ -19,7 +19,7 @@ from stable_baselines3.common.monitor import Monitor
 
 from ofdma_agents.core.adapters import same_action
 from ofdma_agents.rewards.wrappers import SingleReward
-from ofdma_env import DownlinkEnv, UsageError
+from ofdma_env import DownlinkEnv, NetworkEnv, UsageError
 from ofdma_env.engine import COUNTS, LATE, Batch, Queues, details, row_of
 
 BOOKKEEPING = (
@@ -46,8 +46,17 @@ def has_own_masks(env: gym.Env) -> bool:
 
 def frozen_wrappers(env: gym.Env, has_masks: bool) -> bytes | None:
     """The env's wrappers over a stand-in, or None if the policy would not notice them."""
-    if not has_masks and type(env.unwrapped) is DownlinkEnv and all(map(_is_unseen, _layers(env))):
+    if (
+        not has_masks
+        and type(env.unwrapped) in (DownlinkEnv, NetworkEnv)
+        and all(map(_is_unseen, _layers(env)))
+    ):
         return None
+    if isinstance(env.unwrapped, NetworkEnv):
+        raise UsageError(
+            "The wrappers of a single network env cannot be replayed. Use those of a VecEnv, or call the "
+            "model from the act of an ofdma_agents.Agent with is_central = True."
+        )
     content = io.BytesIO()
     try:
         _StandInPickler(content).dump(env)
@@ -135,7 +144,7 @@ class WrappedEnvs:
             outcome = SimpleNamespace(offered_bits=batch.outcome.offered_bits[span])
             own = SimpleNamespace(queues=Queues(*(part[span] for part in batch.queues)), outcome=outcome)
             vars(env.unwrapped).update(
-                scenario=batch.scenario, power_price=batch.params.power_price, _batch=own
+                scenario=batch.scenario.lone_cell(), power_price=batch.params.power_price, _batch=own
             )
             for wrapper in _layers(env):
                 if isinstance(wrapper, wrappers.NormalizeObservation | wrappers.NormalizeReward):

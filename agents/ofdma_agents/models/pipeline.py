@@ -3,6 +3,7 @@
 import functools
 import itertools
 import re
+from collections.abc import Callable
 from fractions import Fraction
 from typing import Any, NamedTuple
 
@@ -17,9 +18,18 @@ from ofdma_agents.models.batch_wrappers import StageMaker, frame_stack, stages_o
 from ofdma_agents.models.env_wrappers import BOOKKEEPING, frozen_wrappers, has_own_masks
 from ofdma_agents.rewards.budget import SingleLearnedPowerPrice
 from ofdma_agents.rewards.variance import SingleVarianceReducedReward
-from ofdma_env import DownlinkEnv, Scenario, UsageError
-from ofdma_env.engine import ACTION_TYPES, OBSERVATION_TYPES, Interface, action_type, observation_type, row_of
-from ofdma_env.sb3 import DownlinkVecEnv
+from ofdma_env import DownlinkEnv, DownlinkVectorEnv, NetworkEnv, NetworkVectorEnv, Scenario, UsageError
+from ofdma_env.engine import (
+    ACTION_TYPES,
+    OBSERVATION_TYPES,
+    PRICED_LEVELS,
+    Interface,
+    actions_of,
+    for_sites,
+    observations_of,
+    row_of,
+)
+from ofdma_env.sb3 import DownlinkVecEnv, SiteVecEnv
 
 _GIVE_ENV = "Give it the env that it trained in, with the same wrappers: {}.load(path, env=env)."
 _GIVE_STATISTICS = (
@@ -35,6 +45,7 @@ class Pipeline(NamedTuple):
     env_wrappers: bytes | None = None  # those of one env, which lie beneath the stages
     has_masks: bool = False  # from those wrappers
     has_env_masks: bool = False
+    is_central: bool = False  # whether its spaces have an axis of sites
 
 
 def read_pipeline(model: Any, scenario: Scenario, takes_masks: bool) -> Pipeline:
@@ -52,23 +63,24 @@ def read_pipeline(model: Any, scenario: Scenario, takes_masks: bool) -> Pipeline
 
 def _from_env(env: Any, scenario: Scenario, takes_masks: bool, give_env: str) -> Pipeline:
     wrappers, base = _peeled(env, VecEnvWrapper, "venv")
-    if isinstance(base, DownlinkVecEnv):
+    if type(base) is SiteVecEnv:
+        pipeline = Pipeline(base.get_attr("interface", 0)[0])
+        inner_spaces = base.action_space, base.observation_space
+    elif isinstance(base, DownlinkVecEnv) and not isinstance(base, SiteVecEnv):
         vector_wrappers, native = _peeled(base.env, VectorWrapper, "env")
         own_class = [] if type(base) is DownlinkVecEnv else [base]
         wrappers, pipeline = vector_wrappers + own_class + wrappers, Pipeline(native.interface)
+        pipeline = pipeline._replace(is_central=isinstance(native, NetworkVectorEnv))
         inner_spaces = native.single_action_space, native.single_observation_space
     elif isinstance(base, DummyVecEnv) and isinstance(inner := base.envs[0].unwrapped, DownlinkEnv):
         has_masks = takes_masks and has_own_masks(base.envs[0])
         pipeline = Pipeline(inner.interface, (), frozen_wrappers(base.envs[0], has_masks), has_masks)
+        pipeline = pipeline._replace(is_central=isinstance(inner, NetworkEnv))
         inner_spaces = inner.action_space, inner.observation_space
     elif isinstance(base, SubprocVecEnv) and _has_plain_envs(base):
         inner_spaces = base.action_space, base.observation_space
-        interface = (
-            _interface_of(*inner_spaces, scenario, give_env)[0]
-            if base.closed
-            else base.get_attr("interface", 0)[0]
-        )
-        pipeline = Pipeline(interface)
+        known = None if base.closed else base.get_attr("interface", 0)[0]
+        pipeline = _pipeline_of(*inner_spaces, scenario, give_env, known)[0]
     else:
         raise UsageError(
             f"What the model's {type(base).__name__} does to observations and actions is hidden. "
@@ -78,12 +90,22 @@ def _from_env(env: Any, scenario: Scenario, takes_masks: bool, give_env: str) ->
         raise UsageError(
             f"Masks of your own are read from single envs only, as ActionMasker gives them. {give_env}"
         )
-    if inner_spaces != _spaces(pipeline.interface, scenario):
+    if inner_spaces != _spaces(pipeline, scenario):
         raise UsageError(f"The model's env is not {_shape(scenario)}. Compare it on its own scenario.")
     has_env_masks = takes_masks and not pipeline.has_masks and pipeline.interface.action == "assignment"
     return pipeline._replace(
-        stages=stages_of(wrappers, scenario, pipeline.interface), has_env_masks=has_env_masks
+        stages=stages_of(wrappers, _plain_env_maker(pipeline, scenario)), has_env_masks=has_env_masks
     )
+
+
+def _plain_env_maker(pipeline: Pipeline, scenario: Scenario) -> Callable[[int], DownlinkVectorEnv] | None:
+    """A native env with the model's spaces, on which a wrapper can be tried."""
+    keywords: dict[str, Any] = pipeline.interface._asdict() | {"autoreset_mode": "Disabled"}
+    if pipeline.is_central:
+        return functools.partial(NetworkVectorEnv, scenario=scenario, **keywords)
+    if keywords.pop("observe_neighbours"):
+        return None
+    return functools.partial(DownlinkVectorEnv, scenario=scenario.lone_cell(), **keywords)
 
 
 def _peeled(env: Any, kind: type, inner: str) -> tuple[list[Any], Any]:
@@ -101,42 +123,54 @@ def _has_plain_envs(env: SubprocVecEnv) -> bool:
     )
     return names <= {
         kind.__name__
-        for kind in (*BOOKKEEPING, SingleLearnedPowerPrice, SingleVarianceReducedReward, DownlinkEnv)
+        for kind in (
+            *BOOKKEEPING,
+            SingleLearnedPowerPrice,
+            SingleVarianceReducedReward,
+            DownlinkEnv,
+            NetworkEnv,
+        )
     }
 
 
 def _from_spaces(model: Any, scenario: Scenario, give_env: str) -> Pipeline:
-    interface, frames = _interface_of(model.action_space, model.observation_space, scenario, give_env)
-    stack = functools.partial(frame_stack, frames, _spaces(interface, scenario)[1], None)
-    return Pipeline(interface, (stack,) if frames > 1 else ())
+    pipeline, frames = _pipeline_of(model.action_space, model.observation_space, scenario, give_env)
+    stack = functools.partial(frame_stack, frames, _spaces(pipeline, scenario)[1], None)
+    return pipeline._replace(stages=(stack,) if frames > 1 else ())
 
 
-def _interface_of(
-    action_space: spaces.Space, observation_space: spaces.Space, scenario: Scenario, give_env: str
-) -> tuple[Interface, int]:
+def _pipeline_of(
+    action_space: spaces.Space,
+    observation_space: spaces.Space,
+    scenario: Scenario,
+    give_env: str,
+    known: Interface | None = None,
+) -> tuple[Pipeline, int]:
     """The one interface with these spaces, and the number of frames that `VecFrameStack` stacked."""
-    found = []
-    for interface in itertools.starmap(
-        Interface, itertools.product(ACTION_TYPES, OBSERVATION_TYPES, (False, True))
+    found, in_networks = [], (False, True)[: 1 + (scenario.sites > 1)]
+    choices = itertools.product([*ACTION_TYPES, PRICED_LEVELS], OBSERVATION_TYPES, (False, True), in_networks)
+    for interface, is_central in itertools.product(
+        [known] if known else map(Interface._make, choices), in_networks
     ):
-        actions, frame = _spaces(interface, scenario)
+        actions, frame = _spaces(pipeline := Pipeline(interface, is_central=is_central), scenario)
         if actions == action_space and (frames := _frames(observation_space, frame)):
-            found.append((interface, frames))
+            found.append((pipeline, frames))
     if not found:
         raise UsageError(
             f"The model's spaces are not those of {_shape(scenario)}. Compare it on its own scenario. "
             f"Or, if wrappers changed them: {give_env}"
         )
     if len(found) > 1:
-        names = " and ".join(repr(interface.action) for interface, _ in found)
+        names = " and ".join(repr(pipeline.interface.action) for pipeline, _ in found)
         raise UsageError(f"The model's spaces fit both {names} actions. {give_env}")
     return found[0]
 
 
-def _spaces(interface: Interface, scenario: Scenario) -> tuple[spaces.Space | None, Any]:
-    observations = observation_type(interface.observation, scenario, interface.observe_bits).space
+def _spaces(pipeline: Pipeline, scenario: Scenario) -> tuple[spaces.Space | None, Any]:
+    sites = (scenario.sites,) * pipeline.is_central
+    observations = for_sites(observations_of(pipeline.interface, scenario).space, sites)
     try:
-        return action_type(interface.action, scenario).space, observations
+        return for_sites(actions_of(pipeline.interface, scenario).space, sites), observations
     except UsageError:  # a type that this scenario does not offer
         return None, observations
 
@@ -149,8 +183,9 @@ def _frames(space: Any, frame: Any) -> int:
 
 
 def _shape(scenario: Scenario) -> str:
+    cells = "a cell" if scenario.sites == 1 else f"{scenario.sites} sites"
     return (
-        f"a cell with {scenario.users} users, {scenario.subbands} subbands and a buffer of {scenario.buffer}"
+        f"{cells} with {scenario.users} users, {scenario.subbands} subbands and a buffer of {scenario.buffer}"
     )
 
 
@@ -165,15 +200,16 @@ def _lost_its_statistics(model: Any, pipeline: Pipeline, scenario: Scenario) -> 
     # ARS keeps only the observation after a reset, which normalising leaves plausible.
     is_telling = isinstance(model, OnPolicyAlgorithm | OffPolicyAlgorithm) or model._last_original_obs is None
     if model.get_env() is None and model._last_obs is not None and is_telling:
-        return not _is_raw(model._last_obs, pipeline.interface, scenario)
+        return not _is_raw(model._last_obs, pipeline, scenario)
     # Off-policy models keep an original either way.
     return model._last_original_obs is not None and not isinstance(model, OffPolicyAlgorithm)
 
 
-def _is_raw(observations: Any, interface: Interface, scenario: Scenario) -> bool:
+def _is_raw(observations: Any, pipeline: Pipeline, scenario: Scenario) -> bool:
     """Whether the newest frame of the first observation could have come straight from the env."""
-    space = _spaces(interface, scenario)[1]
+    interface, space = pipeline.interface, _spaces(pipeline._replace(is_central=False), scenario)[1]
     seen = row_of(dict(observations) if interface.observation == "dict" else observations, 0)
+    seen = row_of(seen, 0) if pipeline.is_central else seen
     if interface.observation == "dict":
         return space.contains({key: seen[key][..., -part.shape[-1] :] for key, part in space.items()})
     seen, links = seen[..., -space.shape[-1] :], scenario.users * scenario.subbands

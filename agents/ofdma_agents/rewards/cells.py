@@ -40,6 +40,11 @@ class Cells:
             raise UsageError(
                 f"This wrapper needs an env from gym.make or gym.make_vec('ofdma/...'), not {self._base}."
             ) from None
+        if np.ndim(self._values("queue_lengths")[0]) > 1 + self.is_native:
+            raise UsageError(
+                "This wrapper is for one cell, and not for a network: it knows nothing of interference. "
+                "docs/networks.md says which rewards to train on there."
+            )
 
     def rows(self, name: str) -> np.ndarray:
         return np.reshape(self._values(name), (self.count, -1))

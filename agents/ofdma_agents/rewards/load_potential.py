@@ -21,7 +21,7 @@ _MEMORY_SLOTS, _RIDGE_FACTOR = 100_000, 0.1
 
 
 def has_load_potential(scenario: Scenario) -> bool:
-    return has_exact_next_slot(scenario) and user_kinds(scenario).max() < _MOST_KINDS
+    return scenario.sites == 1 and has_exact_next_slot(scenario) and user_kinds(scenario).max() < _MOST_KINDS
 
 
 class LoadPotential:

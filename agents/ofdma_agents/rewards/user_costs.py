@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ofdma_agents.core.network_agent import network_view_of
 from ofdma_agents.mdp.departures import Departures, new_departures, packets_per_nat, set_mean_departures
 from ofdma_agents.rewards.load_potential import LoadPotential
 from ofdma_env.engine import (
@@ -15,11 +16,15 @@ from ofdma_env.engine import (
     IDLE,
     Allocation,
     Batch,
+    Levels,
     Link,
-    action_type,
+    PricedLevels,
     borrowed,
     inline,
     kernel,
+    priced_link,
+    shannon_nats,
+    transmitter,
     water_fill,
 )
 
@@ -36,8 +41,9 @@ class RunnersUp(NamedTuple):
 class _Auctions:
     """Runs a batch's auctions, and keeps who came second."""
 
-    def __init__(self, batch: Batch) -> None:
-        self._batch, self._levels = batch, action_type("levels", batch.scenario)
+    def __init__(self, batch: Batch, heeds_prices: bool = False) -> None:
+        self._is_priced = heeds_prices and batch.scenario.sites > 1
+        self._batch, self._levels = batch, (PricedLevels if self._is_priced else Levels)(batch.scenario)
         shape = batch.allocation.user.shape
         self._runners_up = RunnersUp(np.zeros(shape, np.int64), *np.zeros((3, *shape)))
         self.state: dict[str, np.ndarray] = {}
@@ -46,7 +52,10 @@ class _Auctions:
         """Returns the nats that each user has won, shape (cells, users)."""
         batch, won_nats = self._batch, np.zeros(levels.shape)
         self._levels.apply(self._levels.check(levels, (batch.count,)), batch)
-        _find_runners_up(batch.params.link, batch.csi, batch.allocation, self._runners_up, won_nats)
+        link, gains = batch.params.link, batch.csi
+        if self._is_priced:  # as that auction saw them
+            link, gains = priced_link(link), batch.coupling.scratch[0]
+        _find_runners_up(link, gains, batch.allocation, self._runners_up, won_nats)
         return won_nats
 
     def _queued(self) -> np.ndarray:
@@ -54,16 +63,22 @@ class _Auctions:
 
 
 class UserCosts(_Auctions):
-    """A user's delay and drops, and at the price of power: its power and the runners-up's bids."""
+    """A user's delay and drops, and at the price of power: its power, the runners-up's bids, and in a
+    network what its interference took from the other sites' users.
+    """
 
     def advance(self, levels: np.ndarray, price: float) -> np.ndarray:
         """Run the batch's slot. Returns seconds, shape (cells, users)."""
         batch, queued = self._batch, self._queued()
         self._decide(levels)
+        seen = network_view_of(batch.state, batch.slot) if batch.scenario.sites > 1 else None
         batch.advance()
-        params, outcome = batch.params, batch.outcome
-        bills = (batch.allocation.power + self._runners_up.bid).ravel()
-        paid = np.bincount(outcome.holder.astype(np.int64), bills, queued.size).reshape(queued.shape)
+        params, outcome, bills = batch.params, batch.outcome, batch.allocation.power + self._runners_up.bid
+        if seen is not None:
+            _add_harm(
+                params.link, seen.gain, seen.cross, batch.coupling.interference, batch.allocation, bills
+            )
+        paid = np.bincount(outcome.holder.astype(np.int64), bills.ravel(), queued.size).reshape(queued.shape)
         dropped = outcome.packets[DROPPED].reshape(queued.shape)
         return params.holding_cost_s * queued + params.drop_cost_s * dropped + price * paid
 
@@ -131,6 +146,30 @@ def _find_runners_up(
                 if allocation.user[cell, n] not in (k, IDLE) and bid > found.bid[cell, n]:
                     found.user[cell, n], found.bid[cell, n] = k, bid
                     found.power[cell, n], found.nats[cell, n] = power, nats
+
+
+@kernel
+def _add_harm(
+    link: Link,
+    gain: np.ndarray,
+    cross: np.ndarray,
+    interference: np.ndarray,
+    allocation: Allocation,
+    bills: np.ndarray,
+) -> None:
+    """The rate that each site's power has cost the others' users, at their levels."""
+    link, allocation = borrowed((link, allocation))
+    cells, others, _, subbands = cross.shape
+    for cell in range(cells):
+        site = cell % (others + 1)
+        for n in range(subbands):
+            k = allocation.user[cell, n]
+            signal, heard = allocation.power[cell, n] * gain[cell, k, n], 1.0 + interference[cell, k, n]
+            nats = shannon_nats(link, signal / heard)
+            for other in range(others if k != IDLE else 0):
+                source = cell - site + transmitter(site, other)
+                without = max(heard - cross[cell, other, k, n] * allocation.power[source, n], 1.0)
+                bills[source, n] += allocation.level[cell, k] * (shannon_nats(link, signal / without) - nats)
 
 
 @inline

@@ -88,6 +88,11 @@ def record(
     if whole_number("episodes", episodes) > MAX_EPISODES:
         raise UsageError(f"episodes: the limit is {MAX_EPISODES:,}, not {episodes:,}.")
     spec, base, seed = read_spec(agent), load_scenario(scenario), whole_number("seed", seed, least=0)
+    if base.sites > 1:
+        raise UsageError(
+            f"scenario: record writes the episodes of one cell, and this has {base.sites} sites. For a "
+            "network, put minari.DataCollector around gym.make('ofdma/Network-v0')."
+        )
     training, testing = with_part(base, "train"), with_part(base, "test")
     slots = default_slots(testing) if slots is None else whole_number("slots", slots)
     built = spec.build(training)

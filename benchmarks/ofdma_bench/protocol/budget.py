@@ -29,16 +29,20 @@ def cost_at_budget_s(run: Result, scenario: Scenario, optimum: Solution | None) 
     return corrected_cost_s(long_run["objective_s"], power_ratio, elasticity or 0, scenario, optimum)
 
 
-def budget_status(runs: list[Result], optimum: Solution | None) -> str:
+def budget_status(runs: list[Result], scenario: Scenario, optimum: Solution | None) -> str:
     """Whether any seed missed the budget by more than its cost is corrected for.
 
     In a short run the long-run estimate has not seen every state, so the measured power counts too.
+    Where sites interfere, an agent may do best below the budget, and its cost may not move with power at all.
     """
-    misses = [(run["long_run"]["power_ratio"] - 1) / _allowance(run, optimum) for run in runs]
+    is_flat = scenario.has_interference
+    misses = [
+        (run["long_run"]["power_ratio"] - 1) / _allowance(run, bool(optimum) or is_flat) for run in runs
+    ]
     misses += [(run["scores"]["power_ratio"] - 1) / _MOST_CORRECTED for run in runs]
-    return OVER_BUDGET if max(misses) > 1 else UNDER_BUDGET if min(misses) < -1 else OK
+    return OVER_BUDGET if max(misses) > 1 else UNDER_BUDGET if min(misses) < -1 and not is_flat else OK
 
 
-def _allowance(run: Result, optimum: Solution | None) -> float:
-    has_slope = run["power_elasticity"] is not None and (optimum is not None or run["power_elasticity"] > 0)
+def _allowance(run: Result, takes_any_slope: bool) -> float:
+    has_slope = run["power_elasticity"] is not None and (takes_any_slope or run["power_elasticity"] > 0)
     return _MOST_CORRECTED if has_slope else BUDGET_TOLERANCE

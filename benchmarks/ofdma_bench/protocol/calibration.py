@@ -21,6 +21,7 @@ _SLOPES = (0.05, 5)  # of log power against log scale; a secant outside is noise
 _NEAR = 0.05  # in log power: from here a straight line leads to the budget
 _PROBE = 0.1  # in log power: far enough for the cost's slope to stand out from the noise
 _LEAST_RESPONSE = 0.25  # a slope well below those of water-filling and of equal power, 0.5 to 1
+_MOST_HALVINGS, _CLEARLY = 10, 0.01  # 30 dB; and in log cost
 _ROUGH_SLOTS_PER_CELL = 1500  # a tenth of a long run's, so that a rough trial still fills a batch
 _ROUGH_SHORTENING = 16  # so a whole rough search costs less than one long trial
 _SHARP_SHORTENING = 8  # the control variate needs far fewer slots for the same error
@@ -88,8 +89,22 @@ def calibrate(
         and unscaled.cost <= best.cost
     ):
         best, elasticity = unscaled, None
+    if scenario.has_interference and (lower := _best_below(long, best)) is not best:
+        best, elasticity = lower, None
     driver.agent.power_scale = math.exp(best.scale)
     return elasticity
+
+
+def _best_below(trials: _Trials, best: _Trial) -> _Trial:
+    """Where sites interfere, less power can cost less. Halve the factor until that clearly costs more."""
+    start = best
+    for halvings in range(1, _MOST_HALVINGS + 1):
+        trial = trials.at(start.scale - halvings * math.log(2))
+        if trial.cost > best.cost + _CLEARLY:
+            break
+        if trial.cost < best.cost and trial.power < -BUDGET_TOLERANCE:
+            best = trial
+    return best
 
 
 def _response(trials: _Trials, log_scale: float) -> float:

@@ -11,7 +11,16 @@ from ofdma_agents.core.driver import Driver
 from ofdma_agents.core.isolation import seeded
 from ofdma_agents.exact.control_variate import ControlVariate
 from ofdma_env import Scenario
-from ofdma_env.engine import NEVER, Batch, Tally, bytes_needed, child_keys, key_from_seed, total_objective_s
+from ofdma_env.engine import (
+    NEVER,
+    Batch,
+    Tally,
+    bytes_needed,
+    child_keys,
+    key_from_seed,
+    spent_budgets,
+    total_objective_s,
+)
 
 _MOST_CELLS = 256  # a network gains nothing from a larger batch
 _MOST_BATCH_BYTES = 2**28  # for each worker
@@ -32,7 +41,7 @@ class Measurement(NamedTuple):
 
 def default_slots(scenario: Scenario) -> int:
     """A million slots per seed, and fewer in cells past 64 links, whose slots cost more."""
-    links = max(scenario.users * scenario.subbands, _DEFAULT_LINKS)
+    links = max(scenario.links, _DEFAULT_LINKS)
     return max(_DEFAULT_SLOTS * _DEFAULT_LINKS // links, _LEAST_DEFAULT_SLOTS)
 
 
@@ -67,8 +76,11 @@ def simulate(
         batch = start_batch(scenario, seed, count, warmup_slots)
         driver.play(batch, warmup_slots + slots_per_cell, variate.watch if variate else None)
     tally, slots = batch.tally, count * slots_per_cell
-    plain = total_objective_s(tally, scenario) / slots, float(tally.power[0]) / slots
-    objective_s, power = variate.means() if variate else plain
+    if variate is None:
+        return Measurement(
+            tally, slots, total_objective_s(tally, scenario) / slots, spent_budgets(tally, scenario, slots)
+        )
+    objective_s, power = variate.means()
     return Measurement(tally, slots, objective_s, power / scenario.power_budget)
 
 

@@ -16,6 +16,8 @@ from ofdma_env import Scenario
 from ofdma_env.engine import TraceWarning
 
 Result = dict[str, Any]
+# What an agent may know or do that others do not, and how its row says so.
+MARKS = {"is_central": "central", "observe_gains": "sees all gains", "observe_bits": "sees bits"}
 
 
 @dataclass(frozen=True)
@@ -63,7 +65,7 @@ def score(driver: Driver, run: Run, calibrates: bool = True) -> Result:
         "long_run": {"objective_s": measured.objective_s, "power_ratio": measured.power_ratio},
         "power_elasticity": elasticity,
         "power_scale": agent.power_scale,
-        "observe_bits": bool(agent.observe_bits),
+        **{mark: bool(getattr(agent, mark)) for mark in MARKS},
         "trained_slots": int(agent.trained_slots or run.train_slots),
         "users": user_scores(scenario, measured.tally, measured.slots),
         "delay_tail": delay_tail(measured.tally),

@@ -9,6 +9,7 @@ from scipy import stats
 
 from ofdma_bench.protocol.boards import Board, Entry
 from ofdma_bench.protocol.budget import OVER_BUDGET, budget_status, corrected_cost_s, cost_at_budget_s
+from ofdma_bench.protocol.runs import MARKS
 
 _FIRST_SCORES = (
     "backlog",
@@ -24,7 +25,8 @@ _FIRST_SCORES = (
     "fairness",
 )
 _LAST_SCORES = ("cost_s", "power_scale", "throughput_bps", "satisfied_users")
-SCORES = _FIRST_SCORES + _LAST_SCORES
+_NETWORK_SCORES = ("worst_delay_s", "worst_drop_rate")
+SCORES = _FIRST_SCORES + _LAST_SCORES + _NETWORK_SCORES
 COLUMNS = (
     "agent",
     "rank",
@@ -38,6 +40,9 @@ COLUMNS = (
     "kind",
     "observe_bits",
     "source",
+    *(name for score in _NETWORK_SCORES for name in (score, f"{score}_ci")),
+    "is_central",
+    "observe_gains",
 )
 _ROUNDING = 1e-5  # of the cost; twins differ by this, on every seed alike, through float32 alone
 
@@ -67,7 +72,11 @@ def scores_by_seed(board: Board) -> dict[str, dict[str, np.ndarray]]:
     """Each scored agent's scores, in the order of the table."""
     entries = [entry for entry in board.entries if entry.is_scored]
     by_seed = {entry.label: _by_seed(entry, board) for entry in entries}
-    over = {entry.label for entry in entries if budget_status(entry.runs, board.optimum) == OVER_BUDGET}
+    over = {
+        entry.label
+        for entry in entries
+        if budget_status(entry.runs, board.scenario, board.optimum) == OVER_BUDGET
+    }
     order = sorted(by_seed, key=lambda label: (label in over, by_seed[label]["cost_s"].mean()))
     for scores in by_seed.values():
         # Paired: on each seed both agents met the same fading and the same packets.
@@ -79,7 +88,9 @@ def scores_by_seed(board: Board) -> dict[str, dict[str, np.ndarray]]:
 def ranked_rows(board: Board) -> list[dict[str, Any]]:
     """One row per agent, best first. Each seed trained its own agent, so intervals include training."""
     by_seed = scores_by_seed(board)
-    statuses = {label: budget_status(board.entry(label).runs, board.optimum) for label in by_seed}
+    statuses = {
+        label: budget_status(board.entry(label).runs, board.scenario, board.optimum) for label in by_seed
+    }
     ranks = {label: rank for rank, label in enumerate(by_seed, 1) if statuses[label] != OVER_BUDGET}
     rows = []
     for label, scores in by_seed.items():
@@ -97,13 +108,8 @@ def ranked_rows(board: Board) -> list[dict[str, Any]]:
 
 
 def _about(entry: Entry) -> dict[str, Any]:
-    observe_bits = any(run.get("observe_bits") for run in entry.runs)
-    about = {
-        "agent": entry.label,
-        "kind": entry.kind,
-        "observe_bits": observe_bits,
-        "source": entry.source or "",
-    }
+    about: dict[str, Any] = {"agent": entry.label, "kind": entry.kind, "source": entry.source or ""}
+    about |= {mark: any(run.get(mark) for run in entry.runs) for mark in MARKS}
     return about | {"rank": None, "tied": False, "tied_with": ""}
 
 

@@ -7,6 +7,7 @@ import pandas as pd
 
 from ofdma_bench.inputs.parsing import as_text
 from ofdma_bench.protocol.budget import OK, OVER_BUDGET, UNDER_BUDGET
+from ofdma_bench.protocol.runs import MARKS
 
 
 class Column(NamedTuple):
@@ -24,6 +25,8 @@ _COLUMNS = (
     Column("backlog", "backlog", ".2f", with_interval=True),
     Column("delay_s", "delay ms", ",.1f", 1000),
     Column("drop_rate", "drops %", ".1f", 100),
+    Column("worst_delay_s", "worst delay ms", ",.1f", 1000),
+    Column("worst_drop_rate", "worst drops %", ".1f", 100),
     Column("on_time", "on time %", ".1f", 100),
     Column("satisfied_users", "satisfied %", ".0f", 100),
     Column("throughput_bps", "Mbit/s", ".4g", 1e-6),
@@ -37,12 +40,22 @@ _COLUMNS = (
 )
 REPORT = tuple(column.name for column in _COLUMNS)
 TERMINAL = REPORT[: REPORT.index("delay_p95_s")]
-PAPER = ("cost_s", "gap", "behind_best", "delay_s", "drop_rate", "satisfied_users", "power_ratio")
+PAPER = (
+    "cost_s",
+    "gap",
+    "behind_best",
+    "delay_s",
+    "drop_rate",
+    "worst_delay_s",
+    "satisfied_users",
+    "power_ratio",
+)
 _MEANINGS = {
     "cost_s": "Rows are ranked by cost: the env's mean cost without its power term, at the budget.",
     "gap": "The gap is the cost above the exact optimum; both have the luck of the traffic taken out.",
     "behind_best": '"Behind best" is the paired difference to the first row.',
     "backlog": "Backlog is in packets.",
+    "worst_delay_s": "Worst is the highest of any user. Costs are per site; power is the highest site's.",
     "satisfied_users": "A user is satisfied with over 99% of its packets on time.",
     "power_ratio": "Power is in budgets.",
     "power_scale": "Scale is the factor that calibration set.",
@@ -66,7 +79,8 @@ def groups(table: pd.DataFrame) -> list[tuple[str, pd.DataFrame]]:
 
 
 def display_name(row: dict[Any, Any]) -> str:
-    return row["agent"] + (" (sees bits)" if row["observe_bits"] else "")
+    marks = ", ".join(text for mark, text in MARKS.items() if row.get(mark))
+    return row["agent"] + (f" ({marks})" if marks else "")
 
 
 def formatted(rows: pd.DataFrame, names: tuple[str, ...]) -> tuple[list[str], list[list[str]]]:

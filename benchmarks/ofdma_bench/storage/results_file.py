@@ -34,6 +34,8 @@ class _Run(BaseModel):
     power_elasticity: float | None
     power_scale: float
     observe_bits: bool
+    is_central: bool = False
+    observe_gains: bool = False
     trained_slots: int
     users: dict[str, list[float | None]]
     delay_tail: list[int]

@@ -13,7 +13,7 @@ from ofdma_env.simulator.radio import Radio
 
 def drawn(slots, cells=1, **fields):
     """True gains and CSI, each (slots, cells, users, subbands)."""
-    radio, everyone = Radio(Scenario(**fields), cells), np.arange(cells)
+    radio, everyone = Radio(cell := Scenario(**fields), cells, cell.mean_gains), np.arange(cells)
     radio.restart(everyone, np.random.default_rng(0).integers(2**64, size=cells, dtype=np.uint64))
     return [array.astype(float) for array in radio.draw(everyone, slots)[:2]]
 

@@ -19,5 +19,6 @@ each slot:
     3.  Move that state's s toward its slope under the imagined action, by the same step ε.
 
 `joint` does this on one table for all users, and is the file to read first. For larger cells, and for
-deadlines, each user has a table: `per_user_learning` and `per_user_acting`.
+deadlines, each user has a table: `per_user_learning` and `per_user_acting`. `network` runs those at
+several sites.
 """

@@ -74,7 +74,7 @@ class FastVI(PotentialLearner):
             raise UsageError(
                 "load_bins, packet_detail and refine are parts of per-user tables. Add table='per-user'."
             )
-        check_entries(scenario, "fast-vi")
+        check_entries(self.scenario, "fast-vi")
         self._lay_out(self._largest_shape())
 
     def _wants_joint_table(self) -> bool:
@@ -94,9 +94,10 @@ class FastVI(PotentialLearner):
     def _largest_shape(self) -> Shape:
         """Tables that would pass the limit give up bins of the load first, and then the detail."""
         shape = new_shape(self.scenario, self.settings.packet_detail and not self._is_joint)
-        if user_states(self.scenario, shape).first[-1] > MAX_ENTRIES:
+        most_entries = MAX_ENTRIES // self.scenario.sites
+        if user_states(self.scenario, shape).first[-1] > most_entries:
             shape = new_shape(self.scenario, has_detail=False)
-        room = MAX_ENTRIES // (FULLNESSES * user_states(self.scenario, shape).first[-1])
+        room = most_entries // (FULLNESSES * user_states(self.scenario, shape).first[-1])
         loads = 1 if self._is_joint else min(self.settings.load_bins, max(room, 1))
         return shape._replace(loads=np.array([loads]))
 
@@ -130,12 +131,15 @@ class FastVI(PotentialLearner):
     @property
     def potential(self) -> np.ndarray:
         """For per-user tables: at the commonest load, with whole packets that have not yet waited."""
-        states, lengths = self._states, np.arange(self.scenario.buffer + 1)
         if self._is_joint:
-            return self.tables.value.reshape([len(lengths)] * self.scenario.users).copy()
-        starts = states.first[:-1] + self.tables.sweeps.argmax(axis=1) * states.block
+            return self.tables.value.reshape([self.scenario.buffer + 1] * self.scenario.users).copy()
+        return self._user_potentials(self.tables)
+
+    def _user_potentials(self, tables: Tables) -> np.ndarray:
+        states, lengths = self._states, np.arange(self.scenario.buffer + 1)
+        starts = states.first[:-1] + tables.sweeps.argmax(axis=1) * states.block
         work = np.minimum(lengths, states.shape.packets[:, None]) * states.shape.stages[:, None]
-        return self.tables.value[starts[:, None] + work]
+        return tables.value[starts[:, None] + work]
 
     @property
     def periods(self) -> float:

@@ -31,10 +31,10 @@ class Heads(NamedTuple):
 
 class Actor(NamedTuple):
     tables: Tables
+    heads: Heads
     states: UserStates
     power_scale: float
     refines: bool
-    heads: Heads
     packets_per_nat: np.ndarray  # (users,)
     spots: np.ndarray  # (cells, users, 3) scratch, as are the rest: each `Spot`'s wait, work and start
     next_shares: np.ndarray  # (cells, users)
@@ -62,10 +62,10 @@ def new_actor(
     queues = cells, scenario.users
     return Actor(
         tables,
+        Heads(np.zeros(queues), np.zeros(queues, np.int64), np.zeros(queues, bool)),
         states,
         power_scale,
         refines,
-        Heads(np.zeros(queues), np.zeros(queues, np.int64), np.zeros(queues, bool)),
         packets_per_nat(scenario),
         spots=np.zeros((*queues, 3), np.int64),
         next_shares=np.zeros(queues),

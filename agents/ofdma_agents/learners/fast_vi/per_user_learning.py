@@ -82,6 +82,12 @@ def decide(own: Policy, params: Params, view: View, allocation: Allocation) -> N
 
 @inline
 def observe(own: Policy, params: Params, transition: Transition) -> None:
+    learn_tables(own, params, transition)
+    learn_price(own.actor.tables.price, transition.allocation)
+
+
+@inline
+def learn_tables(own: Policy, params: Params, transition: Transition) -> None:
     tables, states, slot = own.actor.tables, own.actor.states, own.actor.tables.price.slots[0]
     count_arrivals(tables, transition.arrived, own.memory_slots)
     _rank_real_bids(own, params, transition.seen, transition.allocation)
@@ -93,7 +99,6 @@ def observe(own: Policy, params: Params, transition: Transition) -> None:
             _average_over_arrivals(own, tables, params, k, block_start(states, k, later))
             _average_over_ageing(own, params, k)
             _sweep_block(own, tables, params, transition, k, now)
-    learn_price(tables.price, transition.allocation)
 
 
 @inline

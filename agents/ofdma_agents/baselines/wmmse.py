@@ -1,0 +1,163 @@
+"""WMMSE, weighted minimum mean square error: one controller sets all powers from this slot's gains.
+
+On each subband it climbs Σ w[i]·rate[i] − Σ p[i], with the queue-weighted levels w of `queue_levels`.
+Each round gives a site's subband to the user with the highest w·rate at the present powers, and then takes
+a step of Shi, Razaviyayn, Luo and He's method (IEEE Transactions on Signal Processing, 2011). With g[i, j]
+the gain from site j to site i's user, γ[i] its SINR and v = √p:
+
+    u[i] = √g[i, i]·v[i] / (1 + Σ g[i, j]·p[j])         m[i] = 1 + γ[i]
+    v[i] ← w[i]·m[i]·u[i]·√g[i, i] / (1 + Σ w[j]·m[j]·u[j]²·g[j, i])
+
+Neither step lowers the sum, so it ends near a local maximum. It plans by Shannon's formula on any link.
+"""
+
+import math
+from typing import Annotated, Any, NamedTuple
+
+import numpy as np
+from pydantic import Field
+
+from ofdma_agents.baselines.queue_levels import QueueLevelAgent, QueueLevels, set_levels
+from ofdma_agents.core.network_agent import NetworkView
+from ofdma_env import UsageError
+from ofdma_env.engine import (
+    IDLE,
+    MAX_GAIN,
+    Allocation,
+    Params,
+    View,
+    Whole,
+    inline,
+    row_of,
+    shannon_nats,
+    split_links,
+    transmitter,
+)
+
+_FAINT = 1e-3  # an SINR; the steps only ever come near to silence
+
+
+class WmmsePolicy(NamedTuple):
+    levels: QueueLevels
+    rounds: int
+    # Scratch for the subband at hand.
+    gains: np.ndarray  # (sites, users, transmitters) the own one over the link's gap
+    user: np.ndarray  # (sites,)
+    power: np.ndarray  # (sites,)
+    sinr: np.ndarray  # (sites,)
+    heard: np.ndarray  # (sites,) noise and interference
+
+
+@inline
+def _decide(policy: WmmsePolicy, params: Params, view: NetworkView, allocation: Allocation) -> None:
+    set_levels(policy.levels, view, allocation)
+    sites = len(policy.power)
+    for first in range(0, len(view.gain), sites):
+        levels = allocation.level[first : first + sites]
+        for n in range(view.gain.shape[2]):
+            _start(policy, params, view, levels, first, n)
+            for _ in range(policy.rounds):
+                _pick_users(policy, params, levels)
+                _step_powers(policy, params, levels)
+            _pick_users(policy, params, levels)
+            for site in range(sites):
+                is_on = policy.sinr[site] > _FAINT
+                allocation.user[first + site, n] = policy.user[site] if is_on else IDLE
+                allocation.power[first + site, n] = policy.power[site] * is_on
+
+
+@inline
+def _start(
+    policy: WmmsePolicy, params: Params, view: NetworkView, levels: np.ndarray, first: int, n: int
+) -> None:
+    """Every site with packets starts at its highest level, since a silent one would stay so."""
+    for site in range(len(levels)):
+        policy.power[site] = 0
+        for k in range(levels.shape[1]):
+            policy.power[site] = min(max(policy.power[site], levels[site, k]), params.link.power_cap)
+            policy.gains[site, k, site] = view.gain[first + site, k, n] / params.link.snr_gap
+            for other in range(len(levels) - 1):
+                policy.gains[site, k, transmitter(site, other)] = view.cross[first + site, other, k, n]
+
+
+@inline
+def _pick_users(policy: WmmsePolicy, params: Params, levels: np.ndarray) -> None:
+    for site in range(len(levels)):
+        best = 0.0
+        policy.user[site], policy.sinr[site], policy.heard[site] = 0, 0.0, 1.0
+        for k in range(levels.shape[1]):
+            if levels[site, k] > 0:
+                heard = 1.0
+                for j in range(len(levels)):
+                    heard += policy.gains[site, k, j] * policy.power[j] * (j != site)
+                sinr = policy.gains[site, k, site] * policy.power[site] / heard
+                worth = levels[site, k] * shannon_nats(params.link, sinr * params.link.snr_gap)
+                if worth > best:
+                    best, policy.user[site], policy.sinr[site], policy.heard[site] = worth, k, sinr, heard
+
+
+@inline
+def _step_powers(policy: WmmsePolicy, params: Params, levels: np.ndarray) -> None:
+    """In terms of γ: w·m·u·√g = w·γ / v, and w·m·u² = w·γ / ((1 + γ)·heard)."""
+    for site in range(len(levels)):
+        denominator = 1.0
+        for j in range(len(levels)):
+            k, sinr = policy.user[j], policy.sinr[j]
+            denominator += levels[j, k] * sinr / ((1 + sinr) * policy.heard[j]) * policy.gains[j, k, site]
+        if policy.power[site] > 0:
+            root = (
+                levels[site, policy.user[site]]
+                * policy.sinr[site]
+                / math.sqrt(policy.power[site])
+                / denominator
+            )
+            policy.power[site] = min(root * root, params.link.power_cap) * (root > 1e-100)
+
+
+class Wmmse(QueueLevelAgent):
+    """`wmmse`: central and queue-weighted. It sees every true gain of this slot, which no site could.
+
+    Options:
+        exponent: A user's weight follows its queue length to this power (0.5).
+        rounds: Of the search on each subband (30).
+
+    Example:
+        >>> import gymnasium as gym
+        >>> from ofdma_agents import make_agent
+        >>> env = gym.make("ofdma/Network-v0", observation="dict")
+        >>> observation, info = env.reset(seed=0)
+        >>> seen = observation | {"gains": env.unwrapped.gains}
+        >>> make_agent("wmmse", "seven-cells").act(seen)["power"].shape
+        (7, 6)
+    """
+
+    class Options(QueueLevelAgent.Options):
+        rounds: Annotated[Whole, Field(ge=1, le=10_000)] = 30
+
+    is_central = observe_gains = True
+    _builtin_name = "wmmse"
+    _decide = _decide
+
+    def act(self, observation: Any) -> dict[str, np.ndarray]:
+        """The action for all sites, in ofdma/Network-v0 with action="allocation" and observe_neighbours.
+
+        Args:
+            observation: That env's "dict", with `env.unwrapped.gains` added as `gains`.
+        """
+        sites, users, subbands = self.scenario.sites, self.scenario.users, self.scenario.subbands
+        gains = np.array(observation.get("gains", ()) if isinstance(observation, dict) else (), np.float32)
+        if gains.shape != (sites, users, sites, subbands) or not 0 <= gains.min() <= gains.max() <= MAX_GAIN:
+            raise UsageError(
+                "wmmse needs the dict observation of a whole network, with env.unwrapped.gains added as "
+                f"'gains': {sites} × {users} × {sites} × {subbands} numbers of at least 0."
+            )
+        views = [self._view_from(row_of(observation, site)) for site in range(sites)]
+        own = View(*map(np.concatenate, zip(*views, strict=True)))
+        return self._decided(NetworkView(own, 0, np.zeros((sites, subbands)), *split_links(gains)))
+
+    def _policy(self, cells: int) -> WmmsePolicy:
+        sites = self.scenario.sites
+        gains = np.zeros((sites, self.scenario.users, sites))
+        return WmmsePolicy(
+            self._levels(), self.settings.rounds, gains, np.zeros(sites, np.int64), *np.zeros((3, sites))
+        )

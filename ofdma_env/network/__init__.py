@@ -1,0 +1,1 @@
+"""Several sites that interfere, as envs: under one controller, or with an agent at each site."""

@@ -1,0 +1,133 @@
+"""A network as a PettingZoo `ParallelEnv`: the central env, with its axis of sites spread over agents."""
+
+import copy
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+from gymnasium.error import ResetNeeded
+from pettingzoo import ParallelEnv
+
+from ofdma_env.envs.observations import GAIN_BOUND, FlatObservation, row_of
+from ofdma_env.envs.rendering import RENDER_METADATA
+from ofdma_env.envs.user_rows import PER_LOG_GAIN
+from ofdma_env.envs.vector import EPISODE_SLOTS
+from ofdma_env.network.central import NetworkEnv
+from ofdma_env.network.sites import is_shared, stacked_actions
+from ofdma_env.scenarios.loading import ScenarioSource
+from ofdma_env.scenarios.scenario import Scenario
+from ofdma_env.simulator.tally import NEVER
+from ofdma_env.support.errors import UsageError, whole_number
+
+
+class SitesEnv(ParallelEnv):
+    """`help(parallel_env)` describes it. `central` is the `NetworkEnv` beneath."""
+
+    metadata = RENDER_METADATA | {"name": "ofdma_network_v0", "is_parallelizable": True}
+
+    def __init__(
+        self,
+        scenario: ScenarioSource,
+        *,
+        reward: str = "own",
+        max_episode_steps: int = EPISODE_SLOTS,
+        **keywords: Any,
+    ) -> None:
+        self._is_shared, self._slots = is_shared(reward), 0
+        self._episode_slots = (
+            NEVER if max_episode_steps == -1 else whole_number("max_episode_steps", max_episode_steps)
+        )
+        self.central = NetworkEnv(scenario, **keywords)
+        self.possible_agents = [f"site_{site}" for site in range(self.scenario.sites)]
+        self.agents: list[str] = []
+        # Copies, so that each agent's spaces can be seeded apart.
+        self.action_spaces, self.observation_spaces = (
+            {agent: copy.deepcopy(form.space) for agent in self.possible_agents}
+            for form in (self.central._actions, self.central._observations)
+        )
+        self._flat = self.scenario, FlatObservation(self.scenario)
+        own: Any = self._flat[1].space
+        bounds, sites = np.full(self.scenario.links, GAIN_BOUND, np.float32), self.scenario.sites
+        self.state_space = spaces.Box(
+            np.append(-bounds, [own.low] * sites), np.append(bounds, [own.high] * sites)
+        )
+
+    @property
+    def scenario(self) -> Scenario:
+        """That of the current episode."""
+        return self.central.scenario
+
+    @property
+    def render_mode(self) -> str | None:
+        return self.central.render_mode
+
+    @render_mode.setter
+    def render_mode(self, mode: str | None) -> None:
+        self.central.render_mode = mode
+
+    def observation_space(self, agent: str) -> spaces.Space:
+        return self.observation_spaces[agent]
+
+    def action_space(self, agent: str) -> spaces.Space:
+        return self.action_spaces[agent]
+
+    def reset(self, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[dict, dict]:
+        observation, info = self.central.reset(seed=seed, options=options)
+        self.agents, self._slots = list(self.possible_agents), 0
+        return self._by_agent(observation), self._by_agent(info)
+
+    def step(self, actions: dict[str, Any]) -> tuple[dict, dict, dict, dict, dict]:
+        if not self.agents:
+            raise ResetNeeded("Call reset() before step(), and again when an episode has ended.")
+        agents = self.possible_agents
+        if not isinstance(actions, Mapping) or actions.keys() != set(agents):
+            given = list(actions) if isinstance(actions, Mapping) else actions
+            raise UsageError(
+                f"actions must be a dict with each of site_0 to {agents[-1]}, not {given!r:.120}."
+            )
+        try:
+            observation, reward, _, _, info = self.central.step(
+                stacked_actions([actions[one] for one in agents])
+            )
+        except UsageError:
+            self._blame(actions)
+            raise
+        self._slots += 1
+        is_over = self._slots >= self._episode_slots
+        self.agents = [] if is_over else self.agents
+        rewards = [reward] * len(agents) if self._is_shared else info["site_reward"].tolist()
+        terminated, truncated = dict.fromkeys(agents, False), dict.fromkeys(agents, is_over)
+        return (
+            self._by_agent(observation),
+            self._by_agent(rewards),
+            terminated,
+            truncated,
+            self._by_agent(info),
+        )
+
+    def _blame(self, actions: Mapping[str, Any]) -> None:
+        """Raise for the first agent whose action is bad, in terms of that action alone."""
+        for agent, action in actions.items():
+            try:
+                self.central._actions.check(action, ())
+            except UsageError as error:
+                raise UsageError(f"{agent}: {error}") from None
+
+    def _by_agent(self, rows: Any) -> dict[str, Any]:
+        return {agent: row_of(rows, site) for site, agent in enumerate(self.possible_agents)}
+
+    def state(self) -> np.ndarray:
+        """Each link's SNR at a share of the budget, in units of 20 dB; then each site's flat observation."""
+        snrs = np.maximum(self.central.gains * np.float64(self.scenario.power_share), 1e-30)
+        if self._flat[0] is not self.scenario:
+            self._flat = self.scenario, FlatObservation(self.scenario)
+        self._flat[1].write(self.central._batch, own := self._flat[1].empty((self.scenario.sites,)))
+        links = (PER_LOG_GAIN * np.log(snrs)).clip(-GAIN_BOUND, GAIN_BOUND)
+        return np.concatenate([links.ravel(), own.ravel()], dtype=np.float32)
+
+    def render(self) -> Any:
+        return self.central.render()
+
+    def close(self) -> None:
+        self.central.close()
