@@ -74,7 +74,7 @@ PRESETS = {
             "sites": 7,
             "users": 4,
             "subbands": 6,
-            "packet_bits": 350_000,
+            "packet_bits": 330_000,
             "channel": {"model": "epa", "doppler_hz": 5},
             "drop_penalty_s": 1,
         },

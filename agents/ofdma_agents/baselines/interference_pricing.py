@@ -28,7 +28,8 @@ class InterferencePricing(QueueLevelAgent):
     """`interference-pricing`: water-filling at each site, at the last slot's prices of interference.
 
     Options:
-        exponent: A user's water level follows its queue length to this power (0.5).
+        queue_exponent: A user's water level follows its queue length to this power (0.4).
+        gain_exponent: And its mean gain over the interference to this one (−0.25).
 
     Example:
         >>> from ofdma_agents import make_agent

@@ -33,8 +33,8 @@ def set_levels(levels: QueueLevels, view: NetworkView, allocation: Allocation) -
 
 class QueueLevelAgent(NetworkAgent):
     class Options(AgentOptions):
-        queue_exponent: Annotated[Number, Field(ge=0, le=2)] = 0.5
-        gain_exponent: Annotated[Number, Field(ge=-1, le=1)] = -0.2
+        queue_exponent: Annotated[Number, Field(ge=0, le=2)] = 0.4
+        gain_exponent: Annotated[Number, Field(ge=-1, le=1)] = -0.25
 
     def _levels(self) -> QueueLevels:
         weights, lengths = self.scenario.per_user("weights"), np.arange(self.scenario.buffer + 1)

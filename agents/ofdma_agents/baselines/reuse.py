@@ -47,7 +47,8 @@ class Reuse3(QueueLevelAgent):
     """`reuse-3`: each site water-fills every third subband, and neighbours use different ones.
 
     Options:
-        exponent: A user's water level follows its queue length to this power (0.5).
+        queue_exponent: A user's water level follows its queue length to this power (0.4).
+        gain_exponent: And its mean gain over the interference to this one (−0.25).
 
     Example:
         >>> from ofdma_agents import make_agent

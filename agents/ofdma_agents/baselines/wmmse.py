@@ -2,8 +2,8 @@
 
 On each subband it climbs Σ w[i]·rate[i] − Σ p[i], with the queue-weighted levels w of `queue_levels`.
 Each round gives a site's subband to the user with the highest w·rate at the present powers, and then takes
-a step of Shi, Razaviyayn, Luo and He's method (IEEE Transactions on Signal Processing, 2011). With g[i, j]
-the gain from site j to site i's user, γ[i] its SINR and v = √p:
+some steps of Shi, Razaviyayn, Luo and He's method (IEEE Transactions on Signal Processing, 2011). With
+g[i, j] the gain from site j to site i's user, γ[i] its SINR and v = √p:
 
     u[i] = √g[i, i]·v[i] / (1 + Σ g[i, j]·p[j])         m[i] = 1 + γ[i]
     v[i] ← w[i]·m[i]·u[i]·√g[i, i] / (1 + Σ w[j]·m[j]·u[j]²·g[j, i])
@@ -11,7 +11,6 @@ the gain from site j to site i's user, γ[i] its SINR and v = √p:
 Neither step lowers the sum, so it ends near a local maximum. It plans by Shannon's formula on any link.
 """
 
-import math
 from typing import Annotated, Any, NamedTuple
 
 import numpy as np
@@ -34,18 +33,21 @@ from ofdma_env.engine import (
     transmitter,
 )
 
+_STEPS_PER_ROUND = 8  # each costs far less than a choice of users
+_LEAST_POWER = 1e-50  # below it lie the slow denormal numbers
 _FAINT = 1e-3  # an SINR; the steps only ever come near to silence
 
 
 class WmmsePolicy(NamedTuple):
     levels: QueueLevels
     rounds: int
+    power_share: float
     # Scratch for the subband at hand.
     gains: np.ndarray  # (sites, users, transmitters) the own one over the link's gap
     user: np.ndarray  # (sites,)
     power: np.ndarray  # (sites,)
     sinr: np.ndarray  # (sites,)
-    heard: np.ndarray  # (sites,) noise and interference
+    weight: np.ndarray  # (sites,) w·m·u²
 
 
 @inline
@@ -58,7 +60,8 @@ def _decide(policy: WmmsePolicy, params: Params, view: NetworkView, allocation: 
             _start(policy, params, view, levels, first, n)
             for _ in range(policy.rounds):
                 _pick_users(policy, params, levels)
-                _step_powers(policy, params, levels)
+                for _ in range(_STEPS_PER_ROUND):
+                    _step_powers(policy, params, levels)
             _pick_users(policy, params, levels)
             for site in range(sites):
                 is_on = policy.sinr[site] > _FAINT
@@ -70,56 +73,64 @@ def _decide(policy: WmmsePolicy, params: Params, view: NetworkView, allocation: 
 def _start(
     policy: WmmsePolicy, params: Params, view: NetworkView, levels: np.ndarray, first: int, n: int
 ) -> None:
-    """Every site with packets starts at its highest level, since a silent one would stay so."""
+    """Every site with packets starts at its share of the budget, since a silent one would stay so."""
     for site in range(len(levels)):
         policy.power[site] = 0
         for k in range(levels.shape[1]):
-            policy.power[site] = min(max(policy.power[site], levels[site, k]), params.link.power_cap)
+            policy.power[site] = max(policy.power[site], min(levels[site, k], policy.power_share))
             policy.gains[site, k, site] = view.gain[first + site, k, n] / params.link.snr_gap
             for other in range(len(levels) - 1):
                 policy.gains[site, k, transmitter(site, other)] = view.cross[first + site, other, k, n]
 
 
 @inline
+def _sinr_and_heard(policy: WmmsePolicy, site: int, user: int) -> tuple[float, float]:
+    heard = 1.0  # noise and interference
+    for j in range(len(policy.power)):
+        heard += policy.gains[site, user, j] * policy.power[j] * (j != site)
+    return policy.gains[site, user, site] * policy.power[site] / heard, heard
+
+
+@inline
 def _pick_users(policy: WmmsePolicy, params: Params, levels: np.ndarray) -> None:
     for site in range(len(levels)):
         best = 0.0
-        policy.user[site], policy.sinr[site], policy.heard[site] = 0, 0.0, 1.0
+        policy.user[site], policy.sinr[site] = 0, 0.0
         for k in range(levels.shape[1]):
             if levels[site, k] > 0:
-                heard = 1.0
-                for j in range(len(levels)):
-                    heard += policy.gains[site, k, j] * policy.power[j] * (j != site)
-                sinr = policy.gains[site, k, site] * policy.power[site] / heard
+                sinr = _sinr_and_heard(policy, site, k)[0]
                 worth = levels[site, k] * shannon_nats(params.link, sinr * params.link.snr_gap)
                 if worth > best:
-                    best, policy.user[site], policy.sinr[site], policy.heard[site] = worth, k, sinr, heard
+                    best, policy.user[site], policy.sinr[site] = worth, k, sinr
 
 
 @inline
 def _step_powers(policy: WmmsePolicy, params: Params, levels: np.ndarray) -> None:
     """In terms of γ: w·m·u·√g = w·γ / v, and w·m·u² = w·γ / ((1 + γ)·heard)."""
     for site in range(len(levels)):
+        sinr, heard = _sinr_and_heard(policy, site, policy.user[site])
+        policy.sinr[site], policy.weight[site] = (
+            sinr,
+            levels[site, policy.user[site]] * sinr / ((1 + sinr) * heard),
+        )
+    for site in range(len(levels)):
         denominator = 1.0
         for j in range(len(levels)):
-            k, sinr = policy.user[j], policy.sinr[j]
-            denominator += levels[j, k] * sinr / ((1 + sinr) * policy.heard[j]) * policy.gains[j, k, site]
+            denominator += policy.weight[j] * policy.gains[j, policy.user[j], site]
         if policy.power[site] > 0:
-            root = (
-                levels[site, policy.user[site]]
-                * policy.sinr[site]
-                / math.sqrt(policy.power[site])
-                / denominator
-            )
-            policy.power[site] = min(root * root, params.link.power_cap) * (root > 1e-100)
+            power = (levels[site, policy.user[site]] * policy.sinr[site] / denominator) ** 2 / policy.power[
+                site
+            ]
+            policy.power[site] = min(power, params.link.power_cap) * (power > _LEAST_POWER)
 
 
 class Wmmse(QueueLevelAgent):
     """`wmmse`: central and queue-weighted. It sees every true gain of this slot, which no site could.
 
     Options:
-        exponent: A user's weight follows its queue length to this power (0.5).
-        rounds: Of the search on each subband (30).
+        queue_exponent: A user's water level follows its queue length to this power (0.4).
+        gain_exponent: And its mean gain over the interference to this one (−0.25).
+        rounds: Of the search on each subband (12).
 
     Example:
         >>> import gymnasium as gym
@@ -132,7 +143,7 @@ class Wmmse(QueueLevelAgent):
     """
 
     class Options(QueueLevelAgent.Options):
-        rounds: Annotated[Whole, Field(ge=1, le=10_000)] = 30
+        rounds: Annotated[Whole, Field(ge=1, le=10_000)] = 12
 
     is_central = observe_gains = True
     _builtin_name = "wmmse"
@@ -159,5 +170,10 @@ class Wmmse(QueueLevelAgent):
         sites = self.scenario.sites
         gains = np.zeros((sites, self.scenario.users, sites))
         return WmmsePolicy(
-            self._levels(), self.settings.rounds, gains, np.zeros(sites, np.int64), *np.zeros((3, sites))
+            self._levels(),
+            self.settings.rounds,
+            self.scenario.power_share,
+            gains,
+            np.zeros(sites, np.int64),
+            *np.zeros((3, sites)),
         )
