@@ -9,9 +9,13 @@ from ofdma_bench.protocol.calibration import calibrate
 from ofdma_bench.protocol.measure import simulate
 from ofdma_bench.protocol.scores import cell_scores
 from ofdma_env.jit.streams import key_from_seed
+from ofdma_env.scenarios.presets import PRESETS
 from ofdma_env.simulator.world import World
 
 ID = "ofdma/Downlink-v0"
+NETWORK_ID = "ofdma/Network-v0"
+CELLS = [name for name, preset in PRESETS.items() if preset.env_id != NETWORK_ID]
+NETWORK_AGENTS = ("reuse-3", "interference-pricing", "wmmse")
 INPUTS = Path(__file__).parent / "env" / "traces" / "inputs"  # made up, in the shapes of public files
 
 

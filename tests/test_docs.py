@@ -75,7 +75,7 @@ def test_the_trainers_page_runs_and_shows_what_it_says():
 def test_the_listed_versions_are_the_tested_ones():
     rows = re.findall(r"^\| ([\w-]+) \| ([\d.]+) \|.*`make test`", TRAINERS.read_text(), re.MULTILINE)
     pins = (ROOT / "constraints.txt").read_text().replace("_", "-")
-    assert len(rows) == 4 and all(f"{name.lower()}=={version}\n" in pins for name, version in rows)
+    assert len(rows) == 5 and all(f"{name.lower()}=={version}\n" in pins for name, version in rows)
 
 
 def test_the_primers_water_levels_are_the_envs():
@@ -194,6 +194,7 @@ def run_example(tmp_path, monkeypatch):
         ("pytorch_loop.py", [20], "best possible: -0.37"),
         ("cleanrl_ppo.py", [4096, 300], "my PPO"),
         ("train_torchrl.py", [4096, 300], "my PPO"),
+        ("train_pettingzoo.py", [500, 40], "my PPO"),
         ("behaviour_cloning.py", [1, 300], "clone"),
     ],
 )

@@ -6,15 +6,22 @@ import inspect
 import re
 
 import pytest
+from helpers import NETWORK_AGENTS
 
 from ofdma_agents import Agent, make_agent
+from ofdma_agents.baselines.tuned_rule import NetworkTunedRule
+from ofdma_agents.learners.fast_vi.network import NetworkFastVI
 from ofdma_agents.registry import AGENTS, agent_class
 from ofdma_env import Scenario
-from ofdma_env.sb3 import DownlinkVecEnv
+from ofdma_env.sb3 import DownlinkVecEnv, SiteVecEnv
 
 MODULES = map(importlib.import_module, ["ofdma_env", "ofdma_agents", "ofdma_agents.deep", "ofdma_bench"])
-PUBLIC = [DownlinkVecEnv, *(getattr(module, name) for module in MODULES for name in module.__all__)]
-BUILT_IN = list(map(agent_class, AGENTS))
+PUBLIC = [
+    DownlinkVecEnv,
+    SiteVecEnv,
+    *(getattr(module, name) for module in MODULES for name in module.__all__),
+]
+BUILT_IN = [*map(agent_class, AGENTS), NetworkFastVI, NetworkTunedRule]
 
 
 def unexplained(names, text):
@@ -37,7 +44,7 @@ def test_every_argument_is_explained(public):
 
 @pytest.mark.parametrize("name", AGENTS)
 def test_every_option_is_explained(name):
-    agent = make_agent(name)
+    agent = make_agent(name, "seven-cells" if name in (*NETWORK_AGENTS, "ppo") else "two-users")
     assert unexplained(dict(agent.settings), agent.__doc__) == []
 
 

@@ -10,8 +10,11 @@ import gymnasium as gym, numpy as np
 from ofdma_agents import make_agent, solve
 from ofdma_env import UsageError, load_scenario as cell
 
-def step(envs=1, **settings):
-    env = gym.make_vec("ofdma/Downlink-v0", envs, **settings)
+def network(**settings):
+    step(env_id="ofdma/Network-v0", **settings)
+
+def step(envs=1, env_id="ofdma/Downlink-v0", **settings):
+    env = gym.make_vec(env_id, envs, **settings)
     env.reset(seed=0)
     assert np.isfinite([env.step(env.action_space.sample())[1] for _ in range(20)]).all()
 
@@ -36,6 +39,11 @@ LIMITS = {
     "memory of late CSI": (
         "step(1, users=500, subbands=250, csi_delay_slots=1000)",
         "step(1, users=1024, subbands=250, csi_delay_slots=1000)",
+    ),
+    "sites": ("network(users=1, network_gain_db=np.zeros((128, 1, 128)))", "network(sites=129)"),
+    "memory of cross links": (
+        "network(sites=19, users=200, subbands=400)",
+        "network(sites=19, users=200, subbands=2000)",
     ),
     "packets a slot": ("step(users=1024, arrival_rate=2e6)", "step(arrival_rate=2.1e6)"),
     "discrete actions": ("step(users=12, action='discrete')", "step(users=13, action='discrete')"),

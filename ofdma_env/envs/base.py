@@ -25,6 +25,7 @@ from ofdma_env.support.errors import UsageError
 from ofdma_env.support.interrupts import interrupts_held
 from ofdma_env.support.settings import plain
 
+_USE_A_NETWORK = "Use the id ofdma/Network-v0, or ofdma_env.parallel_env for an agent at each site."
 _FIXED = ("scenario", "interface", "num_envs")
 _OTHER_KEYWORDS = ("randomize", "max_episode_steps", "autoreset_mode", "threads")
 _KEYWORDS = {*Scenario.model_fields, *Interface._fields, *_OTHER_KEYWORDS} - {"power_price"}
@@ -57,11 +58,12 @@ class DownlinkBase:
             raise _UnexpectedKeyword(
                 "The env got an unexpected keyword argument 'frameskip': a step is one slot."
             )
+        if "observe_neighbours" in fields:
+            raise UsageError(f"observe_neighbours: this env is one cell. {_USE_A_NETWORK}")
         made = load_scenario(scenario, **fields)
         if made.sites > 1 and not self._has_site_axis:
             raise UsageError(
-                f"This env is one cell, and the scenario has {made.sites} sites. Use the id "
-                "ofdma/Network-v0, or ofdma_env.parallel_env for an agent at each site."
+                f"This env is one cell, and the scenario has {made.sites} sites. {_USE_A_NETWORK}"
             )
         check_memory(made, cells)
         self._site_axis: Leading = (made.sites,) * self._has_site_axis

@@ -6,9 +6,19 @@ import numpy as np
 
 from ofdma_env.support.errors import UsageError
 
+_INDICES = "[site][user][transmitter]"
+
+
+def check_nesting(table: Any) -> None:
+    parts = [] if table is None else [table]
+    for _ in range(3):
+        if not all(isinstance(part, list) for part in parts):
+            raise UsageError(f"must be lists of lists of lists, {_INDICES}, not {table!r:.80}.")
+        parts = [one for part in parts for one in part]
+
 
 def check_gain_table(table: Any, sites: int, users: int) -> None:
-    shape = "network_gain_db is indexed [site][user][transmitter]"
+    shape = f"network_gain_db is indexed {_INDICES}"
     if len(table) != sites:
         raise UsageError(f"{shape}, and has {len(table)} sites where sites={sites}.")
     for site, rows in enumerate(table):

@@ -12,7 +12,7 @@ from ofdma_env.channels.trace import ChannelTrace
 from ofdma_env.jit.numerics import LN2
 from ofdma_env.phy.links import LINKS, build_link
 from ofdma_env.scenarios.config_files import FORMAT_VERSION, without_version
-from ofdma_env.scenarios.gain_tables import check_gain_table, split_links
+from ofdma_env.scenarios.gain_tables import check_gain_table, check_nesting, split_links
 from ofdma_env.scenarios.layout import LAYOUT_SITES, Layout, hexagonal_layout
 from ofdma_env.support.errors import UsageError
 from ofdma_env.support.settings import (
@@ -157,7 +157,10 @@ class Scenario(Settings):
     @field_validator("deadline_s", "network_gain_db", mode="before")
     @classmethod
     def _read_none(cls, value: Any, info: ValidationInfo) -> Any:
-        return _with_none(value, np.inf if info.field_name == "deadline_s" else -np.inf)
+        if info.field_name == "deadline_s":
+            return _with_none(value, np.inf)
+        check_nesting(table := _with_none(value, -np.inf))
+        return table
 
     @model_validator(mode="after")
     def _check_together(self) -> Self:

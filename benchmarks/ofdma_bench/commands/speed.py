@@ -18,11 +18,13 @@ from ofdma_agents import make_agent
 from ofdma_agents.core.driver import driver_for
 from ofdma_bench.execution.progress import progress_bar
 from ofdma_bench.protocol.measure import start_batch
+from ofdma_env import load_scenario
 from ofdma_env.engine import ACTION_TYPES, EPISODE_SLOTS, PRESETS, whole_number
 
 ROUND_S = 0.1  # for each case, in turns that are short beside the machine's drift
 SCALING_CELLS = [(8, 4, 10), (32, 25, 10), (100, 80, 10), (320, 250, 10), (32, 25, 10_000)]
-MIXED_ENVS, THREADED_ENVS = 64, 256
+MIXED_ENVS, THREADED_ENVS, NETWORK_ENVS = 64, 256, 16
+NETWORK_SITES = (3, 7, 19)
 _ID, _MIXED_ID, _BATCH = PRESETS["two-users"].env_id, PRESETS["mixed-cell"].env_id, 1024
 _PLAIN_MODELS = {"channel": "rayleigh", "link": "shannon", "traffic": "poisson"}
 _SINGLE, _VECTOR = "CartPole-v1, gym.make", f"CartPole-v1, gym.make_vec, {_BATCH:,} envs"
@@ -45,8 +47,8 @@ class Case(NamedTuple):
 def speed(rounds: int = 7, progress: bool = False) -> pd.DataFrame:
     """Time a step of each scenario against one of CartPole, in interleaved rounds.
 
-    Two rows have another yardstick: realistic models against plain ones, and two threads against one.
-    Every other case runs on one core.
+    Some rows have another yardstick: realistic models against plain ones, two threads against one, and
+    networks against one cell with as many links. Every other case runs on one core.
 
     Args:
         rounds: How often each case is timed. A round takes about fifteen seconds.
@@ -65,7 +67,7 @@ def speed(rounds: int = 7, progress: bool = False) -> pd.DataFrame:
     whole_number("rounds", rounds)
     with threadpool_limits(1), progress_bar(progress) as bar:
         task = bar.add_task("Timing", total=rounds)
-        cases = _single_cases() | _vector_cases()
+        cases = _single_cases() | _vector_cases() | _network_cases()
         turns = {name: _turns_for_a_round(case) for name, case in cases.items()}
         times = []
         for _ in range(rounds):
@@ -118,6 +120,23 @@ def _vector_cases() -> dict[str, Case]:
         f"mixed-cell, {MIXED_ENVS} envs": _vector_case(_MIXED_ID, MIXED_ENVS, plain),
         one_thread: _threaded_case(1, one_thread),
         f"mixed-cell, {THREADED_ENVS} envs, two threads": _threaded_case(2, one_thread),
+    }
+
+
+def _network_cases() -> dict[str, Case]:
+    """The yardstick has the models, the links and the packets of seven-cells."""
+    network, network_id = load_scenario("seven-cells"), PRESETS["seven-cells"].env_id
+    rate = network.own("arrival_rate", 0) / network.sites
+    twin = network.replace(sites=1, users=network.links // network.subbands, arrival_rate=rate)
+    one = f"one cell with {twin.links:,} links"
+    many = f"{one}, {NETWORK_ENVS} envs"
+    cases = {one: Case(_env_stepper(_make(_ID, scenario=twin)), one)}
+    for sites in NETWORK_SITES:
+        name = f"{sites} sites with {network.replace(sites=sites).links:,} links"
+        cases[name] = Case(_env_stepper(_make(network_id, sites=sites)), one)
+    return cases | {
+        many: _vector_case(_ID, NETWORK_ENVS, many, scenario=twin),
+        f"seven-cells, {NETWORK_ENVS} envs": _vector_case(network_id, NETWORK_ENVS, many),
     }
 
 

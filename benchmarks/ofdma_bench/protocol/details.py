@@ -7,6 +7,7 @@ from ofdma_bench.protocol.boards import Board
 from ofdma_bench.protocol.scores import DELAY_GRID_SLOTS
 from ofdma_bench.protocol.table import SCORES, mean_and_interval, scores_by_seed
 
+_WORST_USERS = 3
 _USER_SCORES = ("queued", "delay_s", "drop_rate", "throughput_bps")
 
 
@@ -33,12 +34,21 @@ def user_table(board: Board) -> pd.DataFrame:
         runs = board.entry(label).runs
         if all(run["users"] for run in runs):
             scores = np.array([[run["users"][name] for name in _USER_SCORES] for run in runs], float)
-            for user, by_score in enumerate(scores.T):
+            for index, by_score in enumerate(scores.T):
                 figures = [figure for values in by_score for figure in _mean_of_known(values)]
-                rows.append(
-                    board.point | {"agent": label, "user": user} | dict(zip(columns, figures, strict=True))
-                )
-    return pd.DataFrame(rows, columns=[*board.point, "agent", "user", *columns])
+                place = dict(zip(("site", "user"), divmod(index, board.scenario.users), strict=True))
+                rows.append(board.point | {"agent": label} | place | dict(zip(columns, figures, strict=True)))
+    site = ["site"] * (board.scenario.sites > 1)
+    return pd.DataFrame(rows, columns=[*board.point, "agent", *site, "user", *columns])
+
+
+def worst_served(board: Board) -> pd.DataFrame:
+    """Of a network's `user_table`, each agent's users with the highest cost for their weight, in order."""
+    users, scenario = user_table(board), board.scenario
+    rates = scenario.per_user("arrival_rate")[users["user"].to_numpy(int)]
+    users["cost_s"] = users["queued"] / rates + scenario.drop_penalty_s * users["drop_rate"]
+    by_agent = users.dropna(subset="cost_s").groupby("agent", sort=False)
+    return users.loc[[index for _, rows in by_agent for index in rows.nlargest(_WORST_USERS, "cost_s").index]]
 
 
 def _mean_of_known(values: np.ndarray) -> tuple[float, float]:

@@ -42,12 +42,13 @@ def write_results(table: pd.DataFrame, boards: list[Board], folder: Path) -> Non
     )
     for file_format in ("png", "pdf", "svg"):
         write_atomically(folder / f"results.{file_format}", saved(overview, file_format))
+    boards = [board for board in boards if board.entries]
     figures = [
         board_figures(*point, board) if len(points) <= _MOST_POINTS_WITH_PLOTS else {}
-        for point, board in zip(points, (board for board in boards if board.entries), strict=True)
+        for point, board in zip(points, boards, strict=True)
     ]
     _write_plots(figures, output_folder(folder / "plots"))
-    write_atomically(folder / "report.html", render_report(table, overview, figures))
+    write_atomically(folder / "report.html", render_report(table, boards, overview, figures))
 
 
 def _write_plots(figures: list[dict[str, Figure]], folder: Path) -> None:

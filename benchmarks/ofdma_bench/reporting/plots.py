@@ -130,6 +130,8 @@ def tradeoff_figure(title: str, rows: pd.DataFrame) -> Figure:
 
 def users_figure(title: str, users: pd.DataFrame) -> Figure:
     """Each user's mean delay under each agent. A user with no packet delivered is grey."""
+    per_site = users["user"].max() + 1
+    users = users.assign(user=users["user"] + per_site * users.get("site", 0))
     delays_ms = (
         1000 * users.pivot(index="agent", columns="user", values="delay_s").loc[users["agent"].unique()]
     )
@@ -149,6 +151,11 @@ def users_figure(title: str, users: pd.DataFrame) -> Figure:
             panel.text(user, row, text, ha="center", va="center", size=8, color=ink)
     panel.set(xlabel="user", yticks=range(len(names)), yticklabels=names, facecolor="0.75")
     panel.xaxis.set_major_locator(MaxNLocator(16, integer=True, min_n_ticks=1))
+    if "site" in users:
+        starts = np.arange(0, count, per_site)
+        panel.set(xlabel="site, with its users in order", xticks=starts + (per_site - 1) / 2)
+        panel.set_xticklabels(map(str, range(len(starts))), size=min(10, 250 / len(starts)))
+        panel.vlines(starts[1:] - 0.5, -0.5, len(names) - 0.5, color="white")
     panel.invert_yaxis()
     panel.grid(False)
     add_title(figure, title)

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from helpers import assert_same, physical_env
+from helpers import NETWORK_AGENTS, assert_same, physical_env
 
 from ofdma_agents import make_agent
 from ofdma_agents.core.driver import driver_for
@@ -9,7 +9,7 @@ from ofdma_env import UsageError, load_scenario
 from ofdma_env.jit.streams import key_from_seed
 from ofdma_env.simulator.batch import Batch
 
-CLASSICAL = [name for name, entry in AGENTS.items() if not entry.is_deep]
+CLASSICAL = [name for name, entry in AGENTS.items() if not entry.is_deep and name not in NETWORK_AGENTS]
 SLOTS = 2500  # past the end of a block and of a period
 
 

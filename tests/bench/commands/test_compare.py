@@ -4,7 +4,7 @@ import threading
 import gymnasium as gym
 import numpy as np
 import pytest
-from helpers import ID, measure
+from helpers import ID, NETWORK_AGENTS, measure
 from stable_baselines3 import PPO
 
 from ofdma_agents import Agent, make_agent, solve
@@ -57,7 +57,9 @@ def test_agents_meet_the_budget_and_none_beats_the_optimum():
 def test_every_classical_agent_that_fits_runs_on_realistic_cells(name):
     scenario = load_scenario(name)
     for agent in (
-        key for key, entry in AGENTS.items() if not entry.is_deep and key not in ("optimal", "online-vi")
+        key
+        for key, entry in AGENTS.items()
+        if not entry.is_deep and key not in ("optimal", "online-vi", *NETWORK_AGENTS)
     ):
         scheduler = make_agent(agent, scenario)
         scheduler.learn(200)

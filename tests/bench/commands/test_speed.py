@@ -12,11 +12,14 @@ def test_each_ratio_is_that_of_the_printed_times(monkeypatch):
     monkeypatch.setattr(steps, "SCALING_CELLS", [(8, 4, 10)])
     monkeypatch.setattr(steps, "MIXED_ENVS", 2)
     monkeypatch.setattr(steps, "THREADED_ENVS", 4)
+    monkeypatch.setattr(steps, "NETWORK_ENVS", 1)
+    monkeypatch.setattr(steps, "NETWORK_SITES", [7])
     table = speed(rounds=3).set_index("case")
     assert table.against["mixed-cell, 2 envs"] == "mixed-cell with plain models, 2 envs"
     assert table.against["mixed-cell, 4 envs, two threads"] == "mixed-cell, 4 envs, one thread"
     assert table.index.str.contains("action=|observation=").sum() == 5
     assert table.against["two-users, gym.make"] == "CartPole-v1, gym.make"
+    assert table.against["7 sites with 1,176 links"] == "one cell with 1,176 links"
     np.testing.assert_allclose(table.ratio * table.us_per_step, table.us_per_step[table.against])
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env
 from gymnasium.vector import AutoresetMode
-from helpers import ID, assert_same, random_actions, trajectory, without_resets
+from helpers import CELLS, ID, assert_same, random_actions, trajectory, without_resets
 from stable_baselines3 import PPO
 from stable_baselines3.common import env_checker as sb3_checker
 from stable_baselines3.common.env_util import make_vec_env
@@ -23,7 +23,7 @@ from ofdma_env.envs.observations import OBSERVATION_TYPES
 from ofdma_env.sb3 import DownlinkVecEnv
 from ofdma_env.scenarios.presets import PRESETS
 
-IDS = [preset.env_id for preset in PRESETS.values()]
+IDS = [PRESETS[name].env_id for name in CELLS]
 
 
 @pytest.mark.parametrize("env_id", IDS)
@@ -73,7 +73,7 @@ def test_spawned_workers_find_the_id():
         {"observation": "users", "observe_bits": True, "deadline_s": 0.02},
         {"info": "full", "action": "assignment", "drop_penalty_s": 1, "arrival_rate": 200},
         {"info": "full", "randomize": {"snr_db": [10, 40], "buffer": [2, 20], "deadline_s": [0.01, 0.1]}},
-        *({"scenario": name} for name in list(PRESETS)[2:]),
+        *({"scenario": name} for name in CELLS[2:]),
     ],
 )
 def test_native_vector_env_equals_sync_vector_env(mode, settings):
@@ -97,7 +97,7 @@ def test_native_vector_env_equals_sync_vector_env(mode, settings):
     assert (truncations >= 3).all()
 
 
-@pytest.mark.parametrize("scenario", ["two-users", *list(PRESETS)[3:]])
+@pytest.mark.parametrize("scenario", ["two-users", *CELLS[3:]])
 def test_a_cell_is_the_same_in_any_batch_and_on_any_number_of_threads(scenario):
     count = 300 if scenario == "two-users" else 20
     plain, *threaded = (gym.make_vec(ID, count, scenario=scenario, threads=threads) for threads in (1, 2, 7))

@@ -76,6 +76,7 @@ PINNED = {
     "pedestrian": (2.50159e-05, 1996.61082, -151.888194, "04f509ab4838"),
     "xr-cell": (0.000369952, 15.5992163, -56.6251072, "24c7d1b8e893"),
     "mixed-cell": (0.00480978, 65.6331504, -3156.58935, "a37b76d79c70"),
+    "seven-cells": (9.21949e-05, 2328.99638, -577.578189, "fcfd00926f53"),
 }
 
 
@@ -83,7 +84,9 @@ PINNED = {
 def test_registered_ids_keep_their_rewards_and_trajectories(name):
     env = gym.make(PRESETS[name].env_id)
     scenario = env.unwrapped.scenario
-    steps = trajectory(env, [np.linspace(-0.2, 0.2, scenario.users)] * 300, seed=0)[1:]
+    steps = trajectory(
+        env, [np.resize(np.linspace(-0.2, 0.2, scenario.users), env.action_space.shape)] * 300, seed=0
+    )[1:]
     counts = np.array(
         [[step[4][key] for key in ("arrived", "delivered", "dropped")] for step in steps], "<i8"
     )
