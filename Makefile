@@ -2,7 +2,8 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/ready
 
-.PHONY: demo test test-bounds test-slow lint check-package check-package-light results optima leaderboards paper-figures tuning transfer generalisation levels pictures
+.PHONY: demo test test-bounds test-slow lint check-package check-package-light results optima leaderboards paper-figures \
+	layouts tuning transfer generalisation levels examples speed tables pictures
 
 demo: $(READY)
 	$(BIN)/ofdma compare --seeds 3 --slots 500000 --out out/demo \
@@ -35,38 +36,69 @@ ANY_CELL := decomposed-vi,$(OTHERS)
 LARGE_CELL := decomposed-vi(train_slots=1000000,label=decomposed-vi),tuned-rule,$(OTHERS)
 TWO_USERS := optimal,online-vi,tuned-rule,$(ANY_CELL),ppo
 ABLATIONS := ppo(reduce_variance=false),ppo(per_user=false)
-TWO_USERS_BOARD := $(TWO_USERS),ppo-stock,sac,td3,dqn
-WEIGHTED_BOARD := $(TWO_USERS)
-PENALTY_BOARD := optimal,tuned-rule,$(ANY_CELL),ppo
-EIGHT_USERS_BOARD := $(PENALTY_BOARD),ppo-stock,td3,$(ABLATIONS)
-PEDESTRIAN_BOARD := online-vi,tuned-rule,$(ANY_CELL),ppo
-MIXED_BOARD := $(LARGE_CELL),ppo,ppo(observe_bits=true)
-XR_BOARD := $(MIXED_BOARD),td3
-leaderboard = $(BIN)/ofdma compare --scenario $(1) --seeds 3 --slots $(2) --out benchmarks/results/$(1) --agents '$(3)' \
-	&& cp benchmarks/results/$(1)/results.json benchmarks/ofdma_bench/published/$(1).json
+EIGHT_USERS := optimal,tuned-rule,$(ANY_CELL),ppo
+MIXED := $(LARGE_CELL),ppo,ppo(observe_bits=true)
+COORDINATED := tuned-rule,interference-pricing,wmmse,ppo
+BOARDS := two-users two-users-weighted eight-users eight-users-penalty pedestrian xr-cell mixed-cell seven-cells
+board-two-users: AGENTS = $(TWO_USERS),ppo-stock,sac,td3,dqn
+board-two-users-weighted: AGENTS = $(TWO_USERS)
+board-eight-users: AGENTS = $(EIGHT_USERS),ppo-stock,td3,$(ABLATIONS)
+board-eight-users-penalty: AGENTS = $(EIGHT_USERS)
+board-pedestrian: AGENTS = online-vi,tuned-rule,$(ANY_CELL),ppo
+board-xr-cell: AGENTS = $(MIXED),td3
+board-mixed-cell: AGENTS = $(MIXED)
+board-seven-cells: AGENTS = $(COORDINATED),reuse-3,$(ANY_CELL)
+board-two-users board-two-users-weighted: SLOTS = 500000
+board-eight-users board-eight-users-penalty board-pedestrian: SLOTS = 1000000
+board-xr-cell board-mixed-cell: SLOTS = 200000
+board-seven-cells: SLOTS = 100000
 
-results: optima leaderboards paper-figures
+RESULTS := benchmarks/results
+WORK := out/results
+STUDIES := layouts tuning transfer generalisation levels examples
+
+# Nothing is carried over. After an interrupt, make the remaining parts by name, and then `tables`.
+results: $(READY)
+	rm -rf $(RESULTS) $(WORK)
+	$(MAKE) --jobs 1 optima speed leaderboards paper-figures $(STUDIES) tables
+
+tables: $(READY)
+	$(BIN)/python benchmarks/publish/write.py
 
 optima: $(READY)
 	$(BIN)/python -m ofdma_agents.exact.ship
 
-leaderboards: $(READY)
-	$(call leaderboard,two-users,500000,$(TWO_USERS_BOARD))
-	$(call leaderboard,two-users-weighted,500000,$(WEIGHTED_BOARD))
-	$(call leaderboard,eight-users,1000000,$(EIGHT_USERS_BOARD))
-	$(call leaderboard,eight-users-penalty,1000000,$(PENALTY_BOARD))
-	$(call leaderboard,pedestrian,1000000,$(PEDESTRIAN_BOARD))
-	$(call leaderboard,xr-cell,200000,$(XR_BOARD))
-	$(call leaderboard,mixed-cell,200000,$(MIXED_BOARD))
+leaderboards: $(BOARDS:%=board-%)
+
+board-%: $(READY)
+	$(BIN)/ofdma compare --scenario $* --seeds 3 --slots $(SLOTS) --out $(RESULTS)/$* --agents '$(AGENTS)'
+	cp $(RESULTS)/$*/results.json benchmarks/ofdma_bench/published/$*.json
+
+# Runs an ofdma command, and keeps what it prints as JSON only if it succeeds.
+kept = mkdir -p $(WORK) $(dir $(RESULTS)/$(1)) && $(BIN)/ofdma $(2) --json > $(WORK)/$(notdir $(1)).json \
+	&& mv $(WORK)/$(notdir $(1)).json $(RESULTS)/$(1).json
+
+speed: $(READY)
+	$(call kept,speed/steps,speed)
+	$(call kept,speed/tasks,speed --tasks)
+
+LAYOUTS := --scenario seven-cells --sweep 'layout_seed=[1,2]' --agents '$(COORDINATED),fast-vi,max-weight'
+
+layouts: $(READY)
+	$(call kept,layouts,compare $(LAYOUTS) --seeds 2 --slots 60000 --out $(WORK)/layouts)
+
+examples: $(READY)
+	$(BIN)/python benchmarks/publish/examples.py
 
 paper-figures: $(READY)
-	$(BIN)/ofdma reproduce --out benchmarks/results/paper
+	$(BIN)/ofdma reproduce --out $(RESULTS)/paper
 
 # On seeds that no leaderboard uses: two agents beside their neighbours, and ppo in cells of no leaderboard.
 neighbours = $(1),$(1)(gamma=0.9),$(1)(learning_rate=7e-4)
 NEIGHBOURS := $(call neighbours,sac),$(call neighbours,dqn)
 SEVEN_USERS := --scenario eight-users --set users=7 --set packet_bits=360000
-tune = $(BIN)/ofdma compare --seed 1 --seeds 3 --slots 200000 --out out/tuning/$(1) --agents '$(2)' $(3)
+tune = $(BIN)/ofdma compare --seed 1 --seeds 3 --slots 200000 --out $(WORK)/tuning/$(1) --agents '$(2)' $(3) \
+	&& mkdir -p $(RESULTS)/tuning && cp $(WORK)/tuning/$(1)/seeds.csv $(RESULTS)/tuning/$(1).csv
 
 tuning: $(READY)
 	$(call tune,two-users,$(NEIGHBOURS))
@@ -75,11 +107,11 @@ tuning: $(READY)
 	$(call tune,mixed-cell,ppo,--scenario mixed-cell --set snr_db=19 --set path_loss_exponent=3.6)
 
 # One policy from seven users, in cells that are offered as many bits in all.
-transfer_to = $(BIN)/ofdma compare --scenario eight-users --set users=$(1) --set packet_bits=$(2) \
-	--seeds 3 --slots 200000 --agents out/transfer,mlwdf,water-filling
+TRANSFER := --scenario eight-users --seeds 3 --slots 200000 --agents '$(WORK)/transfer(label=policy),mlwdf,water-filling'
+transfer_to = $(call kept,transfer/$(1)-users,compare $(TRANSFER) --set users=$(1) --set packet_bits=$(2))
 
 transfer: $(READY)
-	$(BIN)/ofdma train ppo $(SEVEN_USERS) --out out/transfer
+	$(BIN)/ofdma train ppo $(SEVEN_USERS) --out $(WORK)/transfer
 	$(call transfer_to,4,630000)
 	$(call transfer_to,16,157500)
 	$(call transfer_to,32,78750)
@@ -87,19 +119,22 @@ transfer: $(READY)
 # One policy from a range of cells and one from a single cell, in cells that neither has seen.
 RANGES := --randomize 'snr_db=[11,17]' --randomize 'arrival_rate=[10,30]' --randomize 'weights=[1,4]' \
 	--randomize 'mean_gain_db=[-8,4]'
+UNSEEN := --scenario eight-users-penalty --set snr_db=15 --seeds 3 --slots 200000 \
+	--sweep 'weights=[1,[1,1,1,1,4,4,4,4]]' --sweep 'mean_gain_db=[0,[3,-6,3,-6,3,-6,3,-6]]' \
+	--agents '$(WORK)/many-cells(label=many-cells),$(WORK)/one-cell(label=one-cell),water-filling,mlwdf'
 
 generalisation: $(READY)
-	$(BIN)/ofdma train ppo --scenario eight-users-penalty $(RANGES) --out out/many-cells
-	$(BIN)/ofdma train ppo --scenario eight-users-penalty --out out/one-cell
-	$(BIN)/ofdma compare --scenario eight-users-penalty --set snr_db=15 --seeds 3 --slots 200000 \
-		--sweep 'weights=[1,[1,1,1,1,4,4,4,4]]' --sweep 'mean_gain_db=[0,[3,-6,3,-6,3,-6,3,-6]]' \
-		--agents out/many-cells,out/one-cell,water-filling,mlwdf --out out/generalisation
+	$(BIN)/ofdma train ppo --scenario eight-users-penalty $(RANGES) --out $(WORK)/many-cells
+	$(BIN)/ofdma train ppo --scenario eight-users-penalty --out $(WORK)/one-cell
+	$(call kept,generalisation,compare $(UNSEEN))
 
 # Each dataset's two scores are those of the agent and of its levels form.
 record_levels = for agent in $(2); do \
-	$(BIN)/ofdma record $$agent --scenario $(1) --episodes 1 --slots 200000 --out out/levels || exit; done
+	$(BIN)/ofdma record $$agent --scenario $(1) --episodes 1 --slots 200000 --out $(WORK)/levels \
+	&& cp $(WORK)/levels/ofdma/$(1)/$$agent-v0/data/metadata.json $(RESULTS)/levels/$(1)-$$agent.json || exit; done
 
 levels: $(READY)
+	rm -rf $(WORK)/levels && mkdir -p $(RESULTS)/levels
 	$(call record_levels,two-users,optimal fast-vi decomposed-vi)
 	$(call record_levels,eight-users,optimal fast-vi)
 	$(call record_levels,xr-cell,fast-vi)

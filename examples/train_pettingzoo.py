@@ -16,7 +16,7 @@ from ofdma_agents import Agent
 from ofdma_bench import compare
 from ofdma_env import parallel_env
 
-train_slots, slots = map(int, sys.argv[1:] or (60_000, 30_000))
+train_slots, slots = map(int, sys.argv[1:] or (30_000, 10_000))
 torch.manual_seed(0)
 torch.set_num_threads(1)
 

@@ -1,5 +1,6 @@
 """The code in the README, the docs and the examples runs, and their links lead somewhere."""
 
+import importlib
 import re
 import runpy
 import shlex
@@ -12,13 +13,13 @@ import numpy as np
 import pandas as pd
 import pytest
 import typer
+from helpers import CELLS
 
 from ofdma_agents.registry import AGENTS
 from ofdma_bench.cli import app
 from ofdma_env import Scenario
 from ofdma_env.channels import CHANNELS
 from ofdma_env.phy.links import LINKS
-from ofdma_env.scenarios.presets import PRESETS
 from ofdma_env.traffic import TRAFFIC
 
 ROOT = Path(__file__).parent.parent
@@ -136,19 +137,25 @@ def test_the_printed_speeds_are_what_the_printed_times_give():
         if ratio == "1":
             yardstick = float(time_us)
         assert yardstick / float(time_us) == pytest.approx(float(ratio), rel=0.01), case
-    headlines = re.findall(r"steps at ([\d.]+) times", (ROOT / "README.md").read_text())
-    assert headlines == [
-        f"{float(row[2]):.2f}" for row in rows if re.match("`two-users`, `gym|`mixed-cell`", row[0])
-    ]
+
+
+def test_the_tables_are_those_that_make_results_writes(monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "benchmarks/publish")
+    write, texts = importlib.import_module("write"), [page.read_text() for page in PAGES]
+    assert sorted(re.findall(r"<!-- table: (\w+)", "".join(texts))) == sorted(write.TABLES)
+    assert list(map(write.rewritten, texts)) == texts
+    assert write.rewritten(texts[0].replace("| `mlwdf` | ", "| `mlwdf` | 1")) == texts[0]
 
 
 def test_the_printed_scores_are_the_published_ones():
     def table(page):
-        return re.findall(r"^\| `(\S+)` \| (.*) \|$", (ROOT / page).read_text(), re.MULTILINE)
+        return re.findall(
+            r"^\| `(\S+)` \| (.*) \|$",
+            (ROOT / page).read_text().partition("table: training")[0],
+            re.MULTILINE,
+        )
 
-    boards = [
-        pd.read_csv(ROOT / "benchmarks/results" / name / "results.csv", index_col=0) for name in PRESETS
-    ]
+    boards = [pd.read_csv(ROOT / "benchmarks/results" / name / "results.csv", index_col=0) for name in CELLS]
     cells = [(boards[0], agent, row.split(" | ")[0]) for agent, row in table("README.md")]
     for agent, row in table("docs/results.md"):
         cells += [(board, agent, cell) for board, cell in zip(boards, row.split(" | "), strict=True) if cell]

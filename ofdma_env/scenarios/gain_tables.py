@@ -6,6 +6,7 @@ import numpy as np
 
 from ofdma_env.support.errors import UsageError
 
+MAX_GAINS = 40_000  # so that a scenario file of the largest size can hold any table
 _INDICES = "[site][user][transmitter]"
 
 
@@ -14,6 +15,8 @@ def check_nesting(table: Any) -> None:
     for _ in range(3):
         if not all(isinstance(part, list) for part in parts):
             raise UsageError(f"must be lists of lists of lists, {_INDICES}, not {table!r:.80}.")
+        if (count := sum(map(len, parts))) > MAX_GAINS:
+            raise UsageError(f"has at least {count:,} gains; the limit is {MAX_GAINS:,}.")
         parts = [one for part in parts for one in part]
 
 

@@ -236,7 +236,8 @@ class Scenario(Settings):
 
     def to_json(self) -> str:
         """The text of a scenario file with every field, though those of a network only if one is set."""
-        return json.dumps({"format_version": FORMAT_VERSION} | self.to_dict(), indent=2)
+        indent = None if self.network_gain_db else 2  # a line for each gain could pass the limit of a file
+        return json.dumps({"format_version": FORMAT_VERSION} | self.to_dict(), indent=indent)
 
     @classmethod
     def from_json(cls, text: str) -> "Scenario":

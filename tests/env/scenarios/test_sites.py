@@ -55,6 +55,14 @@ def test_a_table_replaces_the_layout_and_brings_its_sites(tmp_path):
     assert load_scenario(tmp_path / "two.toml") == Scenario(network_gain_db=TABLE)
 
 
+def test_the_largest_table_fits_in_a_scenario_file(tmp_path):
+    scenario = Scenario(users=4, network_gain_db=np.random.default_rng(0).uniform(-200, -100, (100, 4, 100)))
+    (tmp_path / "large.json").write_text(scenario.to_json())
+    assert load_scenario(tmp_path / "large.json") == scenario
+    with pytest.raises(UsageError, match="50,000 gains; the limit is 40,000"):
+        Scenario(users=5, network_gain_db=np.zeros((100, 5, 100)))
+
+
 def test_a_plain_cell_is_stored_as_it_was_in_format_1():
     assert not set(Scenario().to_dict()) & set(NETWORK_FIELDS)
     assert set(Scenario(sites=3).to_dict()) > set(NETWORK_FIELDS)

@@ -1,0 +1,18 @@
+"""Runs the examples that end with a score, and keeps their tables. `make examples` calls it."""
+
+import runpy
+import sys
+from contextlib import chdir
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+ROOT = Path(__file__).resolve().parents[2]
+SCRIPTS = ("cleanrl_ppo", "train_torchrl", "behaviour_cloning", "train_pettingzoo")
+
+if __name__ == "__main__":
+    (folder := ROOT / "benchmarks/results/examples").mkdir(parents=True, exist_ok=True)
+    for script in SCRIPTS:
+        sys.argv = [script]
+        with TemporaryDirectory() as scratch, chdir(scratch):
+            table = runpy.run_path(str(ROOT / "examples" / f"{script}.py"), run_name="__main__")["table"]
+        table.to_json(folder / f"{script}.json", orient="records", indent=2)

@@ -1,0 +1,256 @@
+"""The tables of the README and the docs, from the files in benchmarks/results. Each is rows of text."""
+
+import functools
+import json
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+RESULTS = Path(__file__).resolve().parents[1] / "results"
+CELLS = (
+    "two-users",
+    "two-users-weighted",
+    "eight-users",
+    "eight-users-penalty",
+    "pedestrian",
+    "xr-cell",
+    "mixed-cell",
+)
+HEADLINE = (
+    "optimal",
+    "ppo",
+    "fast-vi",
+    "online-vi",
+    "water-filling",
+    "mlwdf",
+    "decomposed-vi",
+    "round-robin",
+)
+PARTS = {
+    "ppo": "everything",
+    "ppo(reduce_variance=false)": "no potential, so each user sums its later costs (`reduce_variance=false`)",
+    "ppo(per_user=false)": "one reward for the whole cell (`per_user=false`)",
+}
+LEVELS = {
+    "two-users": ("optimal", "fast-vi", "decomposed-vi"),
+    "eight-users": ("optimal", "fast-vi"),
+    "xr-cell": ("fast-vi",),
+    "mixed-cell": ("fast-vi",),
+}
+TUNING = {
+    "seven-users": "Seven users with the load of `eight-users`",
+    "xr-cell": "`xr-cell` with nine users, at 10.7 dB",
+    "mixed-cell": "`mixed-cell` at 19 dB, with a path loss exponent of 3.6",
+}
+Rows = list[list[str]]  # the first has the headings
+
+
+def _board(name: str) -> pd.DataFrame:
+    return pd.read_csv(RESULTS / name / "results.csv").set_index("agent")
+
+
+def _study(name: str) -> pd.DataFrame:
+    """As `--json` prints it."""
+    return pd.DataFrame(json.loads((RESULTS / f"{name}.json").read_text()))
+
+
+def _with_interval(row: Any, score: str, factor: float, digits: int) -> str:
+    return f"{factor * row[score]:z,.{digits}f} ±{factor * row[f'{score}_ci']:,.{digits}f}"
+
+
+def _cost_ms(row: Any) -> str:
+    return _with_interval(row, "cost_s", 1000, 0)
+
+
+def _distance(row: Any) -> str:
+    """In percent, to the optimum or else to the best row."""
+    score = "behind_best" if pd.isna(row["gap"]) else "gap"
+    if score == "behind_best" and row[score] == 0:
+        return "best"
+    return _with_interval(
+        row, score, 100, 0 if row[score] >= 10 else 2 if score == "gap" and row[score] < 1 else 1
+    )
+
+
+def _slots(count: int) -> str:
+    return "" if not count else f"{count / 1e6:.2g}M" if count >= 995_000 else f"{count / 1e3:.0f}k"
+
+
+def _by_board(cell: Callable[[Any], str], is_linked: bool) -> Rows:
+    boards = [_board(name) for name in CELLS]
+    ranks = pd.concat([board["rank"].rank(pct=True) for board in boards], axis=1).mean(axis=1)
+    agents = [
+        agent for agent in ranks.sort_values(kind="stable").index if agent == "ppo" or agent not in PARTS
+    ]
+    rows = [
+        [f"`{agent}`", *(cell(one.loc[agent]) if agent in one.index else "" for one in boards)]
+        for agent in agents
+    ]
+    names = [f"[{name}](../benchmarks/results/{name})" if is_linked else name for name in CELLS]
+    return [["agent", *names], *(row for row in rows if any(row[1:]))]
+
+
+def headline() -> Rows:
+    board = _board("two-users")
+    return [["agent", "gap to the optimum, %", "mean delay, ms", "dropped, %"]] + [
+        [f"`{agent}`", _distance(row), f"{1000 * row.delay_s:.0f}", f"{100 * row.drop_rate:.1f}"]
+        for agent, row in board[board.index.isin(HEADLINE)].iterrows()
+    ]
+
+
+def boards() -> Rows:
+    return _by_board(lambda row: f"{_distance(row)} ({100 * row.drop_rate:.1f})", is_linked=True)
+
+
+def training() -> Rows:
+    return _by_board(lambda row: _slots(row.trained_slots), is_linked=False)
+
+
+def parts() -> Rows:
+    board = _board("eight-users")
+    return [["`ppo` with", "gap %"], *([text, _distance(board.loc[agent])] for agent, text in PARTS.items())]
+
+
+def network() -> Rows:
+    headings = [
+        "agent",
+        "cost, ms",
+        "dropped, %",
+        "worst delay, ms",
+        "worst drops, %",
+        "power",
+        "slots trained",
+    ]
+    return [headings] + [
+        [
+            f"`{agent}`" + " (central, sees all gains)" * row.observe_gains,
+            _cost_ms(row),
+            f"{100 * row.drop_rate:.1f}",
+            f"{1000 * row.worst_delay_s:,.0f}",
+            f"{100 * row.worst_drop_rate:.1f}",
+            f"{row.power_ratio:.2f}",
+            _slots(row.trained_slots),
+        ]
+        for agent, row in _board("seven-cells").iterrows()
+    ]
+
+
+def layouts() -> Rows:
+    study = _study("layouts")
+    costs_s = study.pivot(index="agent", columns="layout_seed", values="cost_s")
+    return [["agent", *(f"layout {seed}" for seed in costs_s)]] + [
+        [f"`{agent}`", *map(_cost_ms, study[study.agent == agent].to_dict("records"))]
+        for agent in costs_s.mean(axis=1).sort_values().index
+    ]
+
+
+def transfer() -> Rows:
+    studies = {users: _study(f"transfer/{users}-users").set_index("agent") for users in (4, 16, 32)}
+    return [["users", "that policy", "`water-filling`", "`mlwdf`"]] + [
+        [str(users), *(_cost_ms(study.loc[agent]) for agent in ("policy", "water-filling", "mlwdf"))]
+        for users, study in studies.items()
+    ]
+
+
+def generalisation() -> Rows:
+    study, agents = _study("generalisation"), ("many-cells", "one-cell", "water-filling", "mlwdf")
+    for field in ("weights", "mean_gain_db"):
+        study[field] = ["unequal" if isinstance(value, list) else "equal" for value in study[field]]
+    return [
+        ["weights", "gains", "trained on the ranges", "trained on one cell", "`water-filling`", "`mlwdf`"]
+    ] + [
+        [weights, gains, *(_cost_ms(rows.set_index("agent").loc[agent]) for agent in agents)]
+        for (gains, weights), rows in study.groupby(["mean_gain_db", "weights"])
+    ]
+
+
+def levels() -> Rows:
+    rows = [["scenario", "agent", "in its own form", "as levels"]]
+    for scenario, agents in LEVELS.items():
+        for agent in agents:
+            about = json.loads((RESULTS / "levels" / f"{scenario}-{agent}.json").read_text())["ofdma"]
+            rows.append(
+                [
+                    scenario,
+                    f"`{agent}`",
+                    *(f"{1000 * about[key]['cost_s']:,.1f}" for key in ("own_score", "score")),
+                ]
+            )
+    return rows
+
+
+def examples() -> Rows:
+    rows = [["script", "agent", "cost, ms", "gap, %"]]
+    for script in ("cleanrl_ppo", "train_torchrl", "behaviour_cloning", "train_pettingzoo"):
+        for row in _study(f"examples/{script}").to_dict("records"):
+            rows.append(
+                [f"{script}.py", row["agent"], _cost_ms(row), "" if pd.isna(row["gap"]) else _distance(row)]
+            )
+    return rows
+
+
+def tuning() -> Rows:
+    costs_s = {text: pd.read_csv(RESULTS / "tuning" / f"{name}.csv").cost_s for name, text in TUNING.items()}
+    return [["cell", "cost on each seed, ms"]] + [
+        [text, ", ".join(f"{1000 * cost_s:.3g}" for cost_s in seeds)] for text, seeds in costs_s.items()
+    ]
+
+
+def neighbours() -> Rows:
+    gaps = pd.read_csv(RESULTS / "tuning/two-users.csv").groupby("agent").gap
+    return [["agent", "gap on each seed, %"]] + [
+        [f"`{agent}`", ", ".join(f"{100 * gap:.1f}" for gap in seeds)] for agent, seeds in gaps
+    ]
+
+
+def speeds(yardstick: int) -> Rows:
+    """Of the cases that share the yardstick of this number."""
+    study = _study("speed/steps")
+    cases = study[study.against == study.against.unique()[yardstick]]
+    return [["case", "µs a step", "speed"]] + [
+        [
+            row.case,
+            f"{row.us_per_step:#.3g}".rstrip("."),
+            "1×" if row.case == row.against else f"{row.ratio:#.3g}×",
+        ]
+        for row in cases.itertuples()
+    ]
+
+
+def tasks() -> Rows:
+    return [["task", "takes"]] + [
+        [row.task, f"{row.value:.3g} {row.unit}".replace(" %", "%")]
+        for row in _study("speed/tasks").itertuples()
+    ]
+
+
+def headline_speeds() -> Rows:
+    ratios = _study("speed/steps").set_index("case").ratio
+    texts = {"two-users": "the paper's cell", "mixed-cell": "32 users and realistic models"}
+    return [["through `gym.make`", "speed over CartPole's"]] + [
+        [f"`{name}`, {text}", f"{ratios[f'{name}, gym.make']:.2f}×"] for name, text in texts.items()
+    ]
+
+
+_PLAIN = (
+    headline,
+    boards,
+    training,
+    parts,
+    network,
+    layouts,
+    transfer,
+    generalisation,
+    levels,
+    examples,
+    tuning,
+    neighbours,
+    tasks,
+    headline_speeds,
+)
+_YARDSTICKS = "one_env", "many_envs", "models", "threads", "one_network", "many_networks"
+TABLES: dict[str, Callable[[], Rows]] = {table.__name__: table for table in _PLAIN} | {
+    f"speed_{name}": functools.partial(speeds, number) for number, name in enumerate(_YARDSTICKS)
+}
