@@ -14,6 +14,7 @@ from ofdma_env.envs.vector import DownlinkVectorEnv
 from ofdma_env.network.central import NetworkVectorEnv
 from ofdma_env.network.sites import SiteVectorEnv, is_shared
 from ofdma_env.scenarios.operating_point import power_price
+from ofdma_env.scenarios.presets import PRESETS
 from ofdma_env.support.errors import UsageError, require_extra
 
 require_extra("deep", "stable_baselines3", "ofdma_env.sb3")
@@ -164,12 +165,15 @@ class SiteVecEnv(DownlinkVecEnv):
     def __init__(
         self, env: str = "ofdma/Network-v0", networks: int = 1, reward: str = "own", **keywords: Any
     ) -> None:
-        shares_reward = is_shared(reward)
-        native: Any = isinstance(env, str) and gym.make_vec(
-            env, networks, autoreset_mode="Disabled", **keywords
-        )
+        if "num_envs" in keywords:
+            raise UsageError("num_envs follows from the sites. Give networks in its place.")
+        shares_reward, is_id = is_shared(reward), isinstance(env, str) and env not in PRESETS
+        native: Any = is_id and gym.make_vec(env, networks, autoreset_mode="Disabled", **keywords)
         if not isinstance(native, NetworkVectorEnv):
-            raise UsageError(f"env must be the id of a network, such as 'ofdma/Network-v0', not {env!r:.80}.")
+            raise UsageError(
+                f"env must be the id of a network, such as 'ofdma/Network-v0', not {env!r:.80}. "
+                "A scenario goes in a keyword: scenario='seven-cells'."
+            )
         self._attach(sites := SiteVectorEnv(native, shares_reward), sites)
 
 

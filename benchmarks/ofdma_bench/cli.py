@@ -4,6 +4,7 @@ import codecs
 import contextlib
 import io
 import json
+import shlex
 import sys
 import warnings
 from pathlib import Path
@@ -134,7 +135,11 @@ def train(
         seed=seed,
         progress=True,
     )
-    print(f"Saved after {trained.trained_slots:,} slots. Score it: ofdma compare --agents {out}")
+    where = ["--scenario", scenario] * (scenario != "two-users") + [
+        part for one in changes or [] for part in ("--set", one)
+    ]
+    command = shlex.join(["ofdma", "compare", *where, "--agents", str(out)])
+    print(f"Saved after {trained.trained_slots:,} slots. Score it: {command}")
 
 
 @app.command()

@@ -139,7 +139,8 @@ def assignment_masks(queued: np.ndarray, subbands: int) -> np.ndarray:
 class _AllocationSpace(spaces.Dict):
     def __repr__(self) -> str:
         """Stable-Baselines3 refuses this space before any of our code runs, in a message that quotes this."""
-        advice = " (for Stable-Baselines3, use action='levels', 'raw' or 'assignment')"
+        others = "'raw' or 'assignment'" if len(self["power"].shape or ()) == 1 else "or 'raw'"
+        advice = f" (for Stable-Baselines3, use action='levels', {others})"
         return super().__repr__() + advice * ("stable_baselines3" in sys.modules)
 
 
@@ -156,7 +157,10 @@ class PhysicalAllocation(ActionType):
 
     def read(self, action: Any, leading: Leading) -> np.ndarray:
         if not (type(action) is dict or isinstance(action, Mapping)) or action.keys() != _ALLOCATION_KEYS:
-            raise UsageError(f"action must be a dict of 'assignment' and 'power', not {action!r:.80}.")
+            raise UsageError(
+                f"action must be a dict of 'assignment' and 'power', not {action!r:.80}. In a network with "
+                "observe_neighbours=True it may also have 'level'."
+            )
         subbands, rows = self._subbands, np.empty(leading + self._row_shape)
         shape = (*leading, subbands)
         rows[..., :subbands] = real_numbers("action['assignment']", action["assignment"], shape)

@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import difflib
 import functools
 import os
 from collections.abc import Callable
@@ -21,14 +22,14 @@ from ofdma_env.scenarios.loading import ScenarioSource, load_scenario
 from ofdma_env.scenarios.operating_point import power_price
 from ofdma_env.scenarios.scenario import Scenario, to_plain
 from ofdma_env.simulator.memory import check_memory
-from ofdma_env.support.errors import UsageError
+from ofdma_env.support.errors import UsageError, unknown_name
 from ofdma_env.support.interrupts import interrupts_held
 from ofdma_env.support.settings import plain
 
 _USE_A_NETWORK = "Use the id ofdma/Network-v0, or ofdma_env.parallel_env for an agent at each site."
 _FIXED = ("scenario", "interface", "num_envs")
 _OTHER_KEYWORDS = ("randomize", "max_episode_steps", "autoreset_mode", "threads")
-_KEYWORDS = {*Scenario.model_fields, *Interface._fields, *_OTHER_KEYWORDS} - {"power_price"}
+ENV_KEYWORDS = {*Scenario.model_fields, *Interface._fields, *_OTHER_KEYWORDS} - {"power_price"}
 
 
 class _UnexpectedKeyword(UsageError, TypeError):
@@ -60,6 +61,9 @@ class DownlinkBase:
             )
         if "observe_neighbours" in fields:
             raise UsageError(f"observe_neighbours: this env is one cell. {_USE_A_NETWORK}")
+        for name in fields.keys() - Scenario.model_fields.keys():
+            if difflib.get_close_matches(name, Interface._fields, cutoff=0.85):  # no field was meant
+                raise unknown_name("keyword", name, Interface._fields)
         made = load_scenario(scenario, **fields)
         if made.sites > 1 and not self._has_site_axis:
             raise UsageError(
@@ -119,7 +123,7 @@ class DownlinkBase:
     def _apply(self, name: str, value: Any) -> None:
         is_subclass = not type(self).__module__.startswith("ofdma_env.")  # which may have its own `users`
         is_changed = name in _FIXED and value != getattr(self, name, value)
-        if is_changed or (name in _KEYWORDS and not is_subclass):
+        if is_changed or (name in ENV_KEYWORDS and not is_subclass):
             raise UsageError(
                 f"{name} cannot be changed in an env that exists: make a new one. "
                 "Only power_price and render_mode can be assigned."

@@ -6,6 +6,7 @@ import numpy as np
 
 from ofdma_env.envs.details import details
 from ofdma_env.envs.results import Results
+from ofdma_env.envs.shards import Shard
 from ofdma_env.envs.single import DownlinkEnv
 from ofdma_env.envs.vector import DownlinkVectorEnv
 from ofdma_env.scenarios.loading import ScenarioSource
@@ -104,6 +105,20 @@ class NetworkVectorEnv(DownlinkVectorEnv):
     ) -> None:
         self._observes_neighbours = truth("observe_neighbours", observe_neighbours)
         super().__init__(num_envs, scenario, **keywords)
+
+    @property
+    def gains(self) -> np.ndarray:
+        """As `NetworkEnv.gains`, with a first axis of `num_envs`."""
+        scenario = self.scenario
+        gains = np.empty((*self._leading, scenario.users, scenario.sites, scenario.subbands), np.float32)
+
+        def fill_in(shard: Shard) -> None:
+            gains[shard.span] = [shard.batch.link_gains(network) for network in range(shard.batch.networks)]
+
+        with self._guard.lock:
+            self._guard.check("reading the gains")
+            self._sub_envs.run(fill_in)
+        return gains
 
     @property
     def rewards(self) -> np.ndarray:

@@ -9,6 +9,7 @@ from gymnasium import spaces
 from gymnasium.error import ResetNeeded
 from pettingzoo import ParallelEnv
 
+from ofdma_env.envs.base import ENV_KEYWORDS
 from ofdma_env.envs.observations import GAIN_BOUND, FlatObservation, row_of
 from ofdma_env.envs.rendering import RENDER_METADATA
 from ofdma_env.envs.user_rows import PER_LOG_GAIN
@@ -31,10 +32,13 @@ class SitesEnv(ParallelEnv):
         scenario: ScenarioSource,
         *,
         reward: str = "own",
-        max_episode_steps: int = EPISODE_SLOTS,
+        max_episode_steps: int | None = EPISODE_SLOTS,
         **keywords: Any,
     ) -> None:
         self._is_shared, self._slots = is_shared(reward), 0
+        max_episode_steps = (
+            EPISODE_SLOTS if max_episode_steps is None else max_episode_steps
+        )  # as in gym.make
         self._episode_slots = (
             NEVER if max_episode_steps == -1 else whole_number("max_episode_steps", max_episode_steps)
         )
@@ -59,12 +63,19 @@ class SitesEnv(ParallelEnv):
         return self.central.scenario
 
     @property
+    def power_price(self) -> float:
+        return self.central.power_price
+
+    @property
     def render_mode(self) -> str | None:
         return self.central.render_mode
 
-    @render_mode.setter
-    def render_mode(self, mode: str | None) -> None:
-        self.central.render_mode = mode
+    def __setattr__(self, name: str, value: Any) -> None:
+        """The central env decides which of its settings can be assigned."""
+        if name in (*ENV_KEYWORDS, "power_price", "render_mode", "scenario"):
+            setattr(self.central, name, value)
+        else:
+            super().__setattr__(name, value)
 
     def observation_space(self, agent: str) -> spaces.Space:
         return self.observation_spaces[agent]

@@ -1,6 +1,7 @@
 """The scenario: everything that defines a cell or a network of them, as one frozen, validated object."""
 
 import json
+import warnings
 from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
@@ -37,6 +38,7 @@ MAX_SITES = 128  # every site reaches every user, so the work grows as their squ
 _LAYOUT_FIELDS = ("site_distance_m", "wrap_around", "layout_seed")
 NETWORK_FIELDS = ("sites", *_LAYOUT_FIELDS, "network_gain_db")
 _GAINS = (1e-20, 1e10)  # so that with fading on top a gain still fits in a float32
+_HOPELESS_SNR = 1e-3
 _GainDb = Annotated[Number, Field(ge=-200, le=100)]
 
 PER_USER_FIELDS = (
@@ -188,6 +190,12 @@ class Scenario(Settings):
             self.warn_unused(
                 (*_LAYOUT_FIELDS, "distance_m", "path_loss_exponent"), "network_gain_db is given"
             )
+            if split_links(self.link_gains)[0].max() * self.power_share < _HOPELESS_SNR:
+                warnings.warn(
+                    "network_gain_db: no user's mean SNR reaches −30 dB. Gains are relative to snr_db, so "
+                    "for path losses set snr_db to a subband's power over its noise, such as 135.",
+                    stacklevel=1,
+                )
         elif self.sites not in LAYOUT_SITES:
             raise UsageError(
                 f"sites: the layouts have 1, 3, 7 or 19, not {self.sites}. For others, give network_gain_db."
@@ -355,7 +363,7 @@ def _with_none(value: Any, infinity: float) -> Any:
     """TOML has no null."""
     if isinstance(value, list | tuple):
         return [_with_none(one, infinity) for one in value]
-    return None if value in ("none", infinity) else value
+    return None if str(value).lower() in ("none", str(infinity)) else value
 
 
 def with_sites(changes: dict[str, Any]) -> dict[str, Any]:

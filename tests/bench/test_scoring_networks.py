@@ -1,5 +1,7 @@
 """The harness on a network: strangers' agents, a ceiling for each site, and the worst-served users."""
 
+import shlex
+
 import gymnasium as gym
 import numpy as np
 import pandas as pd
@@ -10,6 +12,7 @@ from stable_baselines3.common.vec_env import VecNormalize
 
 from ofdma_agents import Agent, make_agent
 from ofdma_bench import compare, record, train
+from ofdma_bench.protocol.budget import budget_status
 from ofdma_bench.protocol.measure import start_batch
 from ofdma_env import Scenario, UsageError, load_scenario
 from ofdma_env.sb3 import DownlinkVecEnv, SiteVecEnv
@@ -186,3 +189,28 @@ def test_a_sweep_may_cross_from_one_cell_to_a_network(tmp_path):
 def test_a_network_is_not_recorded():
     with pytest.raises(UsageError, match="episodes of one cell"):
         record("max-weight", SMALL)
+
+
+def test_the_command_that_training_suggests_scores_the_agent_where_it_trained(tmp_path, ofdma):
+    where = "--scenario", "seven-cells", "--set", "sites=3", "--set", "weights=[1, 2, 3, 4]"
+    hint = ofdma("train", "rt-spd", *where, "--train-slots", 10, "--out", tmp_path / "my agent").out
+    assert shlex.split(hint.partition("Score it: ")[2]) == [
+        "ofdma",
+        "compare",
+        *where,
+        "--agents",
+        str(tmp_path / "my agent"),
+    ]
+
+
+def test_a_misspelt_attribute_is_not_ignored():
+    class Misspelt(Agent):
+        observe_neighbors = True
+
+    assert "observe_neighbours" in compare([Misspelt], SMALL, **QUICK).status[0]
+
+
+@pytest.mark.parametrize(("elasticity", "status"), [(None, "ok"), (0.5, "under budget")])
+def test_a_row_that_is_far_below_the_budget_is_ok_only_if_calibration_left_it_there(elasticity, status):
+    run = {"long_run": {"power_ratio": 0.7}, "scores": {"power_ratio": 0.7}, "power_elasticity": elasticity}
+    assert budget_status([run], SMALL, None) == status

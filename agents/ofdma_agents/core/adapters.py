@@ -26,6 +26,7 @@ class FunctionAgent(Agent):
         for name in (*Interface._fields, "is_central", "observe_gains"):
             inner = getattr(function.func, name, None) if isinstance(function, functools.partial) else None
             setattr(self, name, getattr(function, name, inner or getattr(self, name)))
+        self.observe_neighbors = getattr(function, "observe_neighbors", False)  # so that it is refused
         self._is_probed = False
 
     def act(self, observation: Any) -> Any:

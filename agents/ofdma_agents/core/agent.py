@@ -190,6 +190,8 @@ class BuiltInAgent(Agent):
 
 
 def interface_of(agent: Agent) -> Interface:
+    if getattr(agent, "observe_neighbors", False) and not agent.observe_neighbours:
+        raise UsageError("observe_neighbors has no effect. The attribute is spelt observe_neighbours.")
     return Interface(*(getattr(agent, name) for name in Interface._fields))
 
 

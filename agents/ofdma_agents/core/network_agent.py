@@ -74,6 +74,10 @@ class NetworkAgent(CompiledAgent):
         Returns:
             `assignment` and `power` for each subband, and the water `level` of each user.
         """
+        if isinstance(observation, dict) and np.ndim(observation.get("qsi", 0)) > 1:
+            raise UsageError(
+                "This agent acts for one site at a time. Call act with each site's own observation."
+            )
         own, scenario = self._view_from(observation), self.scenario
         if not {"price", "site"} <= observation.keys():
             raise UsageError("This agent needs the observation of one site, with observe_neighbours=True.")
@@ -100,7 +104,9 @@ class NetworkAgent(CompiledAgent):
 
     def update(self, observation: Any, info: dict[str, Any]) -> None:
         """Refused: in a network, it does not learn from one site's slot."""
-        raise UsageError("In a network this agent learns from all sites together. Call learn() instead.")
+        raise UsageError(
+            "In a network no agent learns from one site's slot. Call learn() if it is a learner."
+        )
 
     def as_levels(self) -> Agent:
         """Refused: levels alone would leave out what it knows of its site and its neighbours."""

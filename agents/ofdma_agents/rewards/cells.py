@@ -28,7 +28,8 @@ class Cells:
     """`made` is the scenario that the envs were made with, whatever their episodes have."""
 
     def __init__(self, env: Any) -> None:
-        self._base, self.count = env.unwrapped, getattr(env.unwrapped, "num_envs", 1)
+        self._base = getattr(env, "unwrapped", env)
+        self.count = getattr(self._base, "num_envs", 1)
         self.is_native = isinstance(self._base, DownlinkVectorEnv)
         self._is_ours = self.is_native or isinstance(self._base, DownlinkEnv)
         self._each: tuple[Scenario, ...] = ()

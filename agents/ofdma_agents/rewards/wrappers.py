@@ -59,8 +59,8 @@ class VectorReward(VectorWrapper, RewardRule):
         return cls.single_form(env, *settings, **keywords)
 
     def __init__(self, env: VectorEnv) -> None:
-        super().__init__(env)
         self._cells = Cells(env)
+        super().__init__(env)
         _warn_if_twice(type(self), env)
         self._restarting, self._has_new_episodes = np.zeros(self.num_envs, bool), True
 

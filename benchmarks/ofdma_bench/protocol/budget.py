@@ -35,12 +35,15 @@ def budget_status(runs: list[Result], scenario: Scenario, optimum: Solution | No
     In a short run the long-run estimate has not seen every state, so the measured power counts too.
     Where sites interfere, an agent may do best below the budget, and its cost may not move with power at all.
     """
-    is_flat = scenario.has_interference
-    misses = [
-        (run["long_run"]["power_ratio"] - 1) / _allowance(run, bool(optimum) or is_flat) for run in runs
-    ]
-    misses += [(run["scores"]["power_ratio"] - 1) / _MOST_CORRECTED for run in runs]
-    return OVER_BUDGET if max(misses) > 1 else UNDER_BUDGET if min(misses) < -1 and not is_flat else OK
+    is_coupled = scenario.has_interference
+    misses: list[float] = []
+    for run in runs:
+        own = [
+            (run["long_run"]["power_ratio"] - 1) / _allowance(run, bool(optimum) or is_coupled),
+            (run["scores"]["power_ratio"] - 1) / _MOST_CORRECTED,
+        ]
+        misses += [max(0, *own)] if is_coupled and run["power_elasticity"] is None else own
+    return OVER_BUDGET if max(misses) > 1 else UNDER_BUDGET if min(misses) < -1 else OK
 
 
 def _allowance(run: Result, takes_any_slope: bool) -> float:

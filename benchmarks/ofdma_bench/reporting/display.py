@@ -55,7 +55,7 @@ _MEANINGS = {
     "gap": "The gap is the cost above the exact optimum; both have the luck of the traffic taken out.",
     "behind_best": '"Behind best" is the paired difference to the first row.',
     "backlog": "Backlog is in packets.",
-    "worst_delay_s": "Worst is the highest of any user. Costs are per site; power is the highest site's.",
+    "worst_delay_s": "Worst is each seed's highest user. Costs are per site; power is the highest site's.",
     "satisfied_users": "A user is satisfied with over 99% of its packets on time.",
     "power_ratio": "Power is in budgets.",
     "power_scale": "Scale is the factor that calibration set.",

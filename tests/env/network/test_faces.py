@@ -286,6 +286,11 @@ ALLOCATION = {"assignment": [0] * 6, "power": [1] * 6}
             r"action\['level'\] contains",
         ),
         (lambda: SiteVecEnv(ID), "id of a network"),
+        (lambda: SiteVecEnv("seven-cells"), "scenario='seven-cells'"),
+        (lambda: SiteVecEnv(num_envs=2), "Give networks"),
+        (lambda: parallel_env(observe_neighbors=True), "Did you mean 'observe_neighbours'"),
+        (lambda: stepped([ALLOCATION | {"levels": [1] * 4}] * 3, **FORMS[2]), "also have 'level'"),
+        (lambda: LearnedPowerPrice(parallel_env()), "needs an env from gym.make"),
         (lambda: LearnedPowerPrice(gym.make(NETWORK_ID)), "not for a network"),
         (lambda: VarianceReducedReward(gym.make_vec(NETWORK_ID, 2)), "not for a network"),
     ],
@@ -300,3 +305,26 @@ def test_a_site_that_tells_no_levels_is_like_one_that_tells_zeros():
     assert_same(
         *(stepped([other, told, other], **FORMS[2]) for other in (ALLOCATION, told | {"level": [0] * 4}))
     )
+
+
+def test_what_is_assigned_under_pettingzoo_takes_effect_or_raises():
+    env = parallel_env(sites=3, max_episode_steps=None)
+    env.reset(seed=0)
+    env.unwrapped.power_price = 1.0
+    _, rewards, _, _, infos = [env.step(dict.fromkeys(env.agents, np.zeros(4))) for _ in range(30)][-1]
+    assert sum(rewards.values()) < -sum(info["power"] for info in infos.values()) < 0 and env.power_price == 1
+    with pytest.raises(UsageError, match="snr_db cannot be changed"):
+        env.snr_db = 3
+
+
+def test_the_vector_env_has_each_networks_gains():
+    keywords = {"sites": 3, "max_episode_steps": 5}
+    native, reference = (
+        gym.make_vec(NETWORK_ID, 4, threads=4, **keywords),
+        gym.make_vec(NETWORK_ID, 4, "sync", **keywords),
+    )
+    for env in (native, reference):
+        env.reset(seed=0)
+        env.reset(options={"reset_mask": np.arange(4) == 2, "layout_seed": 5})
+        env.step(np.zeros((4, 3, 4)))
+    assert_same(native.unwrapped.gains, np.array(reference.get_attr("gains")))

@@ -56,7 +56,9 @@ def test_a_table_replaces_the_layout_and_brings_its_sites(tmp_path):
 
 
 def test_the_largest_table_fits_in_a_scenario_file(tmp_path):
-    scenario = Scenario(users=4, network_gain_db=np.random.default_rng(0).uniform(-200, -100, (100, 4, 100)))
+    scenario = Scenario(
+        users=4, snr_db=135, network_gain_db=np.random.default_rng(0).uniform(-200, -100, (100, 4, 100))
+    )
     (tmp_path / "large.json").write_text(scenario.to_json())
     assert load_scenario(tmp_path / "large.json") == scenario
     with pytest.raises(UsageError, match="50,000 gains; the limit is 40,000"):
@@ -104,3 +106,14 @@ def test_a_bad_network_is_refused_by_its_cause(fields, message):
 def test_a_field_without_effect_warns(fields):
     with pytest.warns(UserWarning, match=f"{next(iter(fields))}: no effect"):
         Scenario(**fields)
+
+
+def test_a_table_of_raw_path_losses_warns():
+    with pytest.warns(UserWarning, match="relative to snr_db"):
+        Scenario(network_gain_db=np.full((2, 2, 2), -110))
+
+
+@pytest.mark.parametrize("word", ["-inf", "None", "none", "null", "-.inf"])
+def test_each_spelling_of_no_link_is_read(word, tmp_path):
+    (tmp_path / "two.yaml").write_text(f"network_gain_db: {json.dumps(TABLE).replace('null', word)}")
+    assert load_scenario(tmp_path / "two.yaml") == Scenario(network_gain_db=TABLE)
