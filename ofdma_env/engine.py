@@ -47,6 +47,7 @@ from ofdma_env.scenarios.config_files import read_config
 from ofdma_env.scenarios.gain_tables import split_links
 from ofdma_env.scenarios.layout import AXIAL
 from ofdma_env.scenarios.loading import ScenarioSource
+from ofdma_env.scenarios.network_fields import stated_fields
 from ofdma_env.scenarios.operating_point import (
     budget_level,
     default_power_price,
@@ -55,7 +56,7 @@ from ofdma_env.scenarios.operating_point import (
 )
 from ofdma_env.scenarios.presets import PRESETS
 from ofdma_env.scenarios.ranges import Ranges, range_bounds
-from ofdma_env.scenarios.scenario import MODEL_FIELDS, stated_fields, to_plain
+from ofdma_env.scenarios.scenario import MODEL_FIELDS, to_plain
 from ofdma_env.scenarios.traced import trace_digests, with_part
 from ofdma_env.simulator.batch import Batch
 from ofdma_env.simulator.memory import MAX_BYTES, bytes_needed, check_memory

@@ -26,6 +26,11 @@ for _ in range(30):
     np.testing.assert_equal(native.step(np.zeros((2, 2)))[:4], reference.step(np.zeros((2, 2)))[:4])
 realistic = gym.make("ofdma/MixedCell-v0")
 realistic.reset(seed=0), realistic.step(np.zeros(32))
+networks = gym.make_vec("ofdma/Network-v0", 2, action="assignment", observe_neighbours=True)
+networks.reset(seed=0)
+assert networks.step(networks.action_space.sample())[0] in networks.observation_space
+import ofdma_env, unittest
+unittest.TestCase().assertRaisesRegex(ofdma_env.UsageError, "multi-agent", ofdma_env.parallel_env)
 import agents, benchmarks
 assert agents.OWNER == benchmarks.OWNER == "user"
 """

@@ -6,8 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from ofdma_env.scenarios.config_files import read_config
+from ofdma_env.scenarios.network_fields import with_sites
 from ofdma_env.scenarios.presets import PRESETS
-from ofdma_env.scenarios.scenario import MODEL_FIELDS, Scenario, with_sites
+from ofdma_env.scenarios.scenario import MODEL_FIELDS, Scenario
 from ofdma_env.support.errors import UsageError, unknown_name
 from ofdma_env.support.settings import Settings, plain
 from ofdma_env.traffic.base import Traffic

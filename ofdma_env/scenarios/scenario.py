@@ -1,7 +1,6 @@
 """The scenario: everything that defines a cell or a network of them, as one frozen, validated object."""
 
 import json
-import warnings
 from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
@@ -9,12 +8,12 @@ from pydantic import Field, StrictBool, ValidationInfo, field_validator, model_v
 
 from ofdma_env.channels import CHANNELS
 from ofdma_env.channels.base import Channel
-from ofdma_env.channels.trace import ChannelTrace
 from ofdma_env.jit.numerics import LN2
 from ofdma_env.phy.links import LINKS, build_link
 from ofdma_env.scenarios.config_files import FORMAT_VERSION, without_version
-from ofdma_env.scenarios.gain_tables import check_gain_table, check_nesting, split_links
-from ofdma_env.scenarios.layout import LAYOUT_SITES, Layout, hexagonal_layout
+from ofdma_env.scenarios.gain_tables import check_nesting, split_links
+from ofdma_env.scenarios.layout import Layout, hexagonal_layout
+from ofdma_env.scenarios.network_fields import NETWORK_FIELDS, check_network, stated_fields, with_sites
 from ofdma_env.support.errors import UsageError
 from ofdma_env.support.settings import (
     NonNegative,
@@ -25,7 +24,6 @@ from ofdma_env.support.settings import (
     Whole,
     check_per_user,
     per_user_array,
-    plain,
     resolve_model,
 )
 from ofdma_env.traffic import TRAFFIC
@@ -35,10 +33,7 @@ REFERENCE_DISTANCE_M = 100.0  # path loss is 0 dB here, so the default distance 
 POWER_CAP_OVER_SHARE = 1000.0  # 30 dB: actions need a bound, and no sensible policy comes near this one
 MODEL_FIELDS = ("channel", "traffic", "link")
 MAX_SITES = 128  # every site reaches every user, so the work grows as their square
-_LAYOUT_FIELDS = ("site_distance_m", "wrap_around", "layout_seed")
-NETWORK_FIELDS = ("sites", *_LAYOUT_FIELDS, "network_gain_db")
 _GAINS = (1e-20, 1e10)  # so that with fading on top a gain still fits in a float32
-_HOPELESS_SNR = 1e-3
 _GainDb = Annotated[Number, Field(ge=-200, le=100)]
 
 PER_USER_FIELDS = (
@@ -168,7 +163,7 @@ class Scenario(Settings):
     def _check_together(self) -> Self:
         for field in PER_USER_FIELDS:
             check_per_user(field, getattr(self, field), self.users)
-        self._check_network()
+        check_network(self)
         if isinstance(self.channel, Channel):
             self.channel.check(self)
         for user, model in enumerate(self.traffic_models):
@@ -182,33 +177,6 @@ class Scenario(Settings):
                 "Lower the rate or shorten slot_s."
             )
         return self
-
-    def _check_network(self) -> None:
-        table = self.network_gain_db
-        if table is not None:
-            check_gain_table(table, self.sites, self.users)
-            self.warn_unused(
-                (*_LAYOUT_FIELDS, "distance_m", "path_loss_exponent"), "network_gain_db is given"
-            )
-            if split_links(self.link_gains)[0].max() * self.power_share < _HOPELESS_SNR:
-                warnings.warn(
-                    "network_gain_db: no user's mean SNR reaches −30 dB. Gains are relative to snr_db, so "
-                    "for path losses set snr_db to a subband's power over its noise, such as 135.",
-                    stacklevel=1,
-                )
-        elif self.sites not in LAYOUT_SITES:
-            raise UsageError(
-                f"sites: the layouts have 1, 3, 7 or 19, not {self.sites}. For others, give network_gain_db."
-            )
-        elif self.sites == 1:
-            self.warn_unused(_LAYOUT_FIELDS, "there is one site")
-        else:
-            self.warn_unused(["distance_m"], "the layout places the users")
-        if self.sites > 1 and isinstance(self.channel, ChannelTrace):
-            raise UsageError(
-                "channel: a trace has each user's gains from one site, and no cross gains from the others. "
-                "With several sites, use a fading model, and give measured mean gains as network_gain_db."
-            )
 
     def replace(self, **changes: Any) -> "Scenario":
         """A validated copy, with the fields in `changes` set to their values."""
@@ -364,19 +332,6 @@ def _with_none(value: Any, infinity: float) -> Any:
     if isinstance(value, list | tuple):
         return [_with_none(one, infinity) for one in value]
     return None if str(value).lower() in ("none", str(infinity)) else value
-
-
-def with_sites(changes: dict[str, Any]) -> dict[str, Any]:
-    """A new table of gains brings its own number of sites."""
-    table = plain(changes.get("network_gain_db"))
-    return {"sites": len(table)} | changes if table and isinstance(table, list) else changes
-
-
-def stated_fields(scenario: Scenario) -> dict[str, Any]:
-    """A plain cell has those of format 1 alone, so that it still equals its stored twin."""
-    defaults = Scenario.model_fields
-    is_plain = all(getattr(scenario, field) == defaults[field].default for field in NETWORK_FIELDS)
-    return {field: value for field, value in scenario if not (is_plain and field in NETWORK_FIELDS)}
 
 
 def to_plain(field: str, value: Any) -> Any:

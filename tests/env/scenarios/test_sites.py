@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from ofdma_env import Scenario, UsageError, load_scenario
-from ofdma_env.scenarios.scenario import NETWORK_FIELDS
+from ofdma_env.scenarios.network_fields import NETWORK_FIELDS
 
 TABLE = [[[0, -20], [-6, None]], [[-15, -3], [-9, -8]]]
 
