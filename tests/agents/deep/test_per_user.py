@@ -68,6 +68,7 @@ def test_another_observation_is_refused_with_the_right_one(settings):
         make_agent("ppo").act(gym.make(ID, **settings).reset(seed=0)[0])
 
 
+@pytest.mark.slow
 def test_one_policy_beats_the_fixed_rules_in_cells_of_other_sizes(tmp_path):
     agent = make_agent("ppo", like_eight_users(6))
     agent.learn(150_000, seed=1)

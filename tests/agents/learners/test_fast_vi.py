@@ -62,7 +62,7 @@ def test_what_it_remembers_of_a_packet_is_what_was_sent():
         is_same_packet = seen["age"] > before["age"] + 1e-9
         sent = (seen["qsi"] - seen["bits"] / 6e5)[is_same_packet]
         is_right += np.isclose(
-            agent._live[1].actor.heads.sent_packets[0, is_same_packet], sent, atol=1e-4
+            agent._live_policy().actor.heads.sent_packets[0, is_same_packet], sent, atol=1e-4
         ).tolist()
     assert len(is_right) > 2000 and np.mean(is_right) > 0.9  # two packets of one slot cannot be told apart
 
@@ -98,6 +98,7 @@ def test_a_saved_shape_that_a_kernel_could_overrun_is_refused(tmp_path, name, va
         load_agent(tmp_path)
 
 
+@pytest.mark.slow
 def test_it_follows_a_change_of_load_and_fading_that_it_is_not_told_of():
     # The weights keep the cost per packet the same, so only the statistics change.
     later = load_scenario(buffer=5, arrival_rate=[6, 40], weights=[0.3, 2], mean_gain_db=-6)

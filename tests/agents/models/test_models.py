@@ -260,6 +260,7 @@ def test_a_wrapper_that_is_left_out_on_trial_alone_is_named():
         scores_of(CASES["own reward"](), "two-users", slots=20)
 
 
+@pytest.mark.slow
 def test_models_score_the_same_in_workers():
     cases = ("stack, then normalise", "memory", "ActionMasker", "Gymnasium's wrappers")
     models = {case: CASES[case]() for case in cases}

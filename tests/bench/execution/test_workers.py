@@ -43,6 +43,7 @@ def wait_for(condition):
     pytest.fail("the awaited state never came")
 
 
+@pytest.mark.slow
 def test_a_killed_run_resumes_to_the_same_table(tmp_path, unbroken):
     arguments = [
         part for name, value in SETTINGS.items() for part in (f"--{name.replace('_', '-')}", str(value))
@@ -123,6 +124,7 @@ def kill_when(worker, condition):
     return killer
 
 
+@pytest.mark.slow
 def test_dask_gives_the_same_table_though_a_worker_is_killed(tmp_path, unbroken, dask):
     client, start_worker = dask
     victim, _ = start_worker(1), start_worker(1)

@@ -150,6 +150,7 @@ def test_a_deep_agent_learns_on_after_an_interrupt():
         assert agent.trained_slots == before + 64 and np.isfinite(agent.act(np.zeros(12, np.float32))).all()
 
 
+@pytest.mark.slow
 def test_an_interrupt_while_compiling_leaves_the_compiler_usable(python, tmp_path):
     code = f"""
 import signal, gymnasium as gym
@@ -192,8 +193,8 @@ import threading
 from concurrent.futures import ThreadPoolExecutor
 from ofdma_env import DownlinkEnv
 from ofdma_env.engine import Batch
-barrier, state = threading.Barrier(8), Batch._state
-Batch._state = lambda batch: (barrier.wait(), state(batch))[1]  # so that they come to the compiler together
+barrier, state = threading.Barrier(8), Batch.state.fget
+Batch.state = property(lambda batch: (barrier.wait(), state(batch))[1])  # so they reach the compiler together
 print(len(list(ThreadPoolExecutor(8).map(DownlinkEnv.reset, [DownlinkEnv() for _ in range(8)]))))"""
     assert python("-c", code).stdout == "8\n"
 
