@@ -4,14 +4,15 @@ The hexagon at the axial coordinates (q, r) has the colour (q − r) mod 3, so n
 Seven or nineteen sites that wrap around have no such colouring: some meet their own across the edge.
 """
 
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
+from pydantic import Field
 
 from ofdma_agents.baselines.queue_levels import QueueLevelAgent, QueueLevels, set_levels
 from ofdma_agents.core.network_agent import NetworkView
 from ofdma_env import Scenario, UsageError
-from ofdma_env.engine import AXIAL, Allocation, Params, allocate_at_prices, inline, new_price_scratch
+from ofdma_env.engine import AXIAL, Allocation, Number, Params, allocate_at_prices, inline, new_price_scratch
 
 _COLOURS = 3
 
@@ -48,7 +49,7 @@ class Reuse3(QueueLevelAgent):
 
     Options:
         queue_exponent: A user's water level follows its queue length to this power (0.4).
-        gain_exponent: And its mean gain over the interference to this one (−0.25).
+        gain_exponent: And its mean gain over the interference to this one (0).
 
     Example:
         >>> from ofdma_agents import make_agent
@@ -58,6 +59,9 @@ class Reuse3(QueueLevelAgent):
         >>> agent.act(seen)["assignment"]
         array([-1,  0, -1])
     """
+
+    class Options(QueueLevelAgent.Options):
+        gain_exponent: Annotated[Number, Field(ge=-1, le=1)] = 0.0  # the others' default costs it more
 
     _builtin_name = "reuse-3"
     _decide = _decide
