@@ -54,6 +54,7 @@ def test_ppo_beats_the_best_baseline_in_a_short_run():
     assert scores["backlog"] < min(0.95 * yardstick["backlog"], reference.BASELINES["water-filling"][1])
 
 
+@pytest.mark.slow
 def test_ppo_does_not_silence_a_cell_of_many_users():
     agent = make_agent("ppo", "mixed-cell")
     agent.learn(32_768)

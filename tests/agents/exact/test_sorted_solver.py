@@ -106,6 +106,7 @@ def test_it_agrees_with_the_joint_solver(fields):
     assert np.abs(ours.potential - joint.potential).max() < 0.03 * joint.potential.max()
 
 
+@pytest.mark.slow
 def test_an_overloaded_cell_spends_its_budget():
     best = solve(load_scenario("eight-users", users=4, snr_db=4))
     assert best.power_ratio == pytest.approx(1, abs=1e-3) and best.gap_bound < 0.005

@@ -5,6 +5,7 @@ import pytest
 from ofdma_bench.commands import reproduce
 
 
+@pytest.mark.slow
 def test_reproduce_writes_each_figure_with_its_numbers(ofdma, tmp_path, monkeypatch):
     lengths = dict.fromkeys(reproduce.QUICK.train_slots, 3000)
     tiny = reproduce.Effort(2, 3000, [33], [4], 5000, lengths, {"fast-vi": [10, 1000]})

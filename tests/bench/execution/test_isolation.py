@@ -60,6 +60,7 @@ def test_scoring_in_a_callback_changes_nothing_that_is_learned():
     assert_same(*weights)
 
 
+@pytest.mark.slow
 def test_random_agents_get_the_same_numbers_on_any_worker(monkeypatch):
     rng = np.random.default_rng(0)
     monkeypatch.setattr(Noisy, "spread", 0.3)  # a worker imports this module afresh

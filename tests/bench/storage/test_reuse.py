@@ -64,6 +64,7 @@ def test_the_deep_agents_settings_file_counts_for_them_alone(runs_needed, monkey
     assert runs_needed(**both) == 1
 
 
+@pytest.mark.slow
 def test_our_own_code_counts_where_a_run_can_reach_it(runs_needed, tmp_path, monkeypatch):
     for package in (ofdma_env, ofdma_agents, ofdma_bench):
         shutil.copytree(
@@ -154,6 +155,7 @@ def test_a_users_agent_is_run_again_after_a_change_to_anything_it_reads(runs_nee
     assert [runs_needed(agents="my_agent:Mine"), after_a_restart()] == [1, 1]
 
 
+@pytest.mark.slow
 def test_a_new_process_reuses_the_runs_of_a_users_agent(python, tmp_path):
     (tmp_path / "mine.py").write_text(
         "import numpy as np\nNAMES = {'a', 'b', 'c'}\n"

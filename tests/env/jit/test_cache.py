@@ -98,6 +98,7 @@ def test_a_full_disk_and_a_folder_that_cannot_exist_cost_only_time(is_cached, tm
     assert not list(tmp_path.glob("cache/kernels/*/*"))
 
 
+@pytest.mark.slow
 def test_another_processor_or_compiler_does_not_load_our_code(is_cached, tmp_path):
     processor = "import numba.core.codegen as c; c.JITCPUCodegen.magic_tuple = lambda self: 'another'"
     compiler = (
