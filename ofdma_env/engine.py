@@ -5,7 +5,6 @@ The folders behind it can be rearranged without a change to those two packages.
 """
 
 from ofdma_env.channels import CHANNELS
-from ofdma_env.channels.base import MAX_GAIN
 from ofdma_env.channels.rayleigh import Rayleigh
 from ofdma_env.envs.actions import ACTION_TYPES, Levels, action_type, assignment_masks
 from ofdma_env.envs.decoding import LOG_SPAN
@@ -28,13 +27,15 @@ from ofdma_env.phy.auction import allocate_by_levels
 from ofdma_env.phy.interference import (
     MOST_PRICE,
     allocate_at_prices,
+    cost_at_sinr,
+    nats_lost,
     new_price_scratch,
     priced_link,
     priced_view,
     to_real_power,
     transmitter,
 )
-from ofdma_env.phy.links import LINKS, Link, Shannon, least_power, rate_nats, shannon_nats
+from ofdma_env.phy.links import LINKS, MAX_GAIN, Link, Shannon, least_power, rate_nats, shannon_nats
 from ofdma_env.phy.water_filling import (
     IDLE,
     Allocation,
@@ -44,7 +45,7 @@ from ofdma_env.phy.water_filling import (
     water_fill,
 )
 from ofdma_env.scenarios.config_files import read_config
-from ofdma_env.scenarios.gain_tables import split_links
+from ofdma_env.scenarios.gain_tables import over_own_gains, split_links
 from ofdma_env.scenarios.layout import AXIAL
 from ofdma_env.scenarios.loading import ScenarioSource
 from ofdma_env.scenarios.network_fields import stated_fields
@@ -159,6 +160,7 @@ __all__ = [
     "child_keys",
     "clear_tally",
     "clipped_log",
+    "cost_at_sinr",
     "default_power_price",
     "delay_quantile_slots",
     "details",
@@ -173,6 +175,7 @@ __all__ = [
     "least_power",
     "listing",
     "lone_user_levels",
+    "nats_lost",
     "nearest_actions",
     "new_allocation",
     "new_price_scratch",
@@ -180,6 +183,7 @@ __all__ = [
     "observation_type",
     "observations_of",
     "output_folder",
+    "over_own_gains",
     "pieces",
     "plain",
     "power_gains",

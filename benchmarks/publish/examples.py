@@ -6,12 +6,13 @@ from contextlib import chdir
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+from tables import EXAMPLES, RESULTS
+
 ROOT = Path(__file__).resolve().parents[2]
-SCRIPTS = ("cleanrl_ppo", "train_torchrl", "behaviour_cloning", "train_pettingzoo")
 
 if __name__ == "__main__":
-    (folder := ROOT / "benchmarks/results/examples").mkdir(parents=True, exist_ok=True)
-    for script in SCRIPTS:
+    (folder := RESULTS / "examples").mkdir(parents=True, exist_ok=True)
+    for script in EXAMPLES:
         sys.argv = [script]
         with TemporaryDirectory() as scratch, chdir(scratch):
             table = runpy.run_path(str(ROOT / "examples" / f"{script}.py"), run_name="__main__")["table"]

@@ -44,6 +44,7 @@ TUNING = {
     "xr-cell": "`xr-cell` with nine users, at 10.7 dB",
     "mixed-cell": "`mixed-cell` at 19 dB, with a path loss exponent of 3.6",
 }
+EXAMPLES = ("cleanrl_ppo", "train_torchrl", "behaviour_cloning", "train_pettingzoo")
 Rows = list[list[str]]  # the first has the headings
 
 
@@ -183,7 +184,7 @@ def levels() -> Rows:
 
 def examples() -> Rows:
     rows = [["script", "agent", "cost, ms", "gap, %"]]
-    for script in ("cleanrl_ppo", "train_torchrl", "behaviour_cloning", "train_pettingzoo"):
+    for script in EXAMPLES:
         for row in _study(f"examples/{script}").to_dict("records"):
             rows.append(
                 [f"{script}.py", row["agent"], _cost_ms(row), "" if pd.isna(row["gap"]) else _distance(row)]

@@ -5,10 +5,10 @@ from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
+from ofdma_env.phy.links import MAX_GAIN
 from ofdma_env.support.errors import UsageError
 from ofdma_env.support.settings import Settings
 
-MIN_GAIN, MAX_GAIN = 1e-30, 1e30  # these and their inverses fit in a float32
 ONE_CELL = np.zeros(1, np.int64)
 _MOST_CHUNK_SLOTS = 1024  # enough to hide the cost of a Python call
 _MOST_CHUNK_GAINS = 2**17  # half a megabyte for each cell

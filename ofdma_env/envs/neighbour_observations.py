@@ -7,11 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from gymnasium import spaces
 
-from ofdma_env.channels.base import MAX_GAIN
 from ofdma_env.envs.interface import Leading
 from ofdma_env.envs.observations import GAIN_BOUND, ObservationType
 from ofdma_env.envs.user_rows import PER_LOG_GAIN, ROW_BOUND
 from ofdma_env.phy.interference import MOST_PRICE
+from ofdma_env.phy.links import MAX_GAIN
+from ofdma_env.scenarios.gain_tables import over_own_gains
 from ofdma_env.scenarios.scenario import Scenario
 from ofdma_env.simulator.batch import Batch
 
@@ -104,15 +105,14 @@ class _UsersWithNeighbours(_Widened):
         super().__init__(own, -high, high)
         self._log_share = np.log(scenario.power_share * gain_scale)
         # A neighbour counts by how strongly this site reaches its users, beside their own site.
-        gains = scenario.link_gains
-        reach = (gains / np.einsum("iki->ik", gains)[..., None]).mean(axis=1).T * (1 - np.eye(scenario.sites))
+        reach = over_own_gains(scenario.link_gains).mean(axis=1).T * (1 - np.eye(scenario.sites))
         shares = reach / np.maximum(reach.sum(axis=1, keepdims=True), 1e-300)
         self._per_packet = shares / (scenario.users * scenario.buffer)
 
     def _added(self, batch: Batch, told: _Told) -> np.ndarray:
         # Subbands first, since NumPy is slow along a short last axis.
         price = _in_gain_units(told.price).T[..., None]
-        log_csi = np.moveaxis(batch.block.log_csi[batch.slot - batch.block.first_slot], 2, 0).copy()
+        log_csi = np.moveaxis(batch.view.log_csi, 2, 0).copy()
         fills = (told.backlog.reshape(batch.networks, *self._per_packet.shape) * self._per_packet).sum(axis=2)
         columns = np.broadcast_arrays(
             price.mean(axis=0),

@@ -7,7 +7,6 @@ import numpy as np
 from gymnasium import spaces
 from numpy import float32 as f32
 
-from ofdma_env.channels.base import MAX_GAIN
 from ofdma_env.envs.interface import Leading
 from ofdma_env.envs.user_rows import (
     PER_LOG_GAIN,
@@ -20,6 +19,7 @@ from ofdma_env.envs.user_rows import (
 from ofdma_env.jit.borrowing import Handle, borrowed, flat, shaped
 from ofdma_env.jit.kernels import DirectKernel
 from ofdma_env.jit.numerics import larger, smaller
+from ofdma_env.phy.links import MAX_GAIN
 from ofdma_env.phy.water_filling import View
 from ofdma_env.scenarios.operating_point import typical_gain
 from ofdma_env.scenarios.scenario import Scenario

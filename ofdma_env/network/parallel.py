@@ -16,6 +16,7 @@ from ofdma_env.envs.user_rows import PER_LOG_GAIN
 from ofdma_env.envs.vector import EPISODE_SLOTS
 from ofdma_env.network.central import NetworkEnv
 from ofdma_env.network.sites import is_shared, stacked_actions
+from ofdma_env.phy.links import MIN_GAIN
 from ofdma_env.scenarios.loading import ScenarioSource
 from ofdma_env.scenarios.scenario import Scenario
 from ofdma_env.simulator.tally import NEVER
@@ -36,9 +37,8 @@ class SitesEnv(ParallelEnv):
         **keywords: Any,
     ) -> None:
         self._is_shared, self._slots = is_shared(reward), 0
-        max_episode_steps = (
-            EPISODE_SLOTS if max_episode_steps is None else max_episode_steps
-        )  # as in gym.make
+        if max_episode_steps is None:  # as in gym.make
+            max_episode_steps = EPISODE_SLOTS
         self._episode_slots = (
             NEVER if max_episode_steps == -1 else whole_number("max_episode_steps", max_episode_steps)
         )
@@ -130,7 +130,7 @@ class SitesEnv(ParallelEnv):
 
     def state(self) -> np.ndarray:
         """Each link's SNR at a share of the budget, in units of 20 dB; then each site's flat observation."""
-        snrs = np.maximum(self.central.gains * np.float64(self.scenario.power_share), 1e-30)
+        snrs = np.maximum(self.central.gains * np.float64(self.scenario.power_share), MIN_GAIN)
         if self._flat[0] is not self.scenario:
             self._flat = self.scenario, FlatObservation(self.scenario)
         self._flat[1].write(self.central._batch, own := self._flat[1].empty((self.scenario.sites,)))

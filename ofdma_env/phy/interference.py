@@ -22,11 +22,10 @@ from ofdma_env.jit.borrowing import flat
 from ofdma_env.jit.kernels import inline
 from ofdma_env.jit.numerics import larger, log, smaller
 from ofdma_env.phy.auction import allocate_by_levels
-from ofdma_env.phy.links import Link
+from ofdma_env.phy.links import MIN_GAIN, Link, shannon_nats
 from ofdma_env.phy.water_filling import Allocation, View
 
 MOST_PRICE = 1e9  # no power is worth that
-LEAST_GAIN = 1e-30  # its inverse fits in a float32
 
 
 def new_price_scratch(cells: int, users: int, subbands: int) -> np.ndarray:
@@ -41,17 +40,29 @@ def transmitter(site: int, other: int) -> int:
 
 
 @inline
+def cost_at_sinr(level: Any, sinr: Any, heard: Any) -> float:
+    """−d(level·rate)/dI for one served user, by Shannon's formula. `heard` is 1 + I."""
+    return level * sinr / ((1 + sinr) * heard)
+
+
+@inline
 def cost_per_interference(link: Link, level: Any, power: Any, gain: Any, interference: Any) -> float:
-    """−d(level·rate)/dI for one served user, by Shannon's formula."""
-    sinr = power * gain / (link.snr_gap * (1.0 + interference))
-    return level * sinr / ((1 + sinr) * (1.0 + interference))
+    heard = 1.0 + interference
+    return cost_at_sinr(level, power * gain / (link.snr_gap * heard), heard)
+
+
+@inline
+def nats_lost(link: Link, signal: Any, interference: Any, part: Any) -> float:
+    """By how much a user's rate would be higher without this `part` of its interference."""
+    heard = 1.0 + interference
+    return shannon_nats(link, signal / max(heard - part, 1.0)) - shannon_nats(link, signal / heard)
 
 
 @inline
 def weaken(gains: np.ndarray, excess: np.ndarray, weakened: np.ndarray, logs: np.ndarray) -> None:
     """gains / (1 + excess) and its logarithm. All four are flat float32 arrays."""
     for i in range(gains.size):
-        weakened[i] = gain = larger(gains[i] / (f32(1) + excess[i]), f32(LEAST_GAIN))
+        weakened[i] = gain = larger(gains[i] / (f32(1) + excess[i]), f32(MIN_GAIN))
         logs[i] = log(gain)
 
 

@@ -12,6 +12,7 @@ from ofdma_env.jit.thresholds import Thresholds, count_reached, new_thresholds
 from ofdma_env.support.errors import UsageError
 from ofdma_env.support.settings import Number, Settings, plain
 
+MIN_GAIN, MAX_GAIN = 1e-30, 1e30  # these and their inverses fit in a float32
 _MOST_BITS_PER_HZ, _MOST_DB = 64, 100  # so that the SNR of the top rate fits in a float32
 STEPS_AT_ONCE = 15  # a CQI table's, which the compiler lays out as straight code
 STEP_MARGIN = 1 + 1e-9  # keeps a power aimed at a rate step from rounding to just below it

@@ -36,6 +36,11 @@ def check_gain_table(table: Any, sites: int, users: int) -> None:
                 )
 
 
+def over_own_gains(gains: np.ndarray) -> np.ndarray:
+    """A table in which each user's gains are relative to that from its own site."""
+    return gains / np.einsum("iki->ik", gains)[..., None]
+
+
 def split_links(gains: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Those from a user's own site, (sites, users, …), and from the others, (sites, sites − 1, users, …)."""
     sites, by_transmitter = len(gains), gains.swapaxes(1, 2)

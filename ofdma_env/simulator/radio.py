@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from ofdma_env.channels.base import MAX_GAIN, MIN_GAIN, PerCellGains, gain_source
+from ofdma_env.channels.base import PerCellGains, gain_source
 from ofdma_env.channels.impairments import MeasurementError, Shadowing
 from ofdma_env.jit.kernels import kernel
 from ofdma_env.jit.numerics import larger, log, smaller
 from ofdma_env.jit.streams import child_keys
+from ofdma_env.phy.links import MAX_GAIN, MIN_GAIN
 from ofdma_env.scenarios.scenario import Scenario
 
 

@@ -12,7 +12,16 @@ from pydantic import Field
 from ofdma_agents.baselines.queue_levels import QueueLevelAgent, QueueLevels, set_levels
 from ofdma_agents.core.network_agent import NetworkView
 from ofdma_env import Scenario, UsageError
-from ofdma_env.engine import AXIAL, Allocation, Number, Params, allocate_at_prices, inline, new_price_scratch
+from ofdma_env.engine import (
+    AXIAL,
+    Allocation,
+    Number,
+    Params,
+    allocate_at_prices,
+    inline,
+    new_price_scratch,
+    over_own_gains,
+)
 
 _COLOURS = 3
 
@@ -37,8 +46,7 @@ def site_colours(scenario: Scenario) -> np.ndarray:
     """Without a layout, each site in turn takes the colour with which it interferes least."""
     if scenario.layout:
         return AXIAL[: scenario.sites] @ [1, -1] % _COLOURS
-    gains, colours = scenario.link_gains, np.zeros(scenario.sites, np.int64)
-    heard = (gains / np.einsum("iki->ik", gains)[..., None]).sum(axis=1)
+    heard, colours = over_own_gains(scenario.link_gains).sum(axis=1), np.zeros(scenario.sites, np.int64)
     for site in range(1, scenario.sites):
         colours[site] = np.bincount(colours[:site], (heard + heard.T)[site, :site], _COLOURS).argmin()
     return colours

@@ -26,6 +26,7 @@ from ofdma_env.engine import (
     Params,
     View,
     Whole,
+    cost_at_sinr,
     inline,
     row_of,
     shannon_nats,
@@ -109,18 +110,15 @@ def _step_powers(policy: WmmsePolicy, params: Params, levels: np.ndarray) -> Non
     """In terms of γ: w·m·u·√g = w·γ / v, and w·m·u² = w·γ / ((1 + γ)·heard)."""
     for site in range(len(levels)):
         sinr, heard = _sinr_and_heard(policy, site, policy.user[site])
-        policy.sinr[site], policy.weight[site] = (
-            sinr,
-            levels[site, policy.user[site]] * sinr / ((1 + sinr) * heard),
-        )
+        policy.sinr[site] = sinr
+        policy.weight[site] = cost_at_sinr(levels[site, policy.user[site]], sinr, heard)
     for site in range(len(levels)):
         denominator = 1.0
         for j in range(len(levels)):
             denominator += policy.weight[j] * policy.gains[j, policy.user[j], site]
         if policy.power[site] > 0:
-            power = (levels[site, policy.user[site]] * policy.sinr[site] / denominator) ** 2 / policy.power[
-                site
-            ]
+            level = levels[site, policy.user[site]]
+            power = (level * policy.sinr[site] / denominator) ** 2 / policy.power[site]
             policy.power[site] = min(power, params.link.power_cap) * (power > _LEAST_POWER)
 
 

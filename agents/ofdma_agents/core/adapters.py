@@ -45,12 +45,13 @@ class FunctionAgent(Agent):
         """Whether it answers the same observations differently when they come in another order."""
         env = NetworkEnv(self.scenario, **interface_of(self)._asdict())
         observation, answers = env.reset(seed=0)[0], []
+        site_actions = actions_of(env.interface, self.scenario)
         for _ in range(_PROBE_SLOTS):
             seen = observation | {"gains": env.gains} if self.observe_gains else observation
             seen = seen if self.is_central else row_of(seen, 0)
             answers.append((seen, action := copy.deepcopy(function(copy.deepcopy(seen)))))
             if not self.is_central:
-                actions_of(env.interface, self.scenario).check(action, ())  # so an error names its own shape
+                site_actions.check(action, ())  # so an error names its own shape
             observation = env.step(
                 action if self.is_central else stacked_actions([action] * self.scenario.sites)
             )[0]

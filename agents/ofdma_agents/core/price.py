@@ -44,3 +44,19 @@ def learn_price(price: Price, allocation: Allocation) -> None:
         value = price.value[0] * math.exp(min(step * excess, 1.0))
         price.value[0] = min(max(value, price.first_value / _RANGE), price.first_value * _RANGE)
         price.spent[0] = 0
+
+
+@inline
+def follow_hungriest(spending: np.ndarray, power: np.ndarray, memory_slots: int) -> int:
+    """The site that has spent most of late, whose budget binds first in a network.
+
+    Then this slot's `power`, a row for each site, joins the running means in `spending`.
+    """
+    hungriest = 0
+    for site in range(len(spending)):
+        hungriest = site if spending[site] > spending[hungriest] else hungriest
+    for site in range(len(spending)):
+        spending[site] *= 1 - 1 / memory_slots
+        for part in power[site]:
+            spending[site] += part / memory_slots
+    return hungriest

@@ -10,6 +10,7 @@ from gymnasium import spaces
 from stable_baselines3.common.vec_env import VecEnv
 
 from ofdma_agents.core.agent import CurvePoint
+from ofdma_agents.core.price import follow_hungriest
 from ofdma_agents.deep.user_inputs import HAS_PACKETS, count_inputs, user_inputs
 from ofdma_agents.rewards.scale import RewardScale
 from ofdma_agents.rewards.user_costs import DifferenceCosts, UserCosts
@@ -35,9 +36,7 @@ _MOST_SHIFT = 1.5
 _PRICE_PER_LEVEL_EXPONENT = 2
 # Cells share a drawn scenario in groups, since each group costs the same calls from Python.
 _MOST_GROUPS, _DRAWN_SLOTS = 8, 1000
-_SPENDING_SLOTS = (
-    2_000  # of each network; over about so many, the site that spends most is told from the others
-)
+_SPENDING_SLOTS = 2_000  # of each network: enough to tell the site that spends most from the others
 
 
 class Training(NamedTuple):
@@ -69,8 +68,7 @@ class _Group:
         objective_s = (-batch.outcome.reward.sum() - batch.params.power_price * power) / batch.scenario.sites
         if batch.scenario.sites > 1:
             by_site = batch.outcome.power.reshape(batch.networks, -1).sum(axis=0)
-            power = by_site[self._spending.argmax()]
-            self._spending += (by_site - self._spending) / _SPENDING_SLOTS
+            power = by_site[follow_hungriest(self._spending, by_site[:, None], _SPENDING_SLOTS)]
         return objective_s, power / batch.scenario.power_budget
 
 

@@ -139,13 +139,12 @@ class WrappedEnvs:
         users, self._has_details = batch.scenario.users, self._envs[0].unwrapped._has_details
         if self._has_details:
             batch.note_service()
+        scenario = batch.scenario.lone_cell()
         for cell, env in enumerate(self._envs):
             span = slice(cell * users, (cell + 1) * users)
             outcome = SimpleNamespace(offered_bits=batch.outcome.offered_bits[span])
             own = SimpleNamespace(queues=Queues(*(part[span] for part in batch.queues)), outcome=outcome)
-            vars(env.unwrapped).update(
-                scenario=batch.scenario.lone_cell(), power_price=batch.params.power_price, _batch=own
-            )
+            vars(env.unwrapped).update(scenario=scenario, power_price=batch.params.power_price, _batch=own)
             for wrapper in _layers(env):
                 if isinstance(wrapper, wrappers.NormalizeObservation | wrappers.NormalizeReward):
                     wrapper.update_running_mean = False

@@ -22,8 +22,8 @@ from ofdma_env.engine import (
     borrowed,
     inline,
     kernel,
+    nats_lost,
     priced_link,
-    shannon_nats,
     transmitter,
     water_fill,
 )
@@ -164,12 +164,12 @@ def _add_harm(
         site = cell % (others + 1)
         for n in range(subbands):
             k = allocation.user[cell, n]
-            signal, heard = allocation.power[cell, n] * gain[cell, k, n], 1.0 + interference[cell, k, n]
-            nats = shannon_nats(link, signal / heard)
+            signal = allocation.power[cell, n] * gain[cell, k, n]
             for other in range(others if k != IDLE else 0):
                 source = cell - site + transmitter(site, other)
-                without = max(heard - cross[cell, other, k, n] * allocation.power[source, n], 1.0)
-                bills[source, n] += allocation.level[cell, k] * (shannon_nats(link, signal / without) - nats)
+                caused = cross[cell, other, k, n] * allocation.power[source, n]
+                lost_nats = nats_lost(link, signal, interference[cell, k, n], caused)
+                bills[source, n] += allocation.level[cell, k] * lost_nats
 
 
 @inline

@@ -173,6 +173,14 @@ def test_minaris_own_collector_records_infos_and_recovers_an_env_made_from_objec
     assert_replays(collector.create_dataset("mine/random-v0"))
 
 
+@pytest.mark.filterwarnings("ignore:.*set to None")
+def test_minaris_own_collector_records_a_network():
+    env = gym.make("ofdma/Network-v0", sites=3, max_episode_steps=30)
+    collector = minari.DataCollector(env, record_infos=True)
+    trajectory(collector, random_actions(env.action_space, 30), seed=1)
+    assert_replays(collector.create_dataset("mine/network-v0"))
+
+
 def test_a_spec_with_a_path_is_json(tmp_path):
     (path := tmp_path / "cell.json").write_text(Scenario(users=3).to_json())
     assert gym.make(EnvSpec.from_json(gym.make(ID, scenario=path).spec.to_json())).action_space.shape == (3,)

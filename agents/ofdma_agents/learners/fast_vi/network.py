@@ -12,7 +12,7 @@ import numpy as np
 
 from ofdma_agents.core.compiled_loop import Transition
 from ofdma_agents.core.network_agent import NetworkAgent, NetworkView, of_cell
-from ofdma_agents.core.price import learn_price
+from ofdma_agents.core.price import follow_hungriest, learn_price
 from ofdma_agents.learners.fast_vi import per_user_learning
 from ofdma_agents.learners.fast_vi.agent import FastVI
 from ofdma_agents.learners.fast_vi.per_user_acting import Actor, Heads, act, new_actor
@@ -78,19 +78,15 @@ def _decide(policy: Policy, params: Params, view: NetworkView, allocation: Alloc
 def _observe(policy: Policy, params: Params, transition: Transition) -> None:
     own: Any = transition.seen
     priced = View(policy.priced[0], policy.priced[1], own.own.qsi, own.own.wait_slots)
-    users, hungriest = priced.qsi.shape[1], 0
+    users = priced.qsi.shape[1]
     for site in range(len(policy.spending)):
         seen, decided = of_cell(priced, transition.allocation, site)
         first, end = site * users, (site + 1) * users
         counts = transition.qsi[first:end], transition.next_qsi[first:end], transition.arrived[first:end]
         step = Transition(seen, decided, *counts, transition.dropped[first:end])
         per_user_learning.learn_tables(_site_policy(policy, site, site), _priced(params), step)
-        hungriest = site if policy.spending[site] > policy.spending[hungriest] else hungriest
+    hungriest = follow_hungriest(policy.spending, transition.allocation.power, _SPENDING_SLOTS)
     learn_price(policy.tables.price, of_cell(priced, transition.allocation, hungriest)[1])
-    for site in range(len(policy.spending)):
-        policy.spending[site] *= 1 - 1 / _SPENDING_SLOTS
-        for power in transition.allocation.power[site]:
-            policy.spending[site] += power / _SPENDING_SLOTS
 
 
 def _each_array(tables: Tables, changed: Callable[[np.ndarray], np.ndarray]) -> Tables:
