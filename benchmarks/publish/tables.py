@@ -111,7 +111,10 @@ def training() -> Rows:
 
 def parts() -> Rows:
     board = _board("eight-users")
-    return [["`ppo` with", "gap %"], *([text, _distance(board.loc[agent])] for agent, text in PARTS.items())]
+    return [["`ppo` with", "gap %", "slots trained"]] + [
+        [text, _distance(board.loc[agent]), _slots(board.trained_slots[agent])]
+        for agent, text in PARTS.items()
+    ]
 
 
 def network() -> Rows:
