@@ -139,11 +139,12 @@ def test_the_printed_speeds_are_what_the_printed_times_give():
         assert yardstick / float(time_us) == pytest.approx(float(ratio), rel=0.01), case
 
 
-def test_the_tables_are_those_that_make_results_writes(monkeypatch):
+def test_the_tables_are_those_that_make_results_writes(monkeypatch, capsys):
     monkeypatch.syspath_prepend(ROOT / "benchmarks/publish")
     write, texts = importlib.import_module("write"), [page.read_text() for page in PAGES]
     assert sorted(re.findall(r"<!-- table: (\w+)", "".join(texts))) == sorted(write.TABLES)
     assert list(map(write.rewritten, texts)) == texts
+    assert "is missing" not in capsys.readouterr().err
     assert write.rewritten(texts[0].replace("| `mlwdf` | ", "| `mlwdf` | 1")) == texts[0]
 
 
