@@ -1,5 +1,8 @@
 """Each stated limit, under a cap on memory and processor time: refused above, working just below."""
 
+import re
+import sys
+
 import pytest
 
 PRELUDE = """
@@ -83,15 +86,17 @@ def test_just_below_each_limit_it_works(python, limit):
 
 
 @pytest.mark.slow
+@pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
 def test_memory_is_flat_over_100_million_slots(python):
+    """Not by `ru_maxrss`: a child starts with its parent's peak there, which would hide a leak."""
     code = """
-import resource
+from pathlib import Path
 from ofdma_agents import make_agent
 agent = make_agent("online-vi")
 for slots in (1_000_000, 99_000_000):
     agent.learn(slots)
-    print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+    print(Path("/proc/self/status").read_text())
 """
-    early, late = map(int, python("-c", code).stdout.split())
+    early, late = map(int, re.findall(r"VmHWM:\s*(\d+) kB", python("-c", code).stdout))
     print(f"peak memory: {early} kB, then {late} kB")
     assert late < 1.02 * early
