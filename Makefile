@@ -35,7 +35,9 @@ OTHERS := fast-vi,mlwdf,rt-spd,round-robin,round-robin(skip_empty=true),water-fi
 ANY_CELL := decomposed-vi,$(OTHERS)
 LARGE_CELL := decomposed-vi(train_slots=1000000,label=decomposed-vi),tuned-rule,$(OTHERS)
 TWO_USERS := optimal,online-vi,tuned-rule,$(ANY_CELL),ppo
-ABLATIONS := ppo(reduce_variance=false),ppo(per_user=false)
+# Both forms, and ppo on ranges of cells, would by default train for less than the ppo that they are set beside.
+PPO_SLOTS := 3000000
+ABLATIONS := ppo(reduce_variance=false,train_slots=$(PPO_SLOTS)),ppo(per_user=false,train_slots=$(PPO_SLOTS))
 EIGHT_USERS := optimal,tuned-rule,$(ANY_CELL),ppo
 MIXED := $(LARGE_CELL),ppo,ppo(observe_bits=true)
 COORDINATED := tuned-rule,interference-pricing,wmmse,ppo
@@ -124,7 +126,7 @@ UNSEEN := --scenario eight-users-penalty --set snr_db=15 --seeds 3 --slots 20000
 	--agents '$(WORK)/many-cells(label=many-cells),$(WORK)/one-cell(label=one-cell),water-filling,mlwdf'
 
 generalisation: $(READY)
-	$(BIN)/ofdma train ppo --scenario eight-users-penalty $(RANGES) --out $(WORK)/many-cells
+	$(BIN)/ofdma train ppo --scenario eight-users-penalty $(RANGES) --train-slots $(PPO_SLOTS) --out $(WORK)/many-cells
 	$(BIN)/ofdma train ppo --scenario eight-users-penalty --out $(WORK)/one-cell
 	$(call kept,generalisation,compare $(UNSEEN))
 
