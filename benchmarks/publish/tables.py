@@ -33,7 +33,9 @@ PARTS = {
     "ppo(reduce_variance=false,train_slots=3000000)": (
         "no potential, so each user sums its later costs (`reduce_variance=false`)"
     ),
-    "ppo(per_user=false,train_slots=3000000)": "one reward for the whole cell (`per_user=false`)",
+    "ppo(per_user=false,train_slots=3000000)": (
+        "one flat observation and one reward for the whole cell (`per_user=false`)"
+    ),
 }
 LEVELS = {
     "two-users": ("optimal", "fast-vi", "decomposed-vi"),
