@@ -80,7 +80,8 @@ from ofdma_env.simulator.tally import (
     total_objective_s,
 )
 from ofdma_env.support.errors import require_extra, unknown_name, whole_number
-from ofdma_env.support.files import file_digest, output_folder, write_atomically
+from ofdma_env.support.files import file_digest, write_atomically, write_failures_named
+from ofdma_env.support.folders import held_folder, is_held, output_folder
 from ofdma_env.support.interrupts import interrupts_held
 from ofdma_env.support.settings import NonNegative, Number, Positive, Settings, Whole, plain
 from ofdma_env.support.text_files import read_text
@@ -167,8 +168,10 @@ __all__ = [
     "entry_path",
     "file_digest",
     "for_sites",
+    "held_folder",
     "inline",
     "interrupts_held",
+    "is_held",
     "is_ours",
     "kernel",
     "key_from_seed",
@@ -220,4 +223,5 @@ __all__ = [
     "with_part",
     "write_atomically",
     "write_entry",
+    "write_failures_named",
 ]
