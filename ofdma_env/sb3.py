@@ -1,24 +1,27 @@
 """Stable-Baselines3 `VecEnv`s over the native vector envs. Needs the `deep` extra."""
 
-import itertools
-import time
+import warnings
+from collections.abc import Mapping
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
-from gymnasium.utils.env_checker import data_equivalence
-from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
+from gymnasium.vector import AutoresetMode, VectorEnv
 
 from ofdma_env.envs.observations import row_of
+from ofdma_env.envs.singles.attributes import Singles
+from ofdma_env.envs.singles.infos import by_sub_env
+from ofdma_env.envs.singles.log import EpisodeLog
+from ofdma_env.envs.singles.resets import reset_each, reset_some
 from ofdma_env.envs.vector import DownlinkVectorEnv
 from ofdma_env.network.central import NetworkVectorEnv
-from ofdma_env.network.sites import SiteVectorEnv, is_shared
-from ofdma_env.scenarios.operating_point import power_price
+from ofdma_env.network.sites import SiteVectorEnv, is_shared, stacked_actions
 from ofdma_env.scenarios.presets import PRESETS
 from ofdma_env.support.errors import UsageError, require_extra
 
 require_extra("deep", "stable_baselines3", "ofdma_env.sb3")
 
+from stable_baselines3.common.monitor import Monitor  # noqa: E402
 from stable_baselines3.common.vec_env import VecEnv  # noqa: E402
 
 _TRUNCATED = "TimeLimit.truncated"
@@ -27,8 +30,9 @@ _TRUNCATED = "TimeLimit.truncated"
 class DownlinkVecEnv(VecEnv):
     """Many cells behind Stable-Baselines3's `VecEnv` interface, at the native vector env's speed.
 
-    Whatever vector wrappers add is passed on: keys of `info`, termination, and methods such as
-    `action_masks`. Episodes are logged as `Monitor` would log them, with the env's own reward.
+    It behaves as a `DummyVecEnv` of single envs, each under a `Monitor`: episodes are logged and evaluated
+    with the env's own reward. Whatever vector wrappers add is passed on: keys of `info`, termination, and
+    methods such as `action_masks`. docs/trainers.md lists what sub-envs cannot do apart.
 
     Args:
         env: An ofdma id. Or a native vector env, wrapped or not, made with `autoreset_mode="Disabled"`.
@@ -45,7 +49,7 @@ class DownlinkVecEnv(VecEnv):
         self, env: str | VectorEnv = "ofdma/Downlink-v0", num_envs: int = 1, **keywords: Any
     ) -> None:
         if isinstance(env, str):
-            env = gym.make_vec(env, num_envs, autoreset_mode=AutoresetMode.DISABLED, **keywords)
+            env = _made(env, num_envs, keywords)
         elif keywords or num_envs not in (1, getattr(env, "num_envs", 1)):
             raise UsageError("num_envs and other keywords go with an id. Give them to gym.make_vec instead.")
         if (
@@ -53,96 +57,63 @@ class DownlinkVecEnv(VecEnv):
             or env.metadata["autoreset_mode"].value != "Disabled"
         ):
             raise UsageError("env must be an ofdma id, or its gym.make_vec(..., autoreset_mode='Disabled').")
-        self._attach(env, env.unwrapped)
+        native = env.unwrapped
+        native._episode_log = native._episode_log or EpisodeLog(env.num_envs)
+        self._attach(env, native._episode_log)
 
-    def _attach(self, env: VectorEnv, native: Any) -> None:
-        self.env, self._native = env, native
-        self._returns, self._lengths = np.zeros(env.num_envs), np.zeros(env.num_envs, np.int64)
-        self._made_at_s = time.monotonic()
+    def _attach(self, env: VectorEnv, episode_log: EpisodeLog) -> None:
+        self.env, self._episode_log = env, episode_log
+        self._tags: dict[str, dict[int, Any]] = {}
+        self._takes_dicts = isinstance(env.single_action_space, gym.spaces.Dict)
         super().__init__(env.num_envs, env.single_observation_space, env.single_action_space)
+        self.metadata = self.get_attr("metadata", 0)[0]
 
     def reset(self) -> Any:
-        seeds: Any = self._seeds
-        observation, info = self.env.reset(seed=seeds, options=self._options[0] or None)
-        self.reset_infos = _by_sub_env(info, self.num_envs)
-        for index, options in enumerate(self._options):
-            if not data_equivalence(options, self._options[0], exact=True):
-                observation = self._reset_some(np.arange(self.num_envs) == index, seeds, options)
+        observation, self.reset_infos = reset_each(self.env, self._seeds, self._options)
         self._reset_seeds()
         self._reset_options()
-        self._returns[:], self._lengths[:] = 0, 0
         return observation
 
-    def step_async(self, actions: np.ndarray) -> None:
-        self._actions = actions
+    def step_async(self, actions: Any) -> None:
+        is_one_each = self._takes_dicts and np.iterable(actions) and not isinstance(actions, Mapping)
+        self._actions = stacked_actions(actions) if is_one_each else actions
 
     def step_wait(self) -> tuple[Any, np.ndarray, np.ndarray, list[dict[str, Any]]]:
         observation, reward, terminated, truncated, info = self.env.step(self._actions)
-        self._returns += self._native.rewards
-        self._lengths += 1
-        infos = _by_sub_env(info | {_TRUNCATED: truncated & ~terminated}, self.num_envs)
+        infos = by_sub_env(info | {_TRUNCATED: truncated & ~terminated}, self.num_envs)
         if (done := terminated | truncated).any():
             for index in np.flatnonzero(done).tolist():
                 infos[index]["terminal_observation"] = row_of(observation, index)
-                infos[index].setdefault("episode", self._episode(index))
-            self._returns[done], self._lengths[done] = 0, 0
-            observation = self._reset_some(done, None, {})
+                infos[index].setdefault("episode", self._episode_log.end(index))
+            observation = reset_some(self.env, done, self.reset_infos)
         return observation, reward.astype(np.float32), done, infos
-
-    def _reset_some(self, mask: np.ndarray, seeds: Any, options: dict[str, Any]) -> Any:
-        observation, info = self.env.reset(seed=seeds, options=options | {"reset_mask": mask})
-        infos = _by_sub_env(info, self.num_envs)
-        for index in np.flatnonzero(mask).tolist():
-            self.reset_infos[index] = infos[index]
-        return observation
-
-    def _episode(self, index: int) -> dict[str, float]:
-        elapsed_s = time.monotonic() - self._made_at_s
-        return {"r": float(self._returns[index]), "l": int(self._lengths[index]), "t": elapsed_s}
 
     def close(self) -> None:
         self.env.close()
 
     def get_images(self) -> list[np.ndarray | None]:
-        return list(self._native.render())
+        if (mode := self.env.render_mode) != "rgb_array":
+            warnings.warn(f"get_images() needs render_mode='rgb_array', not {mode!r}.", stacklevel=2)
+            return [None] * self.num_envs
+        return self.env_method("render")
 
     def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
-        if attr_name in ("scenario", "power_price") and self._owner(attr_name) is self.env.unwrapped:
-            scenarios = [self._native.scenarios[index] for index in self._get_indices(indices)]
-            return scenarios if attr_name == "scenario" else [power_price(one) for one in scenarios]
-        shared = f"single_{attr_name}" if attr_name.endswith("_space") else attr_name
-        return [getattr(self._owner(shared), shared) for _ in self._get_indices(indices)]
+        return self._singles(indices).get(attr_name)
 
     def set_attr(self, attr_name: str, value: Any, indices: Any = None) -> None:
-        if len(set(self._get_indices(indices))) != self.num_envs:
-            raise UsageError("Sub-envs share all their attributes, so set_attr cannot take indices.")
-        if not hasattr(owner := self._owner(attr_name), attr_name):
-            raise UsageError(
-                f"set_attr: the env has no {attr_name}. To change a scenario field, make a new env."
-            )
-        setattr(owner, attr_name, value)
+        self._singles(indices).set(attr_name, value)
         if attr_name == "render_mode":
             self.render_mode = value
 
     def env_method(self, method_name: str, *args: Any, indices: Any = None, **keywords: Any) -> list[Any]:
-        """A wrapper's method is called once, and gives a row for each sub-env or nothing."""
-        chosen = list(self._get_indices(indices))
-        if method_name == "render":
-            return [self._native.render_one(index) for index in chosen]
-        if hasattr(VectorEnv, method_name) or not hasattr(owner := self._owner(method_name), method_name):
-            raise UsageError(f"Sub-envs are rows of one batch, and have no method {method_name!r}.")
-        rows = getattr(owner, method_name)(*args, **keywords)
-        return [None if rows is None else rows[index] for index in chosen]
-
-    def _owner(self, name: str) -> Any:
-        """The outermost wrapper that has this attribute, or else the env itself."""
-        env = self.env
-        while isinstance(env, VectorWrapper) and (not hasattr(env, name) or name == "render_mode"):
-            env = env.env
-        return env
+        """A wrapper's method is called once. Each sub-env gets its row of the result, or else all of it."""
+        return self._singles(indices).call(method_name, *args, **keywords)
 
     def env_is_wrapped(self, wrapper_class: type, indices: Any = None) -> list[bool]:
-        return [False for _ in self._get_indices(indices)]
+        return self._singles(indices).are_wrapped(wrapper_class, Monitor)
+
+    def _singles(self, indices: Any) -> Singles:
+        return Singles(self.env, self._get_indices(indices), self._tags)
 
 
 class SiteVecEnv(DownlinkVecEnv):
@@ -168,30 +139,16 @@ class SiteVecEnv(DownlinkVecEnv):
         if "num_envs" in keywords:
             raise UsageError("num_envs follows from the sites. Give networks in its place.")
         shares_reward, is_id = is_shared(reward), isinstance(env, str) and env not in PRESETS
-        native: Any = is_id and gym.make_vec(env, networks, autoreset_mode="Disabled", **keywords)
+        native: Any = is_id and _made(env, networks, keywords)
         if not isinstance(native, NetworkVectorEnv):
             raise UsageError(
                 f"env must be the id of a network, such as 'ofdma/Network-v0', not {env!r:.80}. "
                 "A scenario goes in a keyword: scenario='seven-cells'."
             )
-        self._attach(sites := SiteVectorEnv(native, shares_reward), sites)
+        self._attach(sites := SiteVectorEnv(native, shares_reward), sites._episode_log)
 
 
-def _by_sub_env(info: dict[str, Any], count: int) -> list[dict[str, Any]]:
-    """A vector env's dict of arrays as a dict for each sub-env, without the keys that its masks leave out."""
-    infos: list[dict[str, Any]] = [{} for _ in range(count)]
-    for key, values in info.items():
-        if key.startswith("_") and key[1:] in info:
-            continue
-        if isinstance(values, dict):
-            values = _by_sub_env(values, count)
-        elif isinstance(values, np.ndarray) and values.ndim <= 1:
-            values = values.tolist()
-        if not isinstance(values, list | tuple | np.ndarray) or len(values) != count:
-            values = [values] * count
-        pairs: Any = zip(infos, values, strict=True)
-        if (mask := info.get(f"_{key}")) is not None and not np.all(mask):
-            pairs = itertools.compress(pairs, mask)
-        for one, value in pairs:
-            one[key] = value
-    return infos
+def _made(env_id: str, count: int, keywords: dict[str, Any]) -> VectorEnv:
+    if "autoreset_mode" in keywords:
+        raise UsageError("autoreset_mode: a VecEnv always resets in the step that ends an episode.")
+    return gym.make_vec(env_id, count, autoreset_mode=AutoresetMode.DISABLED, **keywords)

@@ -1,10 +1,8 @@
 """What the single and the vector env share: their seeding, and what may be set once they are made."""
 
-import contextlib
-import dataclasses
+import copy
 import difflib
 import functools
-import os
 from collections.abc import Callable
 from typing import Any
 
@@ -18,13 +16,13 @@ from ofdma_env.envs.guard import Guard
 from ofdma_env.envs.interface import Interface, Leading
 from ofdma_env.envs.rendering import Renderer
 from ofdma_env.envs.shards import new_shard
+from ofdma_env.envs.specs import with_plain_keywords
 from ofdma_env.scenarios.loading import ScenarioSource, load_scenario
 from ofdma_env.scenarios.operating_point import power_price
-from ofdma_env.scenarios.scenario import Scenario, to_plain
+from ofdma_env.scenarios.scenario import Scenario
 from ofdma_env.simulator.memory import check_memory
 from ofdma_env.support.errors import UsageError, unknown_name
 from ofdma_env.support.interrupts import interrupts_held
-from ofdma_env.support.settings import plain
 
 _USE_A_NETWORK = "Use the id ofdma/Network-v0, or ofdma_env.parallel_env for an agent at each site."
 _FIXED = ("scenario", "interface", "num_envs")
@@ -40,6 +38,7 @@ class DownlinkBase:
     scenario: Scenario
     interface: Interface
     power_price: float
+    metadata: dict[str, Any]
     np_random: Any
     np_random_seed: Any
     _guard: Guard
@@ -70,6 +69,7 @@ class DownlinkBase:
                 f"This env is one cell, and the scenario has {made.sites} sites. {_USE_A_NETWORK}"
             )
         check_memory(made, cells)
+        self.metadata = copy.deepcopy(self.metadata)  # libraries write into it
         self._site_axis: Leading = (made.sites,) * self._has_site_axis
         interface = interface._replace(observe_neighbours=self._observes_neighbours)
         self.interface, self._has_details = interface, is_full(info)
@@ -112,13 +112,14 @@ class DownlinkBase:
     def __setattr__(self, name: str, value: Any) -> None:
         """Once the env is made, an assignment takes effect or raises."""
         if name == "spec" and isinstance(value, EnvSpec):
-            value = dataclasses.replace(
-                value, kwargs={key: _for_json(one) for key, one in value.kwargs.items()}
-            )
+            value = self._take_spec(value)
         if name[0] != "_" and hasattr(self, "_guard"):
             with self._guard.lock:
                 self._apply(name, value)
         super().__setattr__(name, value)
+
+    def _take_spec(self, spec: EnvSpec) -> EnvSpec:
+        return with_plain_keywords(spec)
 
     def _apply(self, name: str, value: Any) -> None:
         is_subclass = not type(self).__module__.startswith("ofdma_env.")  # which may have its own `users`
@@ -132,8 +133,8 @@ class DownlinkBase:
             if value is None:
                 raise UsageError("power_price: should be a number. None derives one only as an env is made.")
             self._assign_price(value)
-        if name == "np_random" and not isinstance(value, np.random.Generator | None):
-            raise UsageError(f"np_random must be a numpy.random.Generator, not {value!r:.80}.")
+        if name == "np_random":
+            check_generator(value)
         if name == "render_mode":
             self._for_each_renderer(lambda renderer: renderer.set_mode(value))
 
@@ -153,14 +154,6 @@ class DownlinkBase:
             self._episodes.made = changed(made)
 
 
-def _for_json(keyword: Any) -> Any:
-    """A spec that can be written as JSON lets Minari make the env again. A user's own model cannot be."""
-    if isinstance(keyword, os.PathLike):
-        return os.fspath(keyword)
-    if isinstance(keyword := plain(keyword), list):
-        return [_for_json(one) for one in keyword]
-    if isinstance(keyword, dict):
-        return {name: _for_json(one) for name, one in keyword.items()}
-    with contextlib.suppress(UsageError):
-        return to_plain("spec", keyword)
-    return keyword
+def check_generator(value: Any) -> None:
+    if not isinstance(value, np.random.Generator | None):
+        raise UsageError(f"np_random must be a numpy.random.Generator, not {value!r:.80}.")

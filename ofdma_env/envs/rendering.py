@@ -14,8 +14,12 @@ from ofdma_env.phy.water_filling import IDLE
 from ofdma_env.simulator.batch import Batch
 from ofdma_env.support.errors import unknown_name
 
-RENDER_METADATA: dict[str, Any] = {"render_modes": ["human", "rgb_array", "ansi"], "render_fps": 10}
+_MODES, _FRAMES_A_SECOND = ("human", "rgb_array", "ansi"), 10
 _FAR_DB = 10  # the top of the scale
+
+
+def render_metadata() -> dict[str, Any]:
+    return {"render_modes": list(_MODES), "render_fps": _FRAMES_A_SECOND}
 
 
 class Renderer:
@@ -28,8 +32,8 @@ class Renderer:
         self.set_mode(mode)
 
     def set_mode(self, mode: str | None) -> None:
-        if mode is not None and mode not in RENDER_METADATA["render_modes"]:
-            raise unknown_name("render_mode", mode, RENDER_METADATA["render_modes"])
+        if mode is not None and mode not in _MODES:
+            raise unknown_name("render_mode", mode, _MODES)
         if mode != self._mode:
             self.close()
             self._mode, self._csi = mode, self._csi if self._mode else None  # none was being kept
@@ -45,7 +49,7 @@ class Renderer:
         """The gains that the scheduler saw in the slot that the next frame shows."""
         self._csi = csi
 
-    def render(self, batch: Batch, index: int) -> str | np.ndarray | None:
+    def render(self, batch: Batch, index: int, metadata: dict[str, Any]) -> str | np.ndarray | None:
         if self._mode is None:
             logger.warn("render() needs a render_mode, such as gym.make(..., render_mode='rgb_array').")
             return None
@@ -55,7 +59,7 @@ class Renderer:
             _frame(batch, index, self._csi[index]) if batch.count == batch.networks else _map(batch, index)
         )
         if self._mode == "human":
-            self._show(frame)
+            self._show(frame, 1 / metadata.get("render_fps", _FRAMES_A_SECOND))
             return None
         return _text(frame) if self._mode == "ansi" else _pixels(frame)
 
@@ -66,7 +70,7 @@ class Renderer:
             pyplot.close(self._window)
         self._window = None
 
-    def _show(self, frame: Frame | NetworkFrame) -> None:
+    def _show(self, frame: Frame | NetworkFrame, duration_s: float) -> None:
         if _is_in_notebook():
             self._show_in_notebook(frame)
             return
@@ -80,7 +84,7 @@ class Renderer:
             return
         self._window.clear()
         self._window.figimage(_pixels(frame), origin="upper")
-        pyplot.pause(1 / RENDER_METADATA["render_fps"])
+        pyplot.pause(duration_s)
 
     def _show_in_notebook(self, frame: Frame | NetworkFrame) -> None:
         """One picture for each notebook cell that is run, which later frames replace."""

@@ -12,7 +12,7 @@ from ofdma_env.envs.forms import for_sites
 from ofdma_env.envs.guard import Guard
 from ofdma_env.envs.interface import Interface
 from ofdma_env.envs.observations import row_of
-from ofdma_env.envs.rendering import RENDER_METADATA, Renderer
+from ofdma_env.envs.rendering import Renderer, render_metadata
 from ofdma_env.jit.streams import key_from_seed
 from ofdma_env.scenarios.loading import ScenarioSource
 from ofdma_env.scenarios.operating_point import power_price
@@ -77,7 +77,7 @@ class DownlinkEnv(DownlinkBase, gym.Env):
         ((18,), ['arrived', 'delivered', 'dropped', 'power'])
     """
 
-    metadata = RENDER_METADATA
+    metadata = render_metadata()
 
     def __init__(
         self,
@@ -183,7 +183,7 @@ class DownlinkEnv(DownlinkBase, gym.Env):
     def render(self) -> Any:
         if self.render_mode is not None:
             self._guard.check("render()")
-        return self._renderer.render(self._batch, 0)
+        return self._renderer.render(self._batch, 0, self.metadata)
 
     def _for_each_renderer(self, work: Callable[[Renderer], None]) -> None:
         work(self._renderer)

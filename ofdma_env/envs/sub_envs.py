@@ -88,10 +88,10 @@ class SubEnvs:
         price = power_price(self.shared_scenario)
         self.run(lambda shard: shard.batch.set_power_price(price))
 
-    def render(self, index: int) -> Any:
+    def render(self, index: int, metadata: dict[str, Any]) -> Any:
         shards = [self._apart[index]] if index in self._apart or self._shared is None else self._shared.parts
         shard = next(shard for shard in shards if index < shard.span.stop)
-        return shard.renderer.render(shard.batch, index - shard.span.start)
+        return shard.renderer.render(shard.batch, index - shard.span.start, metadata)
 
     def close(self) -> None:
         for shard in self._apart.values():

@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from gymnasium.envs.registration import EnvSpec
 from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
@@ -15,9 +16,12 @@ from ofdma_env.envs.forms import actions_of, for_sites, observations_of
 from ofdma_env.envs.guard import Guard
 from ofdma_env.envs.interface import Interface
 from ofdma_env.envs.observations import row_of
-from ofdma_env.envs.rendering import RENDER_METADATA, Renderer
+from ofdma_env.envs.rendering import Renderer, render_metadata
 from ofdma_env.envs.results import Results
 from ofdma_env.envs.shards import Shard
+from ofdma_env.envs.singles.log import EpisodeLog
+from ofdma_env.envs.singles.seeds import Seeds
+from ofdma_env.envs.specs import is_made_without_limit
 from ofdma_env.envs.sub_envs import SubEnvs
 from ofdma_env.envs.time_limits import TimeLimits
 from ofdma_env.jit.streams import key_from_seed
@@ -29,6 +33,13 @@ from ofdma_env.support.errors import UsageError, truth, whole_number
 from ofdma_env.support.interrupts import interrupts_held
 
 EPISODE_SLOTS = 2000  # ten seconds of the paper's cell, long beside the time that its queues take to fill
+
+
+class _Unstated(int):
+    """A default that can be told from the same number, given by the caller."""
+
+
+_DEFAULT_LIMIT = _Unstated(EPISODE_SLOTS)
 
 
 class DownlinkVectorEnv(DownlinkBase, VectorEnv):
@@ -56,6 +67,7 @@ class DownlinkVectorEnv(DownlinkBase, VectorEnv):
     """
 
     _results_class = Results
+    _episode_log: EpisodeLog | None = None  # kept only for an adapter that asks
 
     def __init__(
         self,
@@ -68,7 +80,7 @@ class DownlinkVectorEnv(DownlinkBase, VectorEnv):
         info: str = "basic",
         randomize: Mapping[str, Any] | None = None,
         render_mode: str | None = None,
-        max_episode_steps: int | None = EPISODE_SLOTS,
+        max_episode_steps: int | None = _DEFAULT_LIMIT,
         autoreset_mode: AutoresetMode | str | None = None,
         threads: int = 1,
         disable_env_checker: bool | None = None,
@@ -81,7 +93,7 @@ class DownlinkVectorEnv(DownlinkBase, VectorEnv):
             AutoresetMode.NEXT_STEP if autoreset_mode is None else autoreset_mode_named(autoreset_mode)
         )
         self.autoreset_mode = DEFAULT_MODE if autoreset_mode is None else self._mode
-        self.metadata = RENDER_METADATA | {"autoreset_mode": self._mode}
+        self.metadata = render_metadata() | {"autoreset_mode": self._mode}
         self.render_mode = render_mode
         if max_episode_steps is None:
             warnings.warn(
@@ -92,6 +104,7 @@ class DownlinkVectorEnv(DownlinkBase, VectorEnv):
         unlimited = max_episode_steps in (None, -1)
         episode_slots = NEVER if unlimited else whole_number("max_episode_steps", max_episode_steps)
         self._limits = TimeLimits(self.num_envs, episode_slots)
+        self._has_default_limit, self._given_seeds = max_episode_steps is _DEFAULT_LIMIT, Seeds()
         self._leading = (self.num_envs, *self._site_axis)
         self._actions = actions_of(self.interface, self.scenario)
         self._observations = observations_of(self.interface, self.scenario)
@@ -141,13 +154,15 @@ class DownlinkVectorEnv(DownlinkBase, VectorEnv):
             if not mask.all():
                 guard.check("a reset of only some sub-envs")
             guard.is_whole, guard.was_reset = False, True
-            if isinstance(seeds, range):
+            own, cells = self._sub_env_seeds(), np.flatnonzero(mask).tolist()
+            own.give({i: given for i in cells if (given := seeds[i]) is not None})
+            if seeds[0] is not None:
                 super().reset(seed=seeds[0])
-            if (first := self._seed_of_new_generator()) is not None:
-                seeds = [first + i if own is None else own for i, own in enumerate(seeds)]
-            keys = {i: key_from_seed(seeds[i]) for i in np.flatnonzero(mask).tolist() if seeds[i] is not None}
+                self._seeded_from = self.np_random
+            keys = {i: key_from_seed(own.due[i]) for i in cells if i in own.due}
             observation = self._restart(mask, keys, changes)
-            self._seeded_from, guard.is_whole = self.np_random, True
+            own.due = {i: due for i, due in own.due.items() if i not in keys}
+            guard.is_whole = True
         return observation, only(
             self._results_class(*self._results_shape).reward_and_info(self._all_stepped)[1], mask
         )
@@ -175,11 +190,23 @@ class DownlinkVectorEnv(DownlinkBase, VectorEnv):
         """The frame of the sub-env `index` alone."""
         if self.render_mode is not None:
             self._guard.check("render()")
-        return self._sub_envs.render(range(self.num_envs)[index])
+        return self._sub_envs.render(range(self.num_envs)[index], self.metadata)
 
     def close_extras(self, **kwargs: Any) -> None:
         if hasattr(self, "_sub_envs"):  # Gymnasium also closes an env whose settings were refused
             self._sub_envs.close()
+
+    def _take_spec(self, spec: EnvSpec) -> EnvSpec:
+        if is_made_without_limit(spec) and self._has_default_limit:
+            self._limits.lift()
+        return super()._take_spec(spec)
+
+    def _sub_env_seeds(self) -> Seeds:
+        """A new `np_random` first gives every sub-env a seed, for its next reset."""
+        if (first := self._seed_of_new_generator()) is not None:
+            self._given_seeds.give(dict(enumerate(range(first, first + self.num_envs))))
+            self._seeded_from = self.np_random
+        return self._given_seeds
 
     def _for_each_renderer(self, work: Callable[[Renderer], None]) -> None:
         self._sub_envs.run(lambda shard: work(shard.renderer))
@@ -195,6 +222,8 @@ class DownlinkVectorEnv(DownlinkBase, VectorEnv):
         self._sub_envs.run(lambda shard: self._step_shard(shard, rows, observation, results))
         reward, info = results.reward_and_info(self._all_stepped.copy())
         self._limits.tick()
+        if self._episode_log is not None:
+            self._episode_log.add(reward)
         if (restarting := self._limits.waiting) is not None:
             observation, reward[restarting] = self._restart(restarting, {}, {}), 0
             info = only(info, ~restarting)
@@ -232,6 +261,8 @@ class DownlinkVectorEnv(DownlinkBase, VectorEnv):
             shard.observations.write(batch, row_of(observation, shard.span))
 
         self._limits.restart(mask)
+        if self._episode_log is not None:
+            self._episode_log.restart(mask)
         if keys:
             self._sub_envs.run(seed_shard)
         if mask.any() and (

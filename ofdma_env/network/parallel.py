@@ -11,7 +11,7 @@ from pettingzoo import ParallelEnv
 
 from ofdma_env.envs.base import ENV_KEYWORDS
 from ofdma_env.envs.observations import GAIN_BOUND, FlatObservation, row_of
-from ofdma_env.envs.rendering import RENDER_METADATA
+from ofdma_env.envs.rendering import render_metadata
 from ofdma_env.envs.user_rows import PER_LOG_GAIN
 from ofdma_env.envs.vector import EPISODE_SLOTS
 from ofdma_env.network.central import NetworkEnv
@@ -26,7 +26,7 @@ from ofdma_env.support.errors import UsageError, whole_number
 class SitesEnv(ParallelEnv):
     """`help(parallel_env)` describes it. `central` is the `NetworkEnv` beneath."""
 
-    metadata = RENDER_METADATA | {"name": "ofdma_network_v0", "is_parallelizable": True}
+    metadata = render_metadata() | {"name": "ofdma_network_v0", "is_parallelizable": True}
 
     def __init__(
         self,
@@ -43,6 +43,7 @@ class SitesEnv(ParallelEnv):
             NEVER if max_episode_steps == -1 else whole_number("max_episode_steps", max_episode_steps)
         )
         self.central = NetworkEnv(scenario, **keywords)
+        self.metadata = self.central.metadata = copy.deepcopy(self.metadata)  # libraries write into it
         self.possible_agents = [f"site_{site}" for site in range(self.scenario.sites)]
         self.agents: list[str] = []
         # Copies, so that each agent's spaces can be seeded apart.
@@ -70,9 +71,18 @@ class SitesEnv(ParallelEnv):
     def render_mode(self) -> str | None:
         return self.central.render_mode
 
+    @property
+    def np_random(self) -> np.random.Generator:
+        """Wrappers may draw from it, which changes no world."""
+        return self.central.np_random
+
+    @property
+    def np_random_seed(self) -> int:
+        return self.central.np_random_seed
+
     def __setattr__(self, name: str, value: Any) -> None:
         """The central env decides which of its settings can be assigned."""
-        if name in (*ENV_KEYWORDS, "power_price", "render_mode", "scenario"):
+        if name in (*ENV_KEYWORDS, "power_price", "render_mode", "np_random", "scenario"):
             setattr(self.central, name, value)
         else:
             super().__setattr__(name, value)
@@ -86,7 +96,7 @@ class SitesEnv(ParallelEnv):
     def reset(self, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[dict, dict]:
         observation, info = self.central.reset(seed=seed, options=options)
         self.agents, self._slots = list(self.possible_agents), 0
-        return self._by_agent(observation), self._by_agent(info)
+        return self._by_agent(observation), self._infos(info)
 
     def step(self, actions: dict[str, Any]) -> tuple[dict, dict, dict, dict, dict]:
         if not self.agents:
@@ -109,13 +119,7 @@ class SitesEnv(ParallelEnv):
         self.agents = [] if is_over else self.agents
         rewards = [reward] * len(agents) if self._is_shared else info["site_reward"].tolist()
         terminated, truncated = dict.fromkeys(agents, False), dict.fromkeys(agents, is_over)
-        return (
-            self._by_agent(observation),
-            self._by_agent(rewards),
-            terminated,
-            truncated,
-            self._by_agent(info),
-        )
+        return self._by_agent(observation), self._by_agent(rewards), terminated, truncated, self._infos(info)
 
     def _blame(self, actions: Mapping[str, Any]) -> None:
         """Raise for the first agent whose action is bad, in terms of that action alone."""
@@ -124,6 +128,15 @@ class SitesEnv(ParallelEnv):
                 self.central._actions.check(action, ())
             except UsageError as error:
                 raise UsageError(f"{agent}: {error}") from None
+
+    def _infos(self, info: dict[str, Any]) -> dict[str, Any]:
+        if self.central.interface.action == "assignment":
+            masks = self.central.action_masks().astype(np.int8)
+            by_subband = masks.reshape(len(masks), self.scenario.subbands, -1)
+            info = info | {
+                "action_mask": [tuple(own) for own in by_subband]
+            }  # as `MultiDiscrete.sample` needs
+        return self._by_agent(info)
 
     def _by_agent(self, rows: Any) -> dict[str, Any]:
         return {agent: row_of(rows, site) for site, agent in enumerate(self.possible_agents)}

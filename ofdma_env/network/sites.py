@@ -7,8 +7,8 @@ import numpy as np
 from gymnasium.vector import VectorWrapper
 from gymnasium.vector.utils import batch_space
 
+from ofdma_env.envs.singles.log import EpisodeLog
 from ofdma_env.network.central import NetworkVectorEnv
-from ofdma_env.scenarios.scenario import Scenario
 from ofdma_env.support.errors import UsageError, unknown_name
 
 _REWARDS = ("own", "shared")
@@ -42,35 +42,44 @@ class SiteVectorEnv(VectorWrapper):
         self.single_action_space, self.single_observation_space = env._actions.space, env._observations.space
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
+        self._episode_log = EpisodeLog(self.num_envs)
 
     @property
-    def scenarios(self) -> list[Scenario]:
-        return [scenario for scenario in self.env.scenarios for _ in range(self._sites)]
+    def queue_lengths(self) -> np.ndarray:
+        return self._merged(self.env.queue_lengths)
+
+    @property
+    def offered_bits(self) -> np.ndarray:
+        return self._merged(self.env.offered_bits)
+
+    @property
+    def gains(self) -> np.ndarray:
+        return self._merged(self.env.gains)
 
     def action_masks(self) -> np.ndarray:
         return self._merged(self.env.action_masks())
 
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         """A network takes the seed of its first site."""
-        if options and "reset_mask" in options:
-            masks = options["reset_mask"].reshape(-1, self._sites)
-            if (masks != masks[:, :1]).any():
-                raise UsageError("The sites of a network share their episodes, so all need the same options.")
-            options = options | {"reset_mask": masks[:, 0]}
+        mask = (options or {}).get("reset_mask", np.ones(self.num_envs, bool))
+        if (mask != (networks := mask[:: self._sites]).repeat(self._sites)).any():
+            raise UsageError(
+                "The sites of a network share their episodes, so they are reset together, with equal options."
+            )
+        options = {**(options or {}), "reset_mask": networks}
         observation, info = self.env.reset(seed=seed and seed[:: self._sites], options=options)
+        self._episode_log.restart(mask)
         return self._merged(observation), self._merged(info)
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
         observation, reward, *ends, info = self.env.step(self._by_network(actions))
-        self.rewards = reward.repeat(self._sites) if self._shares_reward else info["site_reward"].ravel()
+        rewards = reward.repeat(self._sites) if self._shares_reward else info["site_reward"].ravel()
+        self._episode_log.add(rewards)
         terminated, truncated = (flags.repeat(self._sites) for flags in ends)
-        return self._merged(observation), self.rewards, terminated, truncated, self._merged(info)
+        return self._merged(observation), rewards, terminated, truncated, self._merged(info)
 
     def render(self) -> Any:
         return tuple(frame for frame in self.env.render() for _ in range(self._sites))
-
-    def render_one(self, index: int) -> Any:
-        return self.env.render_one(index // self._sites)
 
     def _by_network(self, rows: Any) -> Any:
         if isinstance(rows, Mapping):

@@ -98,8 +98,6 @@ def _copy_onto(wrapper: Any, inner: Any) -> Any:
     twin, replaced = object.__new__(type(wrapper)), {id(getattr(wrapper, name)): inner}
     state = {key: value for key, value in vars(wrapper).items() if key not in (name, "class_attributes")}
     vars(twin).update(vars(wrapper) | copy.deepcopy(state, replaced) | {name: inner})
-    if isinstance(twin, DownlinkVecEnv):
-        twin._native = inner
     return twin
 
 

@@ -1,23 +1,28 @@
 """Gymnasium's and Stable-Baselines3's contracts, and faults that users of other environments report."""
 
 import copy
+import functools
 import pickle
 import warnings
 
 import gymnasium as gym
 import numpy as np
+import pandas as pd
 import pytest
+from gymnasium.envs.registration import EnvSpec
 from gymnasium.utils.env_checker import check_env
 from gymnasium.vector import AutoresetMode
-from helpers import CELLS, ID, assert_same, random_actions, trajectory, without_resets
+from helpers import CELLS, ID, NETWORK_ID, assert_same, random_actions, trajectory, without_resets
+from matplotlib import pyplot
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from stable_baselines3 import PPO
 from stable_baselines3.common import env_checker as sb3_checker
 from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.evaluation import evaluate_policy
 from stable_baselines3.common.monitor import Monitor
-from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecMonitor
+from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv
 
-from ofdma_env import UsageError
+from ofdma_env import DownlinkVectorEnv, UsageError, parallel_env
 from ofdma_env.envs.actions import ACTION_TYPES
 from ofdma_env.envs.observations import OBSERVATION_TYPES
 from ofdma_env.sb3 import DownlinkVecEnv
@@ -180,7 +185,7 @@ def test_sb3_adapter_equals_dummy_vec_env(observation):
 
 @pytest.mark.parametrize("env_id", IDS)
 def test_evaluation_ends(env_id):
-    env = VecMonitor(DownlinkVecEnv(env_id))
+    env = DownlinkVecEnv(env_id)
     _, lengths = evaluate_policy(PPO("MlpPolicy", env, seed=0), env, 1, return_episode_rewards=True)
     assert lengths == [2000]
 
@@ -208,10 +213,68 @@ def test_make_vec_takes_its_own_keywords(limit):
     assert not any(step[3].any() for step in trajectory(env, [np.zeros((2, 2))] * 2001, seed=0)[1:])
 
 
-def test_spec_survives_json():
-    env = gym.make(ID, weights=(1, 4), action="raw")
-    again = gym.make(gym.envs.registration.EnvSpec.from_json(env.spec.to_json()))
+@pytest.mark.parametrize("weights", [(1, 4), range(1, 3), pd.Series([1, 4])])
+def test_spec_survives_json(weights):
+    env = gym.make(ID, weights=weights, action="raw")
+    again = gym.make(EnvSpec.from_json(env.spec.to_json()))
     assert again.unwrapped.scenario == env.unwrapped.scenario
+
+
+@pytest.mark.parametrize("mode", [*AutoresetMode, None])
+def test_a_vector_envs_spec_survives_json(mode):
+    mode = mode or gym.make_vec(ID).autoreset_mode
+    envs = gym.make_vec(ID, 2, autoreset_mode=mode, max_episode_steps=5)
+    again = gym.make_vec(EnvSpec.from_json(envs.spec.to_json()))
+    assert again.metadata["autoreset_mode"].value == mode.value and again.spec == envs.spec
+    assert_same(*(trajectory(env, [np.zeros((2, 2))] * 5, seed=0) for env in (again, envs)))
+
+
+def first_truncation(envs):
+    steps = trajectory(envs, [np.zeros(envs.action_space.shape)] * 2001, seed=0)[1:]
+    return next((slot for slot, step in enumerate(steps, 1) if step[3].any()), None)
+
+
+@pytest.mark.parametrize("env_id", [ID, NETWORK_ID])
+@pytest.mark.parametrize(("limit", "expected"), [(-1, None), (7, 7), (None, 2000)])
+def test_a_vector_env_from_a_spec_has_that_specs_limit(env_id, limit, expected):
+    spec = gym.make(env_id, max_episode_steps=limit).spec
+    native, reference = gym.make_vec(spec), gym.make_vec(spec, 1, "sync")
+    assert first_truncation(native) == first_truncation(reference) == expected
+    assert first_truncation(gym.make_vec(native.spec)) == expected
+
+
+def test_a_limit_that_no_spec_lifts_is_kept():
+    own = EnvSpec("Own-v0", vector_entry_point=functools.partial(DownlinkVectorEnv, max_episode_steps=2000))
+    assert first_truncation(gym.make_vec(own)) == first_truncation(DownlinkVectorEnv()) == 2000
+
+
+MAKERS = [
+    *(functools.partial(make, env_id) for make in (gym.make, gym.make_vec) for env_id in (ID, NETWORK_ID)),
+    parallel_env,
+]
+
+
+@pytest.mark.parametrize("make", MAKERS)
+def test_each_env_has_metadata_of_its_own(make):
+    """Gymnasium before 1.4 writes a vector env's mode into the metadata of its first sub-env."""
+    others = [other() for other in MAKERS]
+    before = copy.deepcopy([other.metadata for other in others])
+    metadata = make().metadata
+    metadata["autoreset_mode"] = AutoresetMode.SAME_STEP
+    metadata["render_modes"].append("mine")
+    assert [other.metadata for other in others] == [other().metadata for other in MAKERS] == before
+
+
+@pytest.mark.parametrize("make", MAKERS)
+def test_a_window_follows_the_frame_rate_of_its_own_env(make, monkeypatch):
+    pauses = []
+    monkeypatch.setattr(FigureCanvasAgg, "required_interactive_framework", "any")
+    monkeypatch.setattr(pyplot, "pause", pauses.append)
+    envs = make(render_mode="human"), make(render_mode="human")
+    envs[0].metadata["render_fps"] = 50
+    for env in envs:
+        env.reset(seed=0), env.render(), env.close()
+    assert pauses == [1 / 50, 1 / 10]
 
 
 @pytest.mark.parametrize("action", ACTION_TYPES)
