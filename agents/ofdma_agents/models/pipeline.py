@@ -32,6 +32,11 @@ from ofdma_env.engine import (
 from ofdma_env.sb3 import DownlinkVecEnv, SiteVecEnv
 
 _GIVE_ENV = "Give it the env that it trained in, with the same wrappers: {}.load(path, env=env)."
+_GIVE_OTHER_ENV = (
+    "What the model's {1} does to observations and actions is hidden. Give it an env that does the same, "
+    "{0}.load(path, env=env), built on gym.make in a DummyVecEnv, on DownlinkVecEnv or, for a policy that "
+    "acts at each site of a network, on SiteVecEnv."
+)
 _GIVE_STATISTICS = (
     "The model was trained on normalised or otherwise changed observations, but has come without what "
     "changed them. Load it with its statistics, {0}.load(path, env=VecNormalize.load(statistics_path, env)), "
@@ -55,14 +60,14 @@ def read_pipeline(model: Any, scenario: Scenario, takes_masks: bool) -> Pipeline
             raise UsageError(f"The model takes action masks, which only its env can give. {give_env}")
         pipeline = _from_spaces(model, scenario, give_env)
     else:
-        pipeline = _from_env(model.get_env(), scenario, takes_masks, give_env)
+        pipeline = _from_env(model, scenario, takes_masks, give_env)
     if _lost_its_statistics(model, pipeline, scenario):
         raise UsageError(_GIVE_STATISTICS.format(type(model).__name__))
     return pipeline
 
 
-def _from_env(env: Any, scenario: Scenario, takes_masks: bool, give_env: str) -> Pipeline:
-    wrappers, base = _peeled(env, VecEnvWrapper, "venv")
+def _from_env(model: Any, scenario: Scenario, takes_masks: bool, give_env: str) -> Pipeline:
+    wrappers, base = _peeled(model.get_env(), VecEnvWrapper, "venv")
     if type(base) is SiteVecEnv:
         pipeline = Pipeline(base.get_attr("interface", 0)[0])
         inner_spaces = base.action_space, base.observation_space
@@ -82,10 +87,7 @@ def _from_env(env: Any, scenario: Scenario, takes_masks: bool, give_env: str) ->
         known = None if base.closed else base.get_attr("interface", 0)[0]
         pipeline = _pipeline_of(*inner_spaces, scenario, give_env, known)[0]
     else:
-        raise UsageError(
-            f"What the model's {type(base).__name__} does to observations and actions is hidden. "
-            f"{give_env} Build that env on gym.make, in a DummyVecEnv, or on DownlinkVecEnv."
-        )
+        raise UsageError(_GIVE_OTHER_ENV.format(type(model).__name__, type(base).__name__))
     if takes_masks and not pipeline.has_masks and any(hasattr(type(one), "action_masks") for one in wrappers):
         raise UsageError(
             f"Masks of your own are read from single envs only, as ActionMasker gives them. {give_env}"

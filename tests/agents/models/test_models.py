@@ -23,9 +23,9 @@ from stable_baselines3.common.vec_env import (
 from ofdma_agents import LearnedPowerPrice, VarianceReducedReward
 from ofdma_bench import compare
 from ofdma_bench.protocol import measure, runs
-from ofdma_env import DownlinkEnv, UsageError
+from ofdma_env import DownlinkEnv, UsageError, load_scenario, parallel_env
 from ofdma_env.jit.streams import key_from_seed
-from ofdma_env.sb3 import DownlinkVecEnv
+from ofdma_env.sb3 import DownlinkVecEnv, SiteVecEnv
 
 SLOTS = 150
 ON_POLICY = {"n_steps": 16, "batch_size": 16, "n_epochs": 1}
@@ -158,7 +158,7 @@ def by_predict(model, seed):
     inner = env.unwrapped
     while isinstance(inner, VecEnvWrapper):
         inner = inner.venv
-    native = inner._native if isinstance(inner, DownlinkVecEnv) else inner.envs[0].unwrapped
+    native = inner.env.unwrapped if isinstance(inner, DownlinkVecEnv) else inner.envs[0].unwrapped
     freeze(env, inner)
     env.seed(seed)
     seen = env.reset()
@@ -260,11 +260,10 @@ def test_a_wrapper_that_is_left_out_on_trial_alone_is_named():
         scores_of(CASES["own reward"](), "two-users", slots=20)
 
 
-@pytest.mark.slow
 def test_models_score_the_same_in_workers():
     cases = ("stack, then normalise", "memory", "ActionMasker", "Gymnasium's wrappers")
     models = {case: CASES[case]() for case in cases}
-    here, there = (compare(models, slots=100, seeds=1, workers=count) for count in (1, 2))
+    here, there = (compare(models, slots=20, seeds=1, workers=count) for count in (1, 2))
     assert here.backlog.notna().all() and here.cost_s.tolist() == there.cost_s.tolist()
 
 
@@ -336,6 +335,18 @@ def test_what_cannot_be_known_is_refused_in_few_words(make, message, tmp_path):
     with pytest.raises(UsageError, match=message) as refusal:
         compare([make(tmp_path)])
     assert len(str(refusal.value)) < 400
+
+
+def test_a_model_from_supersuit_is_refused_and_the_advice_works(tmp_path):
+    supersuit = pytest.importorskip("supersuit")
+    sites = supersuit.pettingzoo_env_to_vec_env_v1(parallel_env(sites=3))
+    envs = supersuit.concat_vec_envs_v1(sites, 2, base_class="stable_baselines3")
+    envs.venv.seed = lambda seed: envs.venv.reset(seed=seed)  # which SuperSuit lacks
+    model, network = trained(PPO, envs), load_scenario("seven-cells", sites=3)
+    with pytest.raises(UsageError, match=r"PPO\.load\(path, env=env\).*SiteVecEnv") as refusal:
+        compare([model], network)
+    assert "that it trained in" not in str(refusal.value)
+    assert scores_of(reloaded(model, tmp_path, SiteVecEnv(sites=3)), network, slots=20).backlog > 0
 
 
 def test_forms_with_equal_spaces_are_told_apart_by_the_env_alone(tmp_path):
