@@ -41,7 +41,7 @@ def write_folder(
     folder: str | os.PathLike[str], description: dict[str, Any], arrays: dict[str, np.ndarray]
 ) -> None:
     content = io.BytesIO()
-    np.savez(content, allow_pickle=False, **arrays)
+    np.savez(content, **arrays)  # type: ignore[arg-type]
     name = _arrays_name(content.getvalue())
     manifest = {"format_version": FORMAT_VERSION, **description, "arrays": name}
     text, target = json.dumps(manifest, default=lambda value: value.tolist()), output_folder(folder)
