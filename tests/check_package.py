@@ -193,6 +193,7 @@ USES = {
 
 def run(*command, cwd, exit_code=0):
     own = {"MINARI_DATASETS_PATH": str(Path(cwd) / "datasets"), "PYTHONPATH": ""}
+    own["PYTHONDONTWRITEBYTECODE"] = ""  # pip compiles nothing, so each import would do it anew
     done = subprocess.run(
         list(map(str, command)), cwd=cwd, env=os.environ | own, capture_output=True, text=True
     )

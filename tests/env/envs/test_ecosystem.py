@@ -4,6 +4,7 @@ import copy
 import functools
 import pickle
 import warnings
+from unittest.mock import Mock
 
 import gymnasium as gym
 import numpy as np
@@ -23,6 +24,7 @@ from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv
 
 from ofdma_env import DownlinkVectorEnv, UsageError, parallel_env
+from ofdma_env.envs import rendering
 from ofdma_env.envs.actions import ACTION_TYPES
 from ofdma_env.envs.observations import OBSERVATION_TYPES
 from ofdma_env.sb3 import DownlinkVecEnv
@@ -190,10 +192,12 @@ def test_evaluation_ends(env_id):
     assert lengths == [2000]
 
 
-def test_make_vec_env_renders_only_on_request():
+def test_make_vec_env_renders_only_on_request(monkeypatch):
+    monkeypatch.setattr(rendering, "as_pixels", draw := Mock(wraps=rendering.as_pixels))
     env = make_vec_env(ID, 2)
-    env.reset()
-    assert env.render().ndim == 3
+    env.reset(), env.step(np.zeros((2, 2)))
+    assert draw.call_count == 0
+    assert env.render().ndim == 3 and draw.call_count == 2
 
 
 def test_the_env_loads_nothing_heavy(python):
@@ -268,6 +272,7 @@ def test_each_env_has_metadata_of_its_own(make):
 @pytest.mark.parametrize("make", MAKERS)
 def test_a_window_follows_the_frame_rate_of_its_own_env(make, monkeypatch):
     pauses = []
+    pyplot.switch_backend("Agg")  # which is then taken for one with windows
     monkeypatch.setattr(FigureCanvasAgg, "required_interactive_framework", "any")
     monkeypatch.setattr(pyplot, "pause", pauses.append)
     envs = make(render_mode="human"), make(render_mode="human")

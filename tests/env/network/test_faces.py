@@ -165,11 +165,12 @@ def test_the_state_holds_every_gain_and_every_sites_observation():
 def test_other_libraries_take_the_envs():
     check_env_specs(PettingZooWrapper(parallel_env(sites=3, **FORMS[1]), return_state=True))
     check_env_specs(GymEnv(NETWORK_ID, sites=3))
-    turns = parallel_to_aec(parallel_env(sites=3))
+    turns = parallel_to_aec(parallel_env(sites=3, arrival_rate=200))
     turns.reset(seed=0)
     for _ in turns.agent_iter(6):
         turns.step(np.zeros(4))
-    assert turns.last()[4]["power"] >= 0
+    at_once = stepped([np.zeros(4)] * 3, arrival_rate=200)[-1]
+    assert_same(turns.last(), [part["site_0"] for part in at_once])
 
 
 @pytest.mark.parametrize("reward", ["own", "shared"])
@@ -302,9 +303,11 @@ def test_misuse_is_refused_by_its_cause(call, message):
 
 def test_a_site_that_tells_no_levels_is_like_one_that_tells_zeros():
     told = ALLOCATION | {"level": [1] * 4}
-    assert_same(
-        *(stepped([other, told, other], **FORMS[2]) for other in (ALLOCATION, told | {"level": [0] * 4}))
+    none, zeros, ones = (
+        stepped([other, told, other], **FORMS[2]) for other in (ALLOCATION, told | {"level": [0] * 4}, told)
     )
+    assert_same(none, zeros)
+    assert not np.array_equal(*(steps[-1][0]["site_1"]["price"] for steps in (zeros, ones)))
 
 
 def test_what_is_assigned_under_pettingzoo_takes_effect_or_raises():
