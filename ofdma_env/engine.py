@@ -85,10 +85,14 @@ from ofdma_env.support.folders import held_folder, is_held, output_folder
 from ofdma_env.support.interrupts import interrupts_held
 from ofdma_env.support.settings import NonNegative, Number, Positive, Settings, Whole, plain
 from ofdma_env.support.text_files import read_text
+from ofdma_env.traces.base import Trace
+from ofdma_env.traces.clocks import SECONDS
 from ofdma_env.traces.contents import TraceWarning
-from ofdma_env.traces.gains import pieces, power_gains
+from ofdma_env.traces.notices import Doubt, NoReading
+from ofdma_env.traces.patterns import is_too_short_for_time, look_linear
+from ofdma_env.traces.roles import Clock
 from ofdma_env.traces.rows import listing
-from ofdma_env.traces.suggestions import suggest
+from ofdma_env.traces.survey import Survey, SurveyedColumn, TableSurvey
 from ofdma_env.traffic import TRAFFIC
 from ofdma_env.traffic.base import Traffic
 from ofdma_env.traffic.poisson import Poisson
@@ -116,15 +120,19 @@ __all__ = [
     "PRESETS",
     "PRICED_LEVELS",
     "ROW_BOUND",
+    "SECONDS",
     "TRAFFIC",
     "USER_COLUMNS",
     "Allocation",
     "AllocationWithLevels",
     "Batch",
+    "Clock",
+    "Doubt",
     "Handle",
     "Interface",
     "Levels",
     "Link",
+    "NoReading",
     "NonNegative",
     "Number",
     "Params",
@@ -138,7 +146,11 @@ __all__ = [
     "Settings",
     "Shannon",
     "State",
+    "Survey",
+    "SurveyedColumn",
+    "TableSurvey",
     "Tally",
+    "Trace",
     "TraceWarning",
     "Traffic",
     "UsersObservation",
@@ -173,11 +185,13 @@ __all__ = [
     "interrupts_held",
     "is_held",
     "is_ours",
+    "is_too_short_for_time",
     "kernel",
     "key_from_seed",
     "least_power",
     "listing",
     "lone_user_levels",
+    "look_linear",
     "nats_lost",
     "nearest_actions",
     "new_allocation",
@@ -187,9 +201,7 @@ __all__ = [
     "observations_of",
     "output_folder",
     "over_own_gains",
-    "pieces",
     "plain",
-    "power_gains",
     "power_price",
     "priced_link",
     "priced_view",
@@ -210,7 +222,6 @@ __all__ = [
     "split_links",
     "stacked_actions",
     "stated_fields",
-    "suggest",
     "to_plain",
     "to_real_power",
     "total_objective_s",

@@ -1,6 +1,7 @@
 """The one place where a user's text file is decoded."""
 
 import codecs
+import re
 from pathlib import Path
 
 from ofdma_env.support.errors import UsageError
@@ -11,23 +12,36 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# From the stand-in for each byte that is not UTF-8. As in Windows, five unassigned bytes keep their numbers.
+_WESTERN = {0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)}
 
 
 def read_text(path: Path, max_bytes: int, errors: str = "strict") -> str:
     """The text with plain line ends. It may be UTF-8, UTF-16 or UTF-32, with or without a mark."""
+    return _decode(read_bytes(path, max_bytes), path, errors)
+
+
+def read_bytes(path: Path, max_bytes: int) -> bytes:
     try:
         if not path.is_file():
             raise UsageError(f"{path}: no such file.")
         if (size := path.stat().st_size) > max_bytes:
             raise UsageError(f"{path}: {size:,} bytes are past this kind of file's limit of {max_bytes:,}.")
-        content = path.read_bytes()
+        return path.read_bytes()
     except OSError as error:
         raise UsageError(f"{path}: cannot be read ({error.strerror}).") from None
-    return decode_text(content, path, errors)
 
 
-def decode_text(content: bytes, path: Path, errors: str = "strict") -> str:
-    encoding = _encoding(content[:4096])  # its start tells
+def decode_leniently(content: bytes, path: Path, encoding: str | None) -> str:
+    """Unless `encoding` is stated, bytes that are not UTF-8 are read in Windows' Western code page."""
+    if encoding or _encoding(content) != "utf-8":
+        return _decode(content, path, "replace", encoding)
+    text = _decode(content, path, "surrogateescape")
+    return text.translate(_WESTERN) if re.search("[\udc80-\udcff]", "" if text.isascii() else text) else text
+
+
+def _decode(content: bytes, path: Path, errors: str, encoding: str | None = None) -> str:
+    encoding = encoding or _encoding(content)
     try:
         text = content.decode(encoding, errors)
     except UnicodeDecodeError as error:
@@ -40,7 +54,8 @@ def decode_text(content: bytes, path: Path, errors: str = "strict") -> str:
     return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
 
 
-def _encoding(start: bytes) -> str:
+def _encoding(content: bytes) -> str:
+    start = content[:4096]  # enough to tell
     for mark, encoding in _MARKS:
         if start.startswith(mark):
             return encoding

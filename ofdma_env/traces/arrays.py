@@ -36,16 +36,18 @@ def check_loadable(size_bytes: int) -> None:
 
 
 def read_array(path: Path, kind: str, key: str | None) -> np.ndarray:
-    with list_arrays(path, kind) as arrays:
+    with list_arrays(path, kind, key) as arrays:
         chosen = arrays[chosen_key(None if kind == "npy" else key and key.lstrip("/"), list(arrays), "array")]
         check_loadable(chosen.size_bytes)
         return chosen.load()
 
 
 @contextlib.contextmanager
-def list_arrays(path: Path, kind: str) -> Iterator[dict[str, Listed]]:
+def list_arrays(path: Path, kind: str, key: str | None = None) -> Iterator[dict[str, Listed]]:
+    """Each array once, and also under `key` if that is a link to it."""
+    listers = {"npy": _list_npy, "npz": _list_npz, "mat": _list_mat}
     with damage_named(kind), contextlib.ExitStack() as files:
-        yield {"npy": _list_npy, "npz": _list_npz, "mat": _list_mat, "hdf5": _list_hdf5}[kind](path, files)
+        yield _list_hdf5(path, files, key) if kind == "hdf5" else listers[kind](path, files)
 
 
 def _list_npy(path: Path, files: contextlib.ExitStack) -> dict[str, Listed]:
@@ -89,12 +91,13 @@ def _list_mat(path: Path, files: contextlib.ExitStack) -> dict[str, Listed]:
     }
 
 
-def _list_hdf5(path: Path, files: contextlib.ExitStack) -> dict[str, Listed]:
+def _list_hdf5(path: Path, files: contextlib.ExitStack, key: str | None) -> dict[str, Listed]:
     """MATLAB's v7.3 files are HDF5 too."""
     require_extra("files", "h5py", "An HDF5 or MATLAB v7.3 file")
     import h5py
 
     def load(dataset: Any) -> np.ndarray:
+        _refuse_other_files(file, dataset)
         array = np.asarray(dataset[()])
         if array.dtype.names == ("real", "imag"):
             array = array["real"] + 1j * array["imag"]
@@ -110,8 +113,35 @@ def _list_hdf5(path: Path, files: contextlib.ExitStack) -> dict[str, Listed]:
             found[name] = Listed(shape, math.prod(shape) * item.dtype.itemsize, functools.partial(load, item))
 
     found: dict[str, Listed] = {}
-    files.enter_context(h5py.File(path, "r")).visititems(visit)
+    file, key = files.enter_context(h5py.File(path, "r")), key and key.lstrip("/")
+    file.visititems(visit)
+    links: list[tuple[str, Any]] = []
+    file.visititems_links(lambda *link: links.append(link))
+    for name, link in links:
+        if isinstance(link, h5py.ExternalLink) and (f"{key}/".startswith(f"{name}/") or not found):
+            raise _elsewhere(name, link.filename, link.path)
+    if key and (item := file.get(key)) is not None:
+        visit(key, item)
     return found
+
+
+def _refuse_other_files(file: Any, dataset: Any) -> None:
+    if dataset.file != file:
+        raise _elsewhere(dataset.name, dataset.file.filename, dataset.name)
+    if dataset.external:
+        raise _elsewhere(dataset.name, dataset.external[0][0])
+    for source in dataset.virtual_sources() if dataset.is_virtual else ():
+        if source.file_name != ".":
+            raise _elsewhere(dataset.name, source.file_name, source.dset_name)
+        _refuse_other_files(file, file[source.dset_name])
+
+
+def _elsewhere(name: str, other_file: str, other_key: str | None = None) -> UsageError:
+    """A stored run is known by the files in `path`, so a change to any other would go unseen."""
+    cure = "Save the array itself in one file" + f", or set path to that one and key to {other_key!r}" * bool(
+        other_key
+    )
+    return UsageError(f"{name!r} has its values in another file, {other_file}. {cure}.")
 
 
 def _from_matlab(array: np.ndarray) -> np.ndarray:

@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from ofdma_env.support.errors import UsageError
 from ofdma_env.support.settings import Number, PerUser, Settings, Whole, lower_case
@@ -26,13 +26,23 @@ def _tab(delimiter: Any) -> Any:
     return "\t" if delimiter in ("\\t", "tab") else delimiter  # a shell passes the backslash on
 
 
+def _known_encoding(name: str) -> str:
+    try:
+        b"\xff".decode(name, "replace")
+    except (LookupError, ValueError):
+        raise UsageError(
+            f"should be a text encoding such as 'cp1250' or 'shift_jis', not {name!r}."
+        ) from None
+    return name
+
+
 def as_list(value: Any) -> Any:
     return value if isinstance(value, list | tuple) else [value]
 
 
 Column = Annotated[Whole, Field(ge=0)] | str
 _Field = bool | int | float | str
-_OF_TEXT = ["delimiter", "decimal", "header"]
+_OF_TEXT = ["delimiter", "decimal", "header", "encoding"]
 _NOT_OF_READING = {"path", "part", "train_share", "fading", "normalise"}
 
 
@@ -49,6 +59,7 @@ class Trace(Settings):
     delimiter: Annotated[Literal[",", ";", "\t", " ", "|"] | None, BeforeValidator(_tab)] = None
     decimal: Literal[".", ","] | None = None
     header: bool | None = None
+    encoding: Annotated[str, AfterValidator(_known_encoding)] | None = None
     key: str | None = None
     user_column: Column | None = None
     where: dict[str, _Field | tuple[_Field, ...]] = Field(default_factory=dict)
@@ -64,7 +75,9 @@ class Trace(Settings):
 
     @property
     def text_format(self) -> TextFormat:
-        return TextFormat(self.delimiter, self.decimal, self.header)
+        # Stored scenarios may spell a name as UTF-8 garbles it, with U+FFFD for each legacy letter.
+        encoding = self.encoding or ("utf-8" if "\ufffd" in repr(self) else None)
+        return TextFormat(self.delimiter, self.decimal, self.header, encoding)
 
     @property
     def paths(self) -> tuple[str, ...]:
@@ -94,7 +107,7 @@ class Trace(Settings):
 
     def unused_settings(self, kind: str) -> list[str]:
         """A notice of the settings that mean nothing for this kind of file."""
-        of_text = {"xlsx": ["delimiter"], "parquet": _OF_TEXT}.get(
+        of_text = {"xlsx": ["delimiter", "encoding"], "parquet": _OF_TEXT}.get(
             kind, _OF_TEXT if kind in ARRAY_KINDS else []
         )
         names = [*of_text, *([] if kind in ("xlsx", "npz", "mat", "hdf5") else ["key"])]

@@ -13,8 +13,10 @@ from ofdma_env.traces.channel_settings import ChannelSettings
 from ofdma_env.traces.channel_tables import read_series
 from ofdma_env.traces.clocks import usual_gap
 from ofdma_env.traces.containers import ARRAY_KINDS, container_kind
-from ofdma_env.traces.doubts import doubt_axes, find_sentinel
+from ofdma_env.traces.doubts import doubt_axes
 from ofdma_env.traces.gains import Measurements, Series, checked_values, mean_gain, pieces
+from ofdma_env.traces.notices import Doubt
+from ofdma_env.traces.patterns import find_sentinel
 
 _ABOVE_STEP = 1 + 1e-6  # so that a CQI's gain still reaches its step as a float32
 
@@ -27,7 +29,7 @@ def read_measurements(
     return trace.content(user, lambda path: _read(trace, path, steps), refresh, steps)
 
 
-def _read(trace: ChannelSettings, path: Path, cqi_snrs: tuple[float, ...]) -> tuple[Measurements, list[str]]:
+def _read(trace: ChannelSettings, path: Path, cqi_snrs: tuple[float, ...]) -> Measurements:
     kind = container_kind(path)
     names_columns = trace.columns or trace.where or (trace.user_column, trace.time_column) != (None, None)
     lines: list[Any]
@@ -47,13 +49,12 @@ def _read(trace: ChannelSettings, path: Path, cqi_snrs: tuple[float, ...]) -> tu
         series[index], missing, nulls = one._replace(values=values), missing + gaps, nulls + zeros
     notices.append(f"{missing:,} missing values repeat the one before them." * bool(missing))
     notices.append(f"{nulls:,} null values (-inf) are left out of their subband's mean." * bool(nulls))
-    first = next(pieces(series[0].values))[1]
-    if units == "db" and not trace.missing and (sentinel := find_sentinel(first)) is not None:
-        notices.append(
-            f"{sentinel:g} lies far from the rest. If it is no reading, set missing=[{sentinel:g}]."
-        )
-    content = Measurements(series, units, mean_gain(series, units), _duration_s(series), ids, missing)
-    return content, [*notices, *trace.unused_settings(kind)]
+    every_piece = (piece for one in series for _, piece in pieces(one.values))
+    if units == "db" and (mark := find_sentinel(every_piece)) is not None:
+        advice = f"If it is no reading, set missing={(marks := [*trace.missing, mark])}"
+        notices.append(Doubt(f"{mark} lies far from the rest", advice, ({"missing": marks},)))
+    notices += trace.unused_settings(kind)
+    return Measurements(series, units, mean_gain(series, units), _duration_s(series), ids, missing, notices)
 
 
 def _duration_s(series: list[Series]) -> float:
@@ -68,11 +69,11 @@ def _duration_s(series: list[Series]) -> float:
 
 
 def _from_cqi(values: Any, cqi_snrs: tuple[float, ...]) -> np.ndarray:
-    """CQI 0 means out of range, and gets no gain."""
+    """CQI 0 means out of range, and gets no gain. A mean of several reports lies between two steps."""
     check_loadable(np.float64().nbytes * math.prod(values.shape))
     steps = values[:]
-    if (is_bad := ~np.isin(steps, range(len(cqi_snrs) + 1))).any():
+    if (is_bad := (steps < 0) | (steps > len(cqi_snrs)) | (steps.imag != 0)).any():
         raise UsageError(
             f"{steps[is_bad][0]:g} is no CQI from 0 to {len(cqi_snrs)}. Check columns, or list it in missing."
         )
-    return np.array([0, *cqi_snrs])[steps.real.astype(int)] * _ABOVE_STEP
+    return np.interp(steps.real, range(len(cqi_snrs) + 1), [0, *cqi_snrs]) * _ABOVE_STEP

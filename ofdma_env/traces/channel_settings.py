@@ -25,6 +25,7 @@ class ChannelSettings(Trace):
         "time_unit",
         "axes",
         "subband_column",
+        "encoding",
     )
 
     @model_validator(mode="after")

@@ -10,22 +10,15 @@ from ofdma_env.support.errors import UsageError
 from ofdma_env.traces.arrays import check_loadable
 from ofdma_env.traces.axes import arranged, axis_names
 from ofdma_env.traces.channel_settings import ChannelSettings
-from ofdma_env.traces.columns import has_lists, read_values, sorted_by_time
-from ofdma_env.traces.doubts import (
-    are_users,
-    doubt_axes,
-    doubt_header,
-    doubt_period,
-    doubt_rows,
-    doubt_values,
-    find_clock,
-    find_named,
-    is_rising,
-    look_linear,
-)
+from ofdma_env.traces.columns import read_values, sorted_by_time
+from ofdma_env.traces.doubts import doubt_axes, doubt_header, doubt_period, doubt_rows, doubt_values
 from ofdma_env.traces.gains import Series
-from ofdma_env.traces.rows import rows_by_user
+from ofdma_env.traces.notices import Doubt, Notice
+from ofdma_env.traces.patterns import find_filler, is_rising, look_linear, take_turns
+from ofdma_env.traces.roles import Clock, find_clocks, find_named
+from ofdma_env.traces.rows import listing, rows_by_user
 from ofdma_env.traces.text.names import role_of
+from ofdma_env.traces.text.numbers import is_packed
 from ofdma_env.traces.text.table import Table
 
 _A_CLOCKS_NAME = re.compile(r"|t|time.*|index|slot|sample", re.IGNORECASE)
@@ -37,7 +30,7 @@ class RawSeries(NamedTuple):
     series: list[Series]
     lines: list[Any]  # for each series, the line of each sample, or None
     ids: list[str]
-    notices: list[str]
+    notices: list[Notice]
 
 
 def read_series(trace: ChannelSettings, path: Path) -> RawSeries:
@@ -45,15 +38,13 @@ def read_series(trace: ChannelSettings, path: Path) -> RawSeries:
     table, taken = trace.open_rows(path, trace.columns, others)
     clock = None if trace.time_column is None else table.position(trace.time_column)
     positions = _value_positions(trace, table)
-    taken = [
-        position for position in taken if position in positions or position not in table.layout.positions
-    ]
+    taken = sorted({*taken} - ({*table.layout.positions} - {*positions}))
     readings, unit_s, values = read_values(table, clock, trace.time_unit, positions, trace.missing)
     is_one_column = trace.axes == "time" and values.shape[1] == 1
     axes = axis_names(None if is_one_column else trace.axes, values.shape, values.dtype)
     users = rows_by_user(table, trace.user_column)
     if axes[0] != "time":
-        return RawSeries([Series(arranged(values, axes), None)], [None], [""], table.notices)
+        return RawSeries([Series(arranged(values, axes), None)], [None], [""], [*table.notices])
     if not trace.columns and trace.axes is None and trace.time_column is None:
         _refuse_a_clock_column(table, positions, values)
     if trace.subband_column is not None:
@@ -109,7 +100,7 @@ def _value_positions(trace: ChannelSettings, table: Table) -> list[int]:
         raise UsageError("no column is left for the gains.")
     if trace.columns:
         return positions
-    if len(lists := [one for one in positions if has_lists(table.select(slice(1)), one)]) == 1:
+    if len(lists := [one for one in positions if is_packed(table.sample[one][0])]) == 1:
         return lists
     has_clock = len(positions) > 1 and role_of(labels[positions[0]]) in ("time", "counter")
     return positions[1:] if has_clock and (trace.axes or trace.user_column is not None) else positions
@@ -123,29 +114,62 @@ def _doubts(
     values: np.ndarray,
     readings: np.ndarray | None,
     users: dict[str, np.ndarray],
-) -> list[str]:
-    clock = find_clock(table, taken) if readings is None else None
-    doubts = [doubt_rows(table, taken, clock[1] if clock else readings, users)]
-    for position in find_named(table, taken, "subband")[:1]:
-        column = table.column(position)
+) -> list[Notice]:
+    clock = next(find_clocks(table, taken), None) if readings is None else None
+    doubts = [doubt_rows(table, taken, clock.readings if clock else readings, users)]
+    for column in map(table.column, find_named(table, taken, "subband")[:1]):
+        cure = {"time_column": table.column(clock.position), "sample_period_s": None} if clock else {}
+        advice = f"Set subband_column={column!r} and time_column"
         doubts.append(
-            f"column {column!r} numbers the subbands. Set subband_column={column!r} and time_column."
+            Doubt(f"column {column!r} numbers the subbands", advice, ({"subband_column": column} | cure,))
         )
     if trace.units == "db" and look_linear(table.layout.labels[positions[0]], values):
-        doubts.append("its values do not look like decibels. Set units='linear' if they are ratios or watts.")
+        advice = "Set units='linear' if they are ratios or watts"
+        doubts.append(Doubt("its values do not look like decibels", advice, ({"units": "linear"},)))
     doubts.append(doubt_header(table))
     if clock and trace.sample_period_s and not any(doubts):
         rows = max(users.values(), key=len)
         doubts.append(doubt_period(table, clock, rows, trace.sample_period_s, "sample_period_s"))
-    if readings is None and len({len(rows) for rows in users.values()}) > 1:
-        doubts.append("users have different numbers of rows, so they drift apart. Set time_column.")
+    if len(users) > 1:
+        doubts.append(_doubt_users(table, clock, readings, list(users.values())))
     if values.shape[1] == len(positions):  # and not the numbers of a list
         doubts.append(doubt_values(table, positions, values, "gains", "columns"))
-        if trace.axes is None and are_users([table.layout.labels[position] for position in positions]):
-            doubts.append("its columns are named like users, but are read as subbands. Set axes='time,user'.")
-        elif trace.axes is None and readings is None and not clock:
-            doubts.append(doubt_axes((len(values), 1, values.shape[1], 1)))
+        doubts.append(
+            _doubt_subbands(trace, table, positions, values, has_clock=bool(clock) or readings is not None)
+        )
     return doubts
+
+
+def _doubt_subbands(
+    trace: ChannelSettings, table: Table, positions: list[int], values: np.ndarray, has_clock: bool
+) -> Notice:
+    """Columns that are read as subbands, but may be users, times or filler."""
+    if trace.axes is None and len(positions) > 1:
+        if all(role_of(table.layout.labels[position]) == "one user" for position in positions):
+            sign = "its columns are named like users, but are read as subbands"
+            return Doubt(sign, "Set axes='time,user'", ({"axes": "time,user"},))
+        if not has_clock and (doubt := doubt_axes((len(values), 1, len(positions), 1))):
+            return doubt
+    # A user may well stand still, and a CQI may stay at its top.
+    if "user" in (trace.axes or "") or trace.units == "cqi" or not (is_filler := find_filler(values)).any():
+        return ""
+    still, rest = (np.array(positions)[which].tolist() for which in (is_filler, ~is_filler))
+    sign = f"the values in column {listing(still)} hardly change, as filler does"
+    return Doubt(sign, "Leave them out of columns", ({"columns": rest},))
+
+
+def _doubt_users(
+    table: Table, clock: Clock | None, readings: np.ndarray | None, users: list[np.ndarray]
+) -> Notice:
+    counts = list(map(len, users))
+    if readings is None and len(set(counts)) > 1:
+        cures = ({"time_column": table.column(clock.position), "sample_period_s": None},) if clock else ()
+        return Doubt("users have different numbers of rows, so they drift apart", "Set time_column", cures)
+    ids = np.repeat(np.arange(len(users)), counts)
+    if readings is not None and take_turns(ids, readings[np.concatenate(users)]):
+        sign = "its ids follow one another in time, so each user is frozen outside its own stretch"
+        return Doubt(sign, "If they are one device, leave out user_column", ({"user_column": None},))
+    return ""
 
 
 def _refuse_a_clock_column(table: Table, positions: list[int], values: np.ndarray) -> None:

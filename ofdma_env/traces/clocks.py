@@ -22,7 +22,7 @@ _RESPELLINGS = (
 
 
 def has_dates(table: Table, position: int) -> bool:
-    return any(map(is_date_or_time, table.select(slice(SAMPLE_LINES)).words(position)))
+    return any(map(is_date_or_time, table.sample[position][:SAMPLE_LINES]))
 
 
 def read_dates_s(table: Table, position: int) -> np.ndarray:

@@ -1,12 +1,18 @@
 """A table's values and times, user by user: what channel and packet traces both need."""
 
+from collections import Counter
+
 import numpy as np
 
 from ofdma_env.support.errors import UsageError
 from ofdma_env.traces.clocks import SECONDS, has_dates, in_order, read_dates_s
+from ofdma_env.traces.patterns import find_filler
+from ofdma_env.traces.rows import listing
 from ofdma_env.traces.text.layout import SAMPLE_LINES
 from ofdma_env.traces.text.numbers import is_missing, is_packed
 from ofdma_env.traces.text.table import Table
+
+_MOST_DAMAGED = 0.2  # of the rows; more lists of another length are another kind of row
 
 
 def read_values(
@@ -37,23 +43,29 @@ def without(values: np.ndarray, missing: tuple[float | str, ...]) -> np.ndarray:
 
 
 def has_lists(table: Table, position: int) -> bool:
-    return any(map(is_packed, table.select(slice(SAMPLE_LINES)).words(position)))
+    return any(map(is_packed, table.sample[position][:SAMPLE_LINES]))
 
 
 def _read_lists(table: Table, position: int) -> np.ndarray:
     """A number to a column, but an ESP32 writes each gain as its imaginary and then its real part."""
     lists = [word.strip("[]").replace(",", " ").split() for word in table.words(position)]
-    width = next(len(one) for one in lists if len(one) > 1 or one is lists[-1])
-    lists = [["nan"] * width if len(one) < 2 and is_missing("".join(one)) else one for one in lists]
-    table.refuse(
-        np.array([len(one) != width for one in lists]),
-        f"its list does not have {width} numbers like the first. Keep one kind of row with where.",
+    lengths = np.array([0 if len(one) < 2 and is_missing("".join(one)) else len(one) for one in lists])
+    width = max(counts := Counter(lengths[lengths > 0].tolist()), key=counts.__getitem__, default=1)
+    is_odd, cause = (
+        (lengths > 0) & (lengths != width),
+        f"its list does not have {width} numbers like the others",
     )
+    if is_odd.mean() > _MOST_DAMAGED:
+        table.refuse(is_odd, f"{cause}. Keep one kind of row with where.")
+    if is_odd.any():
+        table.notices.append(f"line {listing(table.lines[is_odd].tolist())}: {cause}, and counts as missing.")
+    lists = [one if length == width else ["nan"] * width for one, length in zip(lists, lengths, strict=True)]
     values = table.parsed("\n".join(map("\n".join, lists)), width, ".")
     if "CSI_DATA" not in table.layout.labels[position] + table.texts[table.lines[0] - 1] or width % 2:
         return values
     gains = values[:, 1::2] + 1j * values[:, ::2]
     gains[:, ~np.nan_to_num(gains).any(axis=0)] = -np.inf  # subcarriers that carry no signal
+    gains[:, find_filler(gains)] = -np.inf  # and filler, such as the first four bytes
     return gains
 
 

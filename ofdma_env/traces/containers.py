@@ -36,6 +36,7 @@ _UNREADABLE = {
     rb"\x80[\x02-\x05]": "a Python pickle, which can run code when it is loaded. Save it as .npy or .csv.",
     rb"%PDF-|\x89PNG|\xff\xd8\xff": "a binary picture or document, not a table of numbers.",
 }
+_HDF5 = b"\x89HDF\r\n\x1a\n"
 _START_BYTES = 512  # every mark above lies within these
 
 
@@ -44,6 +45,10 @@ def container_kind(path: Path) -> str:
     try:
         with path.open("rb") as file:
             start = file.read(_START_BYTES)
+            for power in range(9, path.stat().st_size.bit_length()):  # a user block has 512, 1,024, … bytes
+                file.seek(2**power)
+                if file.read(len(_HDF5)) == _HDF5:
+                    return "hdf5"
     except OSError as error:
         raise UsageError(f"it cannot be read ({error.strerror}).") from None
     if kind := _match(start, _READABLE):

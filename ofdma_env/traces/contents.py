@@ -6,8 +6,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from ofdma_env.support.errors import UsageError
-
-Reader = Callable[[Path], tuple[Any, list[str]]]  # gives the content, and what to warn of
+from ofdma_env.traces.notices import Notice
 
 # By file and settings: the file's stamp when it was read, and its content.
 _loaded: dict[tuple[str, Any], tuple[tuple[int, int], Any]] = {}
@@ -20,8 +19,13 @@ class TraceWarning(UserWarning):
 class Content:
     """What was read from a file. It never changes, so copies of a model share it."""
 
+    notices: list[Notice]
+
     def __deepcopy__(self, memo: Any) -> Self:
         return self
+
+
+Reader = Callable[[Path], Content]
 
 
 def read_once(path: str, settings: Any, read: Reader, refresh: bool) -> Any:
@@ -30,11 +34,12 @@ def read_once(path: str, settings: Any, read: Reader, refresh: bool) -> Any:
     if key not in _loaded or (refresh and _loaded[key][0] != file_stamp(path)):
         stamp = file_stamp(path)
         try:
-            content, notices = read(Path(path))
+            content = read(Path(path))
         except UsageError as error:
-            raise UsageError(str(error) if str(error).startswith(path) else f"{path}: {error}") from None
+            error.args = (str(error) if str(error).startswith(path) else f"{path}: {error}",)
+            raise
         _loaded[key] = stamp, content
-        if notice := " Also, ".join(filter(None, notices)):
+        if notice := " Also, ".join(map(str, filter(None, content.notices))):
             warnings.warn(f"{path}: {notice}", TraceWarning, stacklevel=3)
     return _loaded[key][1]
 

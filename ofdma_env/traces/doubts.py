@@ -1,101 +1,78 @@
-"""Signs that a file contradicts its settings. Each gives a sentence that names the cure, or nothing."""
+"""Signs that a table contradicts its settings. Each gives a `Doubt`, or nothing."""
 
 import contextlib
-from collections import Counter
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Collection
 
 import numpy as np
 
 from ofdma_env.support.errors import UsageError
-from ofdma_env.traces.clocks import SECONDS, has_dates, read_dates_s
+from ofdma_env.traces.clocks import SECONDS
+from ofdma_env.traces.notices import Doubt, Notice
+from ofdma_env.traces.patterns import is_counter, is_too_short_for_time
+from ofdma_env.traces.roles import Clock, find_ids, find_named, find_tie_breakers
 from ofdma_env.traces.text.lines import fields_of
-from ofdma_env.traces.text.names import is_index, role_of, time_unit_of, words_of
+from ofdma_env.traces.text.names import is_index, role_of
 from ofdma_env.traces.text.table import Table
 
-_SAMPLE_ROWS = 5_000
-_LEAST_COUNTER_ROWS = 8  # fewer values may rise evenly by chance
-_MOSTLY = 0.9
 _LONG_GAP = 2.5  # usual gaps: jitter stays below this, and one skipped sample does too
 _LOST_SHARE = 0.01  # of the duration, in long gaps
 _PERIOD_TOLERANCE = 0.1
-_WIDE, _LEAST_WIDTH = 3, 8  # an axis this many times as long as the first one, and at least this long
-_MOST_WATTS, _MOST_SNR_DB = 1e-3, 80  # past what any receiver reports
 _MOST_HEADER_ROWS = 4
-_OUTLIER_DB = 50  # no fade leaves such a hole between a reading and all the others
-
-
-def find_clock(table: Table, taken: Sequence[int] = ()) -> tuple[int, np.ndarray, float | None] | None:
-    """The column that looks most like the time, its readings, and their unit in seconds if that shows."""
-    free = [position for position in range(table.layout.width) if position not in taken]
-    labels, first = table.layout.labels, table.select(slice(1))
-    candidates = [
-        *(position for position in free if role_of(labels[position]) == "time"),
-        *(position for position in free if has_dates(first, position)),
-        *(position for position in free if role_of(labels[position]) == "counter"),
-        *([0] if 0 in free and not labels[0] else []),
-    ]
-    for position in candidates:
-        with contextlib.suppress(UsageError):
-            if has_dates(table, position):
-                return position, read_dates_s(table, position), 1.0
-            readings = table.numbers([position])[:, 0].real
-            steps = np.diff(readings[np.isfinite(readings)])
-            if (steps > 0).any() and (labels[position] or (steps >= 0).mean() > _MOSTLY):
-                return position, readings, SECONDS.get(time_unit_of(labels[position]) or "")
-    return None
-
-
-def find_ids(table: Table, taken: Sequence[int], readings: np.ndarray | None) -> int | None:
-    """A column of several users: by its name, or because it tells apart the rows that share a time."""
-    for position in find_named(table, taken, "user"):
-        if len(set(table.words(position))) < len(table.lines):
-            return position
-    return _find_tie_breaker(table, taken, readings)
-
-
-def find_named(table: Table, taken: Sequence[int], role: str) -> list[int]:
-    """The columns whose name has this role, and that hold more than one value."""
-    named = [position for position, label in enumerate(table.layout.labels) if role_of(label) == role]
-    return [position for position in named if position not in taken and len(set(table.words(position))) > 1]
-
-
-def _find_tie_breaker(table: Table, taken: Sequence[int], readings: np.ndarray | None) -> int | None:
-    times, sample = (
-        [] if readings is None else readings[:_SAMPLE_ROWS].tolist(),
-        table.select(slice(_SAMPLE_ROWS)),
-    )
-    if len(set(times)) < 2 / 3 * len(times):  # two users already repeat half of them
-        roles = {one: role_of(label) for one, label in enumerate(table.layout.labels) if one not in taken}
-        for position in sorted(roles, key=lambda one: roles[one] != "user"):
-            ids = sample.words(position)
-            is_few = len(set(ids)) <= min(2 * max(Counter(times).values()), len(ids) / 2)
-            if (
-                is_few
-                and roles[position] in ("user", None)
-                and len(set(zip(times, ids, strict=True))) == len(ids)
-            ):
-                return position
-    return None
 
 
 def doubt_rows(
-    table: Table, taken: Sequence[int], readings: np.ndarray | None, users: dict[str, np.ndarray]
-) -> str:
+    table: Table, taken: Collection[int], readings: np.ndarray | None, users: dict[str, np.ndarray]
+) -> Notice:
     """Rows of several users, or of both directions, that are replayed as one."""
     if "" in users:
-        position = find_ids(table, taken, readings)
+        positions = find_ids(table, taken, readings)
     else:  # a second kind of id counts only where the stated one leaves times repeated
         rows = max(users.values(), key=len)
-        position = _find_tie_breaker(table.select(rows), taken, None if readings is None else readings[rows])
-    if position is not None:
-        column = table.column(position)
-        together = f", or list the ids in where = {{{column} = [...]}} to merge them" * isinstance(
-            column, str
+        positions = find_tie_breakers(table.select(rows), taken, None if readings is None else readings[rows])
+    if not positions:
+        return doubt_directions(table, taken) or ""
+    column = table.column(positions[0])
+    together = f", or list the ids in where = {{{column} = [...]}} to merge them" * isinstance(column, str)
+    return Doubt(
+        f"column {column!r} looks like the ids of several users",
+        f"Set user_column={column!r}{together}",
+        tuple({"user_column": table.column(position)} for position in positions),
+    )
+
+
+def doubt_directions(table: Table, taken: Collection[int]) -> Doubt | None:
+    """A column of directions, or an address that both sends and receives."""
+    if positions := find_named(table, taken, "direction")[:1]:
+        sign, ways = (
+            f"column {table.column(positions[0])!r} has several directions",
+            table.words(positions[0]),
         )
-        return f"column {column!r} looks like the ids of several users. Set user_column={column!r}{together}."
-    for position in find_named(table, taken, "direction"):
-        return f"column {table.column(position)!r} has several directions. Pick one with where."
-    return ""
+    else:
+        positions = [one for role in ("destination", "source") for one in find_named(table, taken, role)[:1]]
+        ends = [set(table.words(position)) for position in positions]
+        if len(ends) < 2 or not (ways := list(ends[0] & ends[1] - {""})):
+            return None
+        sign = (
+            f"columns {table.column(positions[1])!r} and {table.column(positions[0])!r} hold both directions"
+        )
+    sizes, loads, wanted = np.ones(len(table.lines)), defaultdict[tuple[int, str], float](float), set(ways)
+    with contextlib.suppress(UsageError):
+        sizes = (
+            np.nan_to_num(table.numbers(named)[:, 0].real)
+            if (named := find_named(table, (), "size")[:1])
+            else sizes
+        )
+    for position in positions:
+        for word, size in zip(table.words(position), sizes.tolist(), strict=True):
+            loads[position, word] += size
+    # The downlink is named so, or else it carries the most.
+    ranked = sorted(
+        (way for way in loads if way[1] in wanted),
+        key=lambda way: (way[1].lower() not in ("dl", "down", "downlink"), -loads[way]),
+    )
+    cures = tuple({"where": {str(table.column(position)): word}} for position, word in ranked)
+    return Doubt(sign, "Pick one with where", cures)
 
 
 def doubt_header(table: Table) -> str:
@@ -111,71 +88,38 @@ def doubt_header(table: Table) -> str:
     return ""
 
 
-def look_linear(label: str, values: np.ndarray) -> bool:
-    """Powers in watts, or SNRs too high for decibels."""
-    known = values[np.isfinite(values)].real
-    is_snr = bool({"snr", "sinr"} & set(words_of(label).split()))
-    is_positive = known.size > 0 and bool((known > 0).all())
-    return is_positive and (known.max() < _MOST_WATTS or (is_snr and known.max() > _MOST_SNR_DB))
-
-
-def doubt_period(
-    table: Table, clock: tuple[int, np.ndarray, float | None], rows: np.ndarray, period_s: float, setting: str
-) -> str:
+def doubt_period(table: Table, clock: Clock, rows: np.ndarray, period_s: float, setting: str) -> Notice:
     position, readings, unit_s = clock
-    gaps, column = np.diff(readings[rows]), table.column(position)
-    if not (gaps := gaps[gaps >= 0]).any():
+    gaps, column, label = np.diff(readings[rows]), table.column(position), table.layout.labels[position]
+    if not (gaps := gaps[gaps >= 0]).any() or (label and not role_of(label) and not unit_s):  # as a distance
         return ""
-    usual, cure = np.median(gaps[gaps > 0]), f"Set time_column={column!r} in place of {setting}."
-    if gaps[gaps > _LONG_GAP * usual].sum() > _LOST_SHARE * gaps.sum():
-        return (
-            f"the clock in column {column!r} has gaps of up to {gaps.max() / usual:.3g} usual steps. {cure}"
-        )
-    label = table.layout.labels[position]
+    usual, units_s = np.median(gaps[gaps > 0]), np.array([unit_s] if unit_s else list(SECONDS.values()))
     is_count = unit_s is None and role_of(label) != "time" and usual == 1
-    units_s = np.array([unit_s] if unit_s else list(SECONDS.values()))
-    if not is_count and not (abs(gaps.mean() * units_s / period_s - 1) < _PERIOD_TOLERANCE).any():
+    if gaps[gaps > _LONG_GAP * usual].sum() > _LOST_SHARE * gaps.sum():
+        sign = f"has gaps of up to {gaps.max() / usual:.3g} usual steps"
+    elif not is_count and not (abs(gaps.mean() * units_s / period_s - 1) < _PERIOD_TOLERANCE).any():
         step = f"{gaps.mean() * unit_s:.3g} s" if unit_s else f"{gaps.mean():.3g}"
-        return (
-            f"the clock in column {column!r} moves by {step} a row, but the period is {period_s:g} s. {cure}"
-        )
-    return ""
+        sign = f"moves by {step} a row, but the period is {period_s:g} s"
+    else:
+        return ""
+    advice, cure = f"Set time_column={column!r} in place of {setting}", {"time_column": column, setting: None}
+    return Doubt(f"the clock in column {column!r} {sign}", advice, (cure,))
 
 
-def doubt_values(table: Table, positions: list[int], values: np.ndarray, what: str, setting: str) -> str:
+def doubt_values(table: Table, positions: list[int], values: np.ndarray, what: str, setting: str) -> Notice:
     """A clock, a counter or an id that is read as `what`."""
-    for position, column in zip(positions, values[:_SAMPLE_ROWS].real.T, strict=False):
-        if is_index(table.layout.labels[position]) or is_counter(column):
-            return f"column {table.column(position)!r} looks like a counter, not like {what}. Set {setting}."
-    return ""
+    columns = zip(positions, values[: len(table.sample[0])].real.T, strict=False)
+    counters = [one for one, column in columns if is_index(table.layout.labels[one]) or is_counter(column)]
+    if not counters:
+        return ""
+    sign, rest = (
+        f"column {table.column(counters[0])!r} looks like a counter",
+        sorted({*positions} - {*counters}),
+    )
+    return Doubt(f"{sign}, not like {what}", f"Set {setting}", ({setting: rest},) if rest else ())
 
 
-def is_counter(column: np.ndarray) -> bool:
-    steps = np.diff(column[np.isfinite(column)])
-    if len(steps) + 1 < _LEAST_COUNTER_ROWS or not (usual := np.median(steps)) > 0:
-        return False
-    return bool(np.isclose(steps, usual, rtol=1e-3).mean() > _MOSTLY)
-
-
-def is_rising(column: np.ndarray) -> bool:
-    steps = np.diff(column[np.isfinite(column)])
-    return len(steps) + 1 >= _LEAST_COUNTER_ROWS and (steps >= 0).all() and (steps > 0).mean() > 1 / 2
-
-
-def is_unordered(column: np.ndarray) -> bool:
-    """Random values fall in about half of their steps."""
-    return len(column) >= _LEAST_COUNTER_ROWS and (np.diff(column) < 0).mean() > 1 / 3
-
-
-def are_users(labels: list[str]) -> bool:
-    return len(labels) > 1 and all(role_of(label) == "one user" for label in labels)
-
-
-def is_too_short_for_time(samples: int, longest: int) -> bool:
-    return longest >= max(_WIDE * samples, _LEAST_WIDTH)
-
-
-def doubt_axes(shape: tuple[int, ...]) -> str:
+def doubt_axes(shape: tuple[int, ...]) -> Notice:
     """For an arranged array whose axes were not stated."""
     samples, users, columns, _ = shape
     if not is_too_short_for_time(samples, max(users, columns)):
@@ -183,17 +127,8 @@ def doubt_axes(shape: tuple[int, ...]) -> str:
     seen, stated = (
         ("subband,time", "time,subband") if users == 1 else ("user,subband,time", "time,user,subband")
     )
-    return (
-        f"it has only {samples} samples of time, beside an axis of {max(users, columns):,}. "
-        f"Set axes, such as {seen!r}, or {stated!r} if it is read rightly."
+    return Doubt(
+        f"it has only {samples} samples of time, beside an axis of {max(users, columns):,}",
+        f"Set axes, such as {seen!r}, or {stated!r} if it is read rightly",
+        ({"axes": seen}, {"axes": stated}),
     )
-
-
-def find_sentinel(values: np.ndarray) -> float | None:
-    """A whole number of dB that lies far from every other reading."""
-    levels = np.unique(values[np.isfinite(values)])
-    if len(levels) > 3 and not np.iscomplexobj(levels):
-        for level, neighbour in (levels[:2], levels[:-3:-1]):
-            if abs(level - neighbour) > _OUTLIER_DB and level == round(level):
-                return float(level)
-    return None

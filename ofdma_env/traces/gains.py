@@ -11,6 +11,7 @@ from ofdma_env.support.errors import UsageError
 from ofdma_env.traces.arrays import check_loadable
 from ofdma_env.traces.columns import without
 from ofdma_env.traces.contents import Content
+from ofdma_env.traces.notices import NoReading, Notice
 
 _PIECE_VALUES = 2**21  # 16 MB of float64 at a time
 _HIGHEST = {"db": 200.0, "linear": 1e20, "amplitude": 1e10}  # one bound in three units, past any real reading
@@ -31,6 +32,7 @@ class Measurements(Content):
     duration_s: float  # of the stamps, if there are any
     ids: list[str]
     missing: int
+    notices: list[Notice]
 
     @property
     def users(self) -> int:
@@ -39,6 +41,12 @@ class Measurements(Content):
     @property
     def columns(self) -> int:
         return self.series[0].values.shape[2]
+
+    def wideband_gains(self, series: Series) -> np.ndarray:
+        """Shape (samples, users)."""
+        return np.concatenate(
+            [power_gains(piece, self.units, 1)[..., 0] for _, piece in pieces(series.values)]
+        )
 
 
 def power_gains(values: np.ndarray, units: str, subbands: int) -> np.ndarray:
@@ -94,9 +102,11 @@ def _refuse_impossible(piece: np.ndarray, units: str, start: int, lines: np.ndar
     if is_bad.any():
         index = tuple(np.argwhere(is_bad)[0])
         place = f"sample {start + index[0]}" if lines is None else f"line {lines[start + index[0]]}"
-        raise UsageError(
+        is_mark = is_bad.mean() < 1 / 2 and (piece[is_bad] == np.round(piece[index].real)).all()
+        raise NoReading(
             f"{place}: {piece[index]:g} is not a possible gain with units={units!r}. "
-            "Check units and columns, or list it in missing."
+            "Check units and columns, or list it in missing.",
+            float(piece[index].real) if is_mark else None,
         )
 
 

@@ -13,14 +13,10 @@ from ofdma_env.traces.base import Column, Trace
 from ofdma_env.traces.columns import read_values, sorted_by_time
 from ofdma_env.traces.containers import container_kind
 from ofdma_env.traces.contents import Content
-from ofdma_env.traces.doubts import (
-    doubt_period,
-    doubt_rows,
-    doubt_values,
-    find_clock,
-    is_rising,
-    is_unordered,
-)
+from ofdma_env.traces.doubts import doubt_period, doubt_rows, doubt_values
+from ofdma_env.traces.notices import Doubt, Notice
+from ofdma_env.traces.patterns import is_rising, is_unordered
+from ofdma_env.traces.roles import find_clocks
 from ofdma_env.traces.rows import rows_by_user
 from ofdma_env.traces.text.table import Table
 
@@ -39,6 +35,7 @@ class Recordings(Content):
     users: list[Recording]  # one, or one for each id
     ids: list[str]
     missing: int
+    notices: list[Notice]
 
     def of(self, user: int) -> Recording:
         return self.users[user % len(self.users)]
@@ -52,7 +49,15 @@ class PacketFile(Trace):
     gap_to: Literal["next", "previous"] = "next"
     period_s: Positive | None = None
 
-    added_fields: ClassVar[tuple[str, ...]] = ("key", "user_column", "where", "missing", "size", "period_s")
+    added_fields: ClassVar[tuple[str, ...]] = (
+        "key",
+        "user_column",
+        "where",
+        "missing",
+        "size",
+        "period_s",
+        "encoding",
+    )
 
     @model_validator(mode="after")
     def _check_columns(self) -> Self:
@@ -75,7 +80,7 @@ class PacketFile(Trace):
     def recordings(self, user: int, refresh: bool = False) -> Recordings:
         return self.content(user, self._read, refresh)
 
-    def _read(self, path: Path) -> tuple[Recordings, list[str]]:
+    def _read(self, path: Path) -> Recordings:
         clock_column = self.time_column if self.gap_column is None else self.gap_column
         table, taken = self.open_rows(
             path, tuple(one for one in (clock_column, self.size_column) if one is not None)
@@ -110,8 +115,8 @@ class PacketFile(Trace):
             self._doubt_clock(table, taken, readings, users),
             f"{skipped:,} rows with a missing value or a size of 0 are skipped." * bool(skipped),
         ]
-        content = Recordings(recordings, list(users), skipped)
-        return content, [*notices, *table.notices, *self.unused_settings(container_kind(path))]
+        notices += [*table.notices, *self.unused_settings(container_kind(path))]
+        return Recordings(recordings, list(users), skipped, notices)
 
     def _times(
         self, table: Table, users: dict[str, np.ndarray], readings: np.ndarray, is_packet: np.ndarray
@@ -136,12 +141,16 @@ class PacketFile(Trace):
 
     def _doubt_clock(
         self, table: Table, taken: list[int], readings: np.ndarray, users: dict[str, np.ndarray]
-    ) -> str:
+    ) -> Notice:
         rows = max(users.values(), key=len)
-        if self.period_s and (clock := find_clock(table, taken)):
+        if self.period_s and (clock := next(find_clocks(table, taken), None)):
             return doubt_period(table, clock, rows, self.period_s, "period_s")
+        swap = ({"time_column": self.gap_column, "gap_column": self.time_column, "gap_to": None},)
         if self.gap_column is not None and is_rising(readings[rows]):
-            return f"the gaps only grow, as times do. Set time_column={self.gap_column!r} instead."
+            return Doubt(
+                "the gaps only grow, as times do", f"Set time_column={self.gap_column!r} instead", swap
+            )
         if self.time_column is not None and is_unordered(readings[rows]):
-            return f"the times rise and fall, as gaps do. Set gap_column={self.time_column!r} instead."
+            advice = f"Set gap_column={self.time_column!r} instead"
+            return Doubt("the times rise and fall, as gaps do", advice, swap)
         return ""

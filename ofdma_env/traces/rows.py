@@ -17,10 +17,12 @@ from ofdma_env.traces.text.table import Table
 def rows_where(table: Table, where: Mapping[str, Any]) -> Table:
     for column, wanted in where.items():
         words = table.words(table.position(column))
-        keys = {_key(str(one)) for one in (wanted if isinstance(wanted, tuple) else [wanted])}
+        keys = {_key(str(one)): one for one in (wanted if isinstance(wanted, tuple) else [wanted])}
         is_kept = {word: _key(word) in keys for word in dict.fromkeys(words)}
         if not any(is_kept.values()):
             raise UsageError(f"where: no row has {column} = {wanted!r}. It has {listing(list(is_kept))}.")
+        if absent := [keys[key] for key in sorted(keys.keys() - map(_key, is_kept))]:
+            table.notices.append(f"where: no row has {column} = {listing(absent)}.")
         table = table.select(np.fromiter(map(is_kept.get, words), bool, len(words)))
     return table
 

@@ -12,10 +12,11 @@ from pathlib import Path
 from typing import Any
 
 from ofdma_env.support.errors import UsageError, require_extra
-from ofdma_env.support.text_files import decode_text, read_text
+from ofdma_env.support.text_files import decode_leniently, read_bytes
 from ofdma_env.traces.arrays import read_array
 from ofdma_env.traces.containers import chosen_key, container_kind, damage_named, refuse_unreadable
-from ofdma_env.traces.text.lines import Columns
+from ofdma_env.traces.text.layout import is_name
+from ofdma_env.traces.text.lines import Columns, name_key
 from ofdma_env.traces.text.table import Table, TextFormat, parse_table
 
 MAX_TEXT_BYTES = 2**28  # parsing takes several times this in memory
@@ -27,14 +28,16 @@ def open_table(
 ) -> Table:
     """`columns` hold its values; none means all but `others`, which hold ids, times and the like."""
     kind = container_kind(path)
-    if kind == "text":
-        # A title in a legacy code page does no harm, and a damaged number is refused later.
-        text = read_text(path, MAX_TEXT_BYTES, errors="replace")
-    elif kind in ("gzip", "bz2", "lzma"):
-        text = _unpacked(path, kind)
+    if kind in ("text", "gzip", "bz2", "lzma"):
+        content = read_bytes(path, MAX_TEXT_BYTES) if kind == "text" else _unpacked(path, kind)
+        text = decode_leniently(content, path, text_format.encoding)
     else:
         with damage_named(kind):
-            rows, has_names = _rows(path, kind, key)
+            index = _range_index(path) if kind == "parquet" else {}
+            others = (*others, *index)  # it holds no gains
+            rows, has_names = (
+                (_parquet_rows(path, index), True) if kind == "parquet" else _rows(path, kind, key)
+            )
             text, header = _as_text(rows), text_format.header if has_names is None else has_names
         text_format = TextFormat("\t", text_format.decimal if kind == "xlsx" else ".", header)
     return parse_table(text, text_format, columns, others)
@@ -45,12 +48,12 @@ def _check_size(size_bytes: int) -> None:
         raise UsageError(f"unpacked, it is past the limit of {MAX_TEXT_BYTES:,} bytes of text for a table.")
 
 
-def _unpacked(path: Path, module: str) -> str:
+def _unpacked(path: Path, module: str) -> bytes:
     with damage_named(module), importlib.import_module(module).open(path) as file:
         content = file.read(MAX_TEXT_BYTES + 1)
     _check_size(len(content))
     refuse_unreadable(content)
-    return decode_text(content, path, errors="replace")
+    return content
 
 
 def _as_text(rows: Iterable[Sequence[Any]]) -> str:
@@ -65,8 +68,6 @@ def _rows(path: Path, kind: str, key: str | None) -> tuple[Iterable[Sequence[Any
     """The rows, and whether the first is a header, if the container tells."""
     if kind == "xlsx":
         return _sheet_rows(path, key), None
-    if kind == "parquet":
-        return _parquet_rows(path), True
     array = read_array(path, kind, key)
     if array.ndim not in (1, 2):
         raise UsageError(f"an array of shape {array.shape} is no table of columns. Describe it with axes.")
@@ -113,19 +114,36 @@ def _sheet_rows(path: Path, key: str | None) -> Iterator[Sequence[Any]]:
     yield from ((*row, *[None] * (width - len(row))) for row in rows)
 
 
-def _parquet_rows(path: Path) -> Iterator[Sequence[Any]]:
+def _range_index(path: Path) -> dict[str, range]:
+    """pandas keeps an evenly spaced index in the metadata alone. Plain row numbers are of no use."""
     require_extra("files", "pyarrow", "A Parquet file")
     from pyarrow import parquet
 
     with parquet.ParquetFile(path) as file:
+        schema, rows = file.schema_arrow, file.metadata.num_rows
+    for index in (schema.pandas_metadata or {}).get("index_columns", ()):
+        if isinstance(index, dict):
+            name, steps = str(index["name"] or "index"), range(index["start"], index["stop"], index["step"])
+            is_new = name_key(name) not in map(name_key, schema.names) and is_name(name)
+            if is_new and len(steps) == rows and (index["name"] or steps != range(rows)):
+                return {name: steps}
+    return {}
+
+
+def _parquet_rows(path: Path, index: dict[str, range]) -> Iterator[Sequence[Any]]:
+    """`index` comes last, so that the stored columns keep their positions."""
+    from pyarrow import parquet
+
+    with parquet.ParquetFile(path) as file:
         groups = [file.metadata.row_group(index) for index in range(file.num_row_groups)]
-        values = sum(one.column(index).num_values for one in groups for index in range(one.num_columns))
+        values = sum(one.column(place).num_values for one in groups for place in range(one.num_columns))
         _check_size(max(2 * values, sum(group.total_byte_size for group in groups)))
         names = [name for name in file.schema_arrow.names if not name.startswith("__index_level_")]
         names = [
             *(name for name in file.schema_arrow.names if name not in names),
             *names,
         ]  # pandas' index first
-        yield [re.sub(r"__index_level_\d+__", "index", name) for name in names]
+        yield [*(re.sub(r"__index_level_\d+__", "index", name) for name in names), *index]
+        stamps = list(map(iter, index.values()))
         for batch in file.iter_batches(_PIECE_ROWS):
-            yield from zip(*(batch[name].to_pylist() for name in names), strict=True)
+            yield from zip(*(batch[name].to_pylist() for name in names), *stamps, strict=False)

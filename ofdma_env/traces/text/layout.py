@@ -25,7 +25,7 @@ class Layout(NamedTuple):
     labels: list[str]  # one for each column: its name, also from a comment, or else empty
 
 
-def _is_name(column: int | str) -> bool:
+def is_name(column: int | str) -> bool:
     return isinstance(column, str) and not _RANGE.fullmatch(column)
 
 
@@ -43,13 +43,13 @@ def find_layout(
     width = widths.most_common(1)[0][0]
     if len(tail) == len(widths) == 2:  # the last row may be cut short, and has no majority against it
         width = max(widths)
-    wanted = [str(column) for column in columns + others if _is_name(column)]
+    wanted = [str(column) for column in columns + others if is_name(column)]
     line, names = _named_header(head, delimiter, wanted, width) if wanted else (tail[-1], [])
     positions = find_positions(columns, names, width, line)
     if not columns:
         if width > 1 and not any(fields_of(line.text, delimiter)[-1] for line in tail):
             positions.pop()  # every line ends in a delimiter
-        taken = find_positions(others, names, width, line) if others else []
+        taken = set(find_positions(others, names, width, line) if others else [])
         positions = [position for position in positions if position not in taken]
     if wanted:
         return Layout(delimiter, line.number + 1, width, positions, names, [*names, ""][:width])
@@ -111,6 +111,8 @@ def find_positions(columns: Columns, names: list[str], width: int, line: Line) -
             positions += range(int(span[1]), min(int(span[2]), width + 1))
         elif keys.count(name_key(column)) > 1:
             raise line.error(f"two columns are named {column!r}. Pick one by its position.")
+        elif name_key(column) not in keys:
+            raise unknown_name("column", column, keys[:_MOST_NAMES_SHOWN])
         else:
             positions.append(keys.index(name_key(column)))
     if columns and (not positions or max(positions) >= width):

@@ -1,8 +1,10 @@
-"""What a column's name suggests that it holds. Only warnings and suggestions rest on these."""
+"""What a column's name suggests that it holds. Only warnings and `ofdma trace` rest on these."""
 
+import functools
 import re
+import unicodedata
 
-_WORDS = re.compile(r"[A-Z]?[a-zµ]+|[A-Z]+(?![a-z])|\d+")
+_WORDS = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])|\d+")
 _USER = r"(imsi|rnti|crnti|ue|ueid|user|userid|node|nodeid|flow|flowid|station|sta|client|device|terminal)"
 _PATTERNS = {
     "gap": r".*\b(gap|next|delta|interval|iat|interarrival|inter arrival)\b.*",
@@ -12,22 +14,26 @@ _PATTERNS = {
     "one user": rf"(.* )?{_USER} \d+( .*)?",
     "subband": r"(rb|prb|rbg|subband|subcarrier|sc|resource block)( (id|idx|index))?",
     "direction": r"dir|direction|link|dl ul|ul dl",
+    "source": r"(.* )?(source|src|sender)( (ip|addr|address|host))?",
+    "destination": r"(.* )?(destination|dest|dst)( (ip|addr|address|host))?",
     "size": r"(?!.*rate)(.* )?(size|length|len|bytes|bits|tbs)( .*)?",
     "gain": r"(.* )?(sinr|snr|cqi|rsrp|rssi|gain|csi)( .*)?",
 }
 _TIME_UNITS = {
     "s": "s|sec|secs|seconds",
     "ms": "ms|msec|millis|milliseconds",
-    "us": "us|µs|usec|microseconds",
+    "us": "us|usec|microseconds",
     "ns": "ns|nanoseconds",
 }
 
 
 def words_of(name: str) -> str:
-    """From "timeToNext_ms" to "time to next ms"."""
-    return " ".join(_WORDS.findall(name.replace("dB", " db"))).lower()
+    """From "timeToNext_ms" to "time to next ms". An accent does not part a word."""
+    letters = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", name)).replace("\u03bc", "u")
+    return " ".join(_WORDS.findall(letters.replace("dB", " db"))).lower()
 
 
+@functools.lru_cache(maxsize=2**16)
 def role_of(name: str) -> str | None:
     """The first key of `_PATTERNS` that fits."""
     words = words_of(name)

@@ -2,7 +2,10 @@
 
 import contextlib
 import csv
+import functools
 import re
+import unicodedata
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
@@ -10,11 +13,21 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from ofdma_env.support.errors import UsageError
-from ofdma_env.traces.text.layout import SAMPLE_LINES, Layout, find_layout, find_positions
-from ofdma_env.traces.text.lines import Columns, Line, fields_of, is_comment, join_quoted_lines, split_rows
+from ofdma_env.traces.notices import NoReading
+from ofdma_env.traces.text.layout import SAMPLE_LINES, Layout, find_layout, find_positions, is_name
+from ofdma_env.traces.text.lines import (
+    Columns,
+    Line,
+    fields_of,
+    is_comment,
+    join_quoted_lines,
+    name_key,
+    split_rows,
+)
 from ofdma_env.traces.text.numbers import BadField, is_number, parse_fields
 
 _SUMMARY = re.compile(r"\W*(grand )?(totals?|sum|mean|average)\b", re.IGNORECASE)
+_SAMPLE_ROWS, _SAMPLE_FIELDS = 5_000, 2**18  # enough to judge a column by, and quick to split
 _BLANK = ' \t,;|"\xa0'
 
 
@@ -24,6 +37,7 @@ class TextFormat(NamedTuple):
     delimiter: str | None = None
     decimal: str | None = None
     header: bool | None = None
+    encoding: str | None = None
 
 
 @dataclass(frozen=True)
@@ -47,7 +61,19 @@ class Table:
     def column(self, position: int) -> str | int:
         """How a setting would name it."""
         label = self.layout.labels[position]
-        return label if label and self.layout.labels.count(label) == 1 else position
+        return label if label and is_name(label) and self._label_counts[name_key(label)] == 1 else position
+
+    @functools.cached_property
+    def _label_counts(self) -> Counter[str]:
+        return Counter(map(name_key, self.layout.labels))
+
+    @functools.cached_property
+    def sample(self) -> list[list[str]]:
+        """Each column's words in the first rows. It spares a wide table a pass for each column."""
+        width = self.layout.width
+        first = self.select(slice(min(_SAMPLE_ROWS, _SAMPLE_FIELDS // width + 2)))
+        rows = [[field.strip() for field in row] + [""] for row in first._rows(0)]
+        return [[row[position] for row in rows] for position in range(width)]
 
     def select(self, rows: Any) -> Self:
         return replace(self, lines=self.lines[rows])
@@ -59,14 +85,17 @@ class Table:
         """Shape (rows, positions), with NaN where a field is missing. All share one decimal mark."""
         text = self._fields(positions)
         if missing:
-            text = re.sub(rf"^ *({'|'.join(map(re.escape, missing))}) *$", "", text, flags=re.I | re.M)
+            marks = unicodedata.normalize("NFC", "|".join(map(re.escape, missing)))
+            text = re.sub(rf"^ *({marks}) *$", "", text, flags=re.I | re.M)
         return self.parsed(text, len(positions), self.decimal)
 
     def parsed(self, text: str, width: int, decimal: str | None) -> np.ndarray:
         try:
             return parse_fields(text, decimal, self.layout.delimiter == ";").reshape(len(self.lines), width)
         except BadField as error:
-            raise UsageError(f"line {self.lines[error.index // width]}: {error}") from None
+            word = text.split("\n", error.index + 1)[error.index].strip()
+            mark = None if re.search(r"\d", word) else word
+            raise NoReading(f"line {self.lines[error.index // width]}: {error}", mark) from None
 
     def refuse(self, is_bad: np.ndarray, cause: str) -> None:
         """Raise for the first row where `is_bad` holds."""
@@ -75,22 +104,25 @@ class Table:
 
     def _fields(self, positions: list[int]) -> str:
         """One to a line. A list of them all would take many times the file's size."""
-        layout, numbers, picked = self.layout, self.lines.tolist(), []
+        rows = self._rows(max(positions))
+        return "\n".join(["\n".join([row[position] for position in positions]) for row in rows])
+
+    def _rows(self, last_needed: int) -> Iterator[list[str]]:
+        layout, numbers = self.layout, self.lines.tolist()
         rows: Any = split_rows((self.texts[number - 1] for number in numbers), layout.delimiter)
         named = len(layout.names) if len(layout.names) + 1 == layout.width else layout.width
-        expected = max(named, max(positions) + 1)
+        expected = max(named, last_needed + 1)
         with _csv_errors_named():
             for count, (number, row) in enumerate(zip(numbers, rows, strict=False), 1):
                 if rows.line_num != count:
                     raise UsageError(f"line {number}: a quote is not closed.")
                 if len(row) != layout.width or named != layout.width:
                     _check_width(number, row, expected)
-                picked.append("\n".join([row[position] for position in positions]))
-        return "\n".join(picked)
+                yield row
 
 
 def parse_table(text: str, text_format: TextFormat, columns: Columns, others: Columns) -> Table:
-    texts = text.split("\n")
+    texts = unicodedata.normalize("NFC", text).split("\n")
     if '"' in text:
         join_quoted_lines(texts)
     filled = [number for number, text in enumerate(texts, 1) if not _is_blank(text)]
