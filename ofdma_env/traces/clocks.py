@@ -12,6 +12,7 @@ from ofdma_env.traces.text.numbers import is_date_or_time, is_missing
 from ofdma_env.traces.text.table import Table
 
 SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
+LARGEST = 1e30  # of times and sizes: past any real one, and safe to sum and scale
 _DAY_S = 86_400
 _TIME_OF_DAY = re.compile(r"(\d+ days?,? )?\d\d?:\d\d:\d\d(\.\d+)?")
 _RESPELLINGS = (

@@ -5,7 +5,7 @@ from collections import Counter
 import numpy as np
 
 from ofdma_env.support.errors import UsageError
-from ofdma_env.traces.clocks import SECONDS, has_dates, in_order, read_dates_s
+from ofdma_env.traces.clocks import LARGEST, SECONDS, has_dates, in_order, read_dates_s
 from ofdma_env.traces.patterns import find_filler
 from ofdma_env.traces.rows import listing
 from ofdma_env.traces.text.layout import SAMPLE_LINES
@@ -28,7 +28,7 @@ def read_values(
     numbers = table.numbers(together, words) if together else np.empty((len(table.lines), 0))
     values = _read_lists(table, positions[0]) if is_list else numbers[:, int(is_numeric) :]
     if is_numeric:
-        table.refuse(np.isinf(numbers[:, 0]), "the time is infinite.")
+        table.refuse(abs(numbers[:, 0]) > LARGEST, "the time is infinite, or too large.")
         return numbers[:, 0].real, SECONDS[unit or "s"], without(values, missing)
     readings = np.zeros(len(values)) if clock is None else read_dates_s(table, clock)
     return readings, 1.0, without(values, missing)
@@ -63,6 +63,7 @@ def _read_lists(table: Table, position: int) -> np.ndarray:
     values = table.parsed("\n".join(map("\n".join, lists)), width, ".")
     if "CSI_DATA" not in table.layout.labels[position] + table.texts[table.lines[0] - 1] or width % 2:
         return values
+    table.refuse(np.isinf(values), "its list holds an infinite number.")
     gains = values[:, 1::2] + 1j * values[:, ::2]
     gains[:, ~np.nan_to_num(gains).any(axis=0)] = -np.inf  # subcarriers that carry no signal
     gains[:, find_filler(gains)] = -np.inf  # and filler, such as the first four bytes

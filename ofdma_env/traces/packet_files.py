@@ -10,6 +10,7 @@ from pydantic import BeforeValidator, model_validator
 from ofdma_env.support.errors import UsageError
 from ofdma_env.support.settings import Positive, lower_case
 from ofdma_env.traces.base import Column, Trace
+from ofdma_env.traces.clocks import LARGEST
 from ofdma_env.traces.columns import read_values, sorted_by_time
 from ofdma_env.traces.containers import container_kind
 from ofdma_env.traces.contents import Content
@@ -91,7 +92,7 @@ class PacketFile(Trace):
         if values.shape[1] > 1 or np.iscomplexobj(values):
             raise UsageError("size_column must hold one plain number in each row.")
         sizes = values[:, 0] if positions else np.full(len(readings), self.size)
-        table.refuse(np.isinf(sizes), "the size is infinite.")
+        table.refuse(abs(sizes) > LARGEST, "the size is infinite, or too large.")
         table.refuse(sizes < 0, "the size is negative.")
         users = rows_by_user(table, self.user_column)
         ordered, length = self._times(table, users, readings, sizes > 0)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ofdma_env.support.errors import UsageError
-from ofdma_env.traces.clocks import SECONDS, has_dates, read_dates_s
+from ofdma_env.traces.clocks import LARGEST, SECONDS, has_dates, read_dates_s
 from ofdma_env.traces.patterns import seldom_falls, take_turns
 from ofdma_env.traces.text.names import role_of, time_unit_of
 from ofdma_env.traces.text.numbers import is_date_or_time
@@ -42,6 +42,7 @@ def find_clocks(table: Table, taken: Collection[int]) -> Iterator[Clock]:
                 yield Clock(position, read_dates_s(table, position), 1.0)
                 continue
             readings = table.numbers([position])[:, 0].real
+            readings[abs(readings) > LARGEST] = np.nan
             steps = np.diff(readings[np.isfinite(readings)])
             if (steps > 0).any() and (roles[position] or seldom_falls(steps)):
                 yield Clock(position, readings, SECONDS.get(time_unit_of(labels[position]) or ""))

@@ -11,7 +11,7 @@ import numpy as np
 from ofdma_env.support.errors import UsageError
 from ofdma_env.traces.arrays import list_arrays, read_array
 from ofdma_env.traces.base import Trace
-from ofdma_env.traces.clocks import has_dates
+from ofdma_env.traces.clocks import LARGEST, has_dates
 from ofdma_env.traces.columns import has_lists, read_values
 from ofdma_env.traces.containers import ARRAY_KINDS, container_kind
 from ofdma_env.traces.doubts import doubt_directions
@@ -115,9 +115,9 @@ class TableSurvey:
             if has_lists(self._table, position):
                 return read_values(self._table.select(slice(SAMPLE_LINES)), None, None, [position], ())[2]
             text = "\n".join(numbers)
-            return parse_fields(
-                text, self._table.decimal or ("," if "," in text and "." not in text else None), False
-            )
+            decimal = self._table.decimal or ("," if "," in text and "." not in text else None)
+            values = parse_fields(text, decimal, is_semicolon_file=False)
+            return np.where(np.isfinite(values) & (abs(values) > LARGEST), np.nan, values)
         return np.empty(0)
 
 

@@ -45,7 +45,9 @@ def _settle_one_comma(head: list[Line], tail: list[Line], columns: Columns) -> s
         return ";"
     if columns not in ((), (0,)) or (titles and titles[-1].count(",") == 1):
         return ","
-    line = next(line for line in tail if "," in line.text and is_number(line.text))
+    line = next((line for line in tail if "," in line.text and is_number(line.text)), None)
+    if line is None:  # the comma stands beside a quoted field
+        return ","
     raise line.error(
         f"{line.text.strip()!r} may be two columns or one decimal number. "
         "Set delimiter to ',' for two, or ';' for one."

@@ -1,6 +1,9 @@
+import csv
 import re
+import shlex
 import shutil
 import tomllib
+import unicodedata
 from pathlib import Path
 
 import gymnasium as gym
@@ -8,6 +11,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import INPUTS, replayed
+
+from ofdma_bench.commands.trace import inspect_trace, spelling
+from ofdma_bench.inputs.parsing import parse_settings
+from ofdma_env import load_scenario
 
 EXPECTED = {
     "complex.csv": {"units": "linear"},
@@ -44,6 +51,15 @@ def inspect(ofdma, tmp_path):
         return printed, fields.get("channel") or fields["traffic"]
 
     return run
+
+
+def other_readings(printed):
+    return [shlex.split(line, comments=True) for line in printed.splitlines() if line.startswith("  --")]
+
+
+def written(path, header, rows):
+    path.write_text("\n".join([header, *(",".join(map(str, row)) for row in rows)]))
+    return path
 
 
 @pytest.mark.parametrize("name", EXPECTED)
@@ -112,3 +128,158 @@ def test_a_wrong_guess_says_how_to_correct_it(ofdma, tmp_path):
     ).err
     assert "not a possible gain" in printed and "columns=size" in printed and "--set" in printed
     assert "no file" in ofdma("trace", tmp_path / "absent.csv", exit_code=2).err
+
+
+def test_a_wide_table_is_split_no_more_often_than_its_transpose(inspect, tmp_path, monkeypatch):
+    levels, reader, split = np.random.default_rng(0).normal(size=(50, 400)), csv.reader, []
+
+    def counting(texts, **dialect):
+        return reader((split.append(len(text)) or text for text in texts), **dialect)
+
+    monkeypatch.setattr(csv, "reader", counting)
+    characters = {}
+    for axes, table in {"subband,time": levels, "time,subband": levels.T}.items():
+        np.savetxt(path := tmp_path / f"{len(table)}.txt", table, "%.2f")
+        assert inspect(path)[1]["axes"] == axes
+        characters[axes] = sum(split)
+        split.clear()
+    assert 0 < characters["subband,time"] < 2 * characters["time,subband"]
+
+
+@pytest.mark.parametrize("arguments", [(), ("--set", "user_column=récepteur")])
+@pytest.mark.parametrize(("form", "encoding"), [("NFC", "cp1252"), ("NFD", "utf-8")])
+def test_accents_are_read_as_in_plain_utf_8(inspect, tmp_path, arguments, form, encoding):
+    text, path = (INPUTS / "code_page.csv").read_text("cp1252"), tmp_path / "log.csv"
+    path.write_text(text, "utf-8")
+    expected = inspect(path, *arguments)
+    path.write_text(unicodedata.normalize(form, text), encoding)
+    printed, settings = inspect(path, *arguments)
+    assert (printed, settings) == expected and "é2" in printed
+    assert (settings["user_column"], settings["time_column"]) == ("récepteur", "durée_s")
+
+
+def test_a_stated_column_that_is_absent_is_named(ofdma):
+    printed = ofdma("trace", INPUTS / "cqi.csv", "--set", "user_column=ue", exit_code=2).err
+    assert "Unknown column 'ue'" in printed
+
+
+def test_one_phone_that_reconnects_is_one_recording(inspect):
+    printed, settings = inspect(INPUTS / "reconnects.csv")
+    assert "user_column" not in settings and "Warning" not in printed
+    assert other_readings(printed) == [["--set", "user_column=rnti"]]
+    assert (
+        "frozen outside its own stretch" in inspect(INPUTS / "reconnects.csv", "--set", "user_column=rnti")[0]
+    )
+
+
+def test_of_two_phones_that_reconnect_the_lasting_ids_are_the_users(inspect, tmp_path):
+    rows = [(time, 10 * imsi + time // 4, imsi, time % 3) for time in range(12) for imsi in (1, 2)]
+    assert inspect(written(tmp_path / "log.csv", "time_s,rnti,imsi,snr_db", rows))[1]["user_column"] == "imsi"
+
+
+def test_a_column_that_is_mostly_zero_comes_second(inspect):
+    printed, settings = inspect(INPUTS / "mean_cqi.csv")
+    assert (settings["columns"], settings["units"]) == ("dl_cqi", "cqi")
+    assert re.search("--set columns=ul_sinr .*mostly 0", printed)
+
+
+def test_a_late_mark_of_no_reading_is_in_the_block(inspect):
+    printed, settings = inspect(INPUTS / "late_zero.csv")
+    assert settings["missing"] == [0] and "Warning: 0 lies far" in printed
+    assert replayed(settings | {"fading": "none"}, 600).mean() == pytest.approx(1, rel=1e-3)
+
+
+@pytest.mark.parametrize("marks", [["ERR"], [2147483647], [-999, 0]])
+def test_marks_of_any_kind_are_found_for_any_user(inspect, tmp_path, marks):
+    rows = [[row // 2, row % 2, -80 - row % 7] for row in range(6000)]
+    for row, mark in zip(rows[::-2], marks, strict=False):
+        row[2] = mark
+    assert inspect(written(tmp_path / "log.csv", "time_s,ue,rsrp", rows))[1]["missing"] == marks
+
+
+@pytest.mark.parametrize("where", [{}, {"Protocol": "UDP"}])
+def test_a_capture_of_both_directions_keeps_the_heavier(inspect, tmp_path, where):
+    printed, settings = inspect(INPUTS / "two_ways.csv", *["--set", "where={Protocol=UDP}"] * len(where))
+    assert settings["where"] == where | {"Destination": "192.0.2.9"}
+    assert load_scenario(tmp_path / "cell.toml").per_user("packet_bits")[0] == 8 * 1250
+    assert '"Destination" = "192.0.2.1"' in printed
+
+
+def test_an_esp32s_filler_is_left_out(inspect):
+    gains = replayed(inspect(INPUTS / "esp32_filler.csv")[1], 20)
+    assert 10 * np.log10(gains) == pytest.approx(0, abs=0.2)  # every true subcarrier has one amplitude
+
+
+def test_filler_is_left_out_of_a_table_too(inspect, tmp_path):
+    levels = np.random.default_rng(0).uniform(20, 30, (40, 8))
+    levels[1:, :2] = 40, 6
+    path = written(tmp_path / "log.csv", ",".join(f"sc{one}" for one in range(8)), levels)
+    assert inspect(path)[1]["columns"] == "2:8"
+
+
+def test_a_list_that_lost_a_number_counts_as_missing(inspect):
+    printed, settings = inspect(INPUTS / "esp32_lost_byte.csv")
+    assert settings["columns"] == "CSI_DATA" and "Warning: line 8: its list" in printed
+
+
+def test_the_best_column_is_not_passed_over_when_it_cannot_be_read(ofdma, tmp_path):
+    rows = [(-50 - row, "[3 4 0 5]" if row % 2 else "[3 4]") for row in range(10)]
+    printed = ofdma(
+        "trace", written(tmp_path / "log.csv", "rssi,CSI_DATA", rows), "--out", tmp_path, exit_code=2
+    ).err
+    assert "its list does not have" in printed and ["--set", "columns=rssi"] in other_readings(printed)
+
+
+@pytest.mark.parametrize(
+    ("shape", "axes"),
+    [
+        ((1, 4, 2, 1, 8, 14, 64), "_,user,_,_,_,time,subband"),
+        ((32, 3, 2, 1, 16, 14, 12), "_,user,_,_,_,time,subband"),
+        ((1, 1, 2, 1, 4, 100, 12), "_,user,_,_,_,time,subband"),
+        ((200, 3, 2, 4, 12), "time,user,_,_,subband"),
+    ],
+)
+def test_antennas_are_neither_time_nor_users(inspect, tmp_path, shape, axes):
+    np.save(tmp_path / "h.npy", np.random.default_rng(0).normal(size=(*shape, 2)) @ [1, 1j])
+    printed, settings = inspect(tmp_path / "h.npy")
+    assert settings["axes"] == axes and other_readings(printed)
+
+
+def test_an_axis_along_which_the_gains_drift_is_not_averaged_away(inspect, tmp_path):
+    steps = np.random.default_rng(0).normal(size=(60, 3, 2, 16, 12, 2)) @ [1, 1j]
+    np.save(tmp_path / "h.npy", steps.cumsum(axis=0))
+    assert inspect(tmp_path / "h.npy")[1]["axes"] == "time,user,_,_,subband"
+
+
+@pytest.mark.parametrize(
+    ("header", "step", "unit"),
+    [
+        ("time,size", 16_667, "us"),
+        ("time,size", 16.7, "ms"),
+        ("time,snr", 10**7, "ns"),
+        ("time,size", 10**13, "ms"),
+    ],
+)
+def test_a_unit_of_time_that_gives_an_absurd_replay_is_warned_of(inspect, tmp_path, header, step, unit):
+    rows = [(row * step + row % 2 * step // 9, 50 + row % 7) for row in range(100)]
+    printed, settings = inspect(written(tmp_path / "log.csv", header, rows))
+    assert re.search("Warning: .*time_unit", printed) and settings["time_unit"] == unit
+    assert "Warning" not in inspect(tmp_path / "log.csv", "--set", "time_unit=ms")[0]
+
+
+def test_a_counter_that_skips_becomes_the_clock(inspect, tmp_path):
+    rows = [(slot, slot % 5 - 2) for slot in (*range(10), *range(50, 60))]
+    settings = inspect(written(tmp_path / "log.csv", "slot,snr", rows))[1]
+    assert settings["time_column"] == "slot" and "sample_period_s" not in settings
+
+
+def test_every_other_reading_is_picked_by_its_arguments():
+    count = 0
+    for path in set(INPUTS.iterdir()) - {*INPUTS.glob("*.json"), *INPUTS.glob("*.toml")}:
+        first = inspect_trace(path, None, {}).reading
+        for flag, value in other_readings("\n".join(spelling.other_readings(first.others))):
+            if flag == "--set":
+                block = inspect_trace(path, None, stated := parse_settings([value])).reading.block
+                assert {name: block.get(name) for name in stated} == stated and block != first.block
+                count += 1
+    assert count > 30

@@ -1,6 +1,7 @@
 """Damaged tables and odd settings give a result or a `UsageError`, and never another exception."""
 
 import contextlib
+import functools
 import random
 import re
 import tomllib
@@ -8,7 +9,7 @@ import tomllib
 import pytest
 from helpers import INPUTS
 
-from ofdma_bench.commands.trace import inspect_trace, print_inspection
+from ofdma_bench.commands.trace import inspect_trace
 from ofdma_bench.commands.trace.report import scenario_block
 from ofdma_env import Scenario, UsageError
 
@@ -66,9 +67,9 @@ OF_CHANNELS = {
 }
 
 
-def damaged(rng):
+def damaged(rng, sample):
     """A sample's first rows, with some fields, columns or rows changed."""
-    text = rng.choice(TABLES).read_bytes().decode("cp1252")
+    text = sample.read_bytes().decode("cp1252")
     rows = [re.split(r"([,;\t ])", line) for line in text.splitlines()[: rng.choice([1, 2, 3, 12, 30, 30])]]
     for _ in range(rng.choice([0, 1, 1, 2, 5])):
         row, piece, change = rng.choice(rows), rng.choice(PIECES), rng.randrange(6)
@@ -98,27 +99,27 @@ def odd_settings(rng, text, kind, share):
     return {name: rng.choice(values) for name, values in choices.items() if rng.random() < share}
 
 
+@functools.cache
+def right_settings(sample):
+    reading = inspect_trace(sample, None, {}).reading
+    return reading.kind, reading.block
+
+
 def cases(seed, count, folder):
     rng = random.Random(seed)
     for index in range(count):
-        text, kind = damaged(rng), rng.choice(["channel", "traffic"])
-        path = folder / f"{seed}-{index}.csv"
+        sample, path = rng.choice(TABLES), folder / f"{seed}-{index}.csv"
+        text, (kind, right) = damaged(rng, sample), right_settings(sample)
         path.write_bytes(text.encode(rng.choice(["utf-8"] * 4 + ["cp1252", "utf-16"]), "replace"))
-        yield path, kind, odd_settings(rng, text, kind, rng.choice([0, 0.05, 0.2]))
+        yield path, kind, right, odd_settings(rng, text, kind, rng.choice([0, 0.05, 0.2]))
 
 
-def load(path, kind, settings):
-    clocks = {"time_column", "gap_column", "period_s"} & set(settings)
-    if kind == "channel":
-        needed = {"units": "db"} | ({"time_unit": "s"} if clocks else {"sample_period_s": 1, "columns": 1})
-    else:
-        needed = {"size_unit": "bytes", "time_unit": "s"} | ({} if clocks else {"time_column": 0})
-        needed |= {} if "size" in settings else {"size_column": 1}
-    return Scenario(**{kind: {"model": "trace", "path": path} | needed | settings})
+def load(path, kind, right, odd):
+    return Scenario(**{kind: right | odd | {"path": path}})
 
 
-def guess(path, kind, settings):
-    return inspect_trace(path, kind if settings else None, settings)
+def guess(path, kind, right, odd):
+    return inspect_trace(path, kind if len(odd) > 1 else None, odd)
 
 
 def results(attempt, cases):
@@ -136,5 +137,3 @@ def test_guessing_and_each_block_loads(tmp_path):
     assert 40 < len(inspections) < 360
     for inspection in inspections:
         Scenario(**tomllib.loads(scenario_block(inspection)))
-    for inspection in inspections[:5]:
-        print_inspection(inspection, tmp_path)

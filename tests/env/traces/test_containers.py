@@ -107,6 +107,55 @@ def test_an_array_is_the_same_in_every_container(tmp_path, name, write):
     )
 
 
+@pytest.mark.parametrize(("name", "column"), [("time", "time"), (None, "index")])
+def test_a_parquet_index_of_evenly_spaced_times(tmp_path, name, column):
+    log = pd.DataFrame({"snr": LEVELS[:, 0, 0]}, index=pd.RangeIndex(100, 300, 10, name=name))
+    log.to_parquet(tmp_path / "log.parquet")
+    log.to_csv(tmp_path / "log.csv", index_label=column)
+    expected = replayed(channel(tmp_path / "log.csv", time_column=column, time_unit="ms"))
+    assert_same(replayed(channel(tmp_path / "log.parquet", time_column=column, time_unit="ms")), expected)
+    for picked in ({}, {"columns": 0}):  # the index moves no column, and holds no gains
+        gains = replayed(channel(tmp_path / "log.parquet", sample_period_s=0.01, **picked))
+        assert set(gains.flat) == set(expected.flat)
+
+
+@pytest.mark.parametrize("size", [512, 4096])
+def test_hdf5_with_a_user_block(tmp_path, size):
+    with h5py.File(tmp_path / "h.h5", "w", userblock_size=size) as file:
+        file["H"] = LEVELS
+    with (tmp_path / "h.h5").open("r+b") as file:
+        file.write(b"Recorded on the roof\n")
+    write_hdf5(tmp_path / "plain.h5")
+    assert_same(replayed(channel(tmp_path / "h.h5")), replayed(channel(tmp_path / "plain.h5")))
+
+
+def write_links(folder):
+    write_hdf5(folder / "other.h5")
+    (folder / "raw.bin").write_bytes(LEVELS.tobytes())
+    with h5py.File(folder / "h.h5", "w") as file:
+        file["run/H"] = LEVELS
+        file["twin"], file["soft"] = file["run/H"], h5py.SoftLink("/run/H")
+        file["latest"], file["broken"] = h5py.SoftLink("/run"), h5py.SoftLink("/gone")
+        file["far"], file["via"] = h5py.ExternalLink("other.h5", "/run"), h5py.SoftLink("/far/H")
+        file.create_dataset("raw", LEVELS.shape, float, external=folder / "raw.bin")
+        for name, source in (("view", "."), ("far_view", "other.h5")):
+            layout = h5py.VirtualLayout(LEVELS.shape, float)
+            layout[:] = h5py.VirtualSource(source, "run/H", LEVELS.shape)
+            file.create_virtual_dataset(name, layout)
+    return folder / "h.h5"
+
+
+@pytest.mark.parametrize("key", ["twin", "soft", "/latest/H", "view"])
+def test_hdf5_links_within_the_file_are_followed(tmp_path, key):
+    assert_same(replayed(channel(write_links(tmp_path), key=key)), replayed(channel(tmp_path / "other.h5")))
+
+
+@pytest.mark.parametrize("key", ["far/H", "via", "raw", "far_view"])
+def test_hdf5_values_in_another_file_are_refused_with_its_name(tmp_path, key):
+    with pytest.raises(UsageError, match=r"in another file, .*(other\.h5|raw\.bin)\. Save"):
+        Scenario(channel=channel(write_links(tmp_path), key=key))
+
+
 def test_a_missing_library_is_named_with_its_extra(tmp_path, monkeypatch):
     write_hdf5(tmp_path / "h.h5")
     monkeypatch.setattr(importlib.util, "find_spec", lambda name: None)

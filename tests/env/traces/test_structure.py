@@ -2,12 +2,13 @@
 
 import contextlib
 import json
+import unicodedata
 import warnings
 
 import gymnasium as gym
 import numpy as np
 import pytest
-from helpers import ID, INPUTS, packets_of, replayed
+from helpers import ID, INPUTS, assert_same, packets_of, replayed
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -341,3 +342,45 @@ def test_a_scenario_of_format_1_is_written_as_it_was_and_new_settings_come_back(
     settings = {"user_column": "rnti", "where": {"rnti": [1, 2]}, "missing": [0, "x"], **BY_TIME}
     scenario = packets(file("long_pkts.txt"), size=100, **settings)
     assert Scenario.from_json(scenario.to_json()) == scenario
+
+
+@pytest.mark.parametrize(
+    ("ids", "form", "encoding", "stated"),
+    [
+        ("éèê", "NFC", "cp1252", {}),
+        ("éèê", "NFD", "utf-8", {}),
+        ("éőř", "NFC", "cp1250", {"encoding": "cp1250"}),
+    ],
+)
+def test_names_and_ids_with_accents(tmp_path, ids, form, encoding, stated):
+    text = "récepteur;qualité\n" + "".join(f"{one};{level}\n" for level, one in enumerate(ids)) * 2
+    (tmp_path / "log.csv").write_text(unicodedata.normalize(form, text), encoding)
+    settings = {"columns": "Qualité", "user_column": "récepteur", "where": {"récepteur": [ids[0], ids[2]]}}
+    assert gains_db(tmp_path / "log.csv", 1, **settings, **stated)[0, :, 0] == pytest.approx([0, 2], abs=1e-3)
+
+
+def test_a_stored_scenario_that_names_a_column_by_its_garbled_name_still_loads(file):
+    settings = {"columns": "sinr_db", "user_column": "r\ufffdcepteur"}
+    assert_same(*(gains_db(file("code_page.csv"), 6, **settings | one) for one in ({}, {"user_column": 1})))
+
+
+def test_a_value_of_where_that_no_row_has_is_warned_of(file):
+    with one_warning("no row has IMSI = 3"):
+        gains_db(file("long_ue.txt"), 1, 0.001, columns="sinr", where={"IMSI": [1, 3]})
+
+
+def test_ids_that_follow_one_another_are_not_taken_for_users(file):
+    settings = {"columns": "sinr_db", "time_column": "time_s", "time_unit": "s"}
+    assert len(np.unique(gains_db(file("reconnects.csv"), 24, 0.5, **settings))) > 20
+    with one_warning("leave out user_column"):
+        gains_db(file("reconnects.csv"), 1, users=3, user_column="rnti", **settings)
+
+
+def test_both_directions_of_a_capture_are_warned_of(file):
+    with one_warning("both directions. Pick one with where"):
+        packets(file("two_ways.csv"), size_column="Length", **BY_TIME)
+
+
+def test_a_mean_cqi_lies_between_its_steps(file):
+    low, mean, high = sorted(gains_db(file("cqi\n8\n8.5\n9\n"), 3, units="cqi", link="cqi-1")[:, 0, 0])
+    assert low + 0.5 < mean < high - 0.5

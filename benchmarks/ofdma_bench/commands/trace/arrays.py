@@ -39,7 +39,7 @@ def _layouts(shape: tuple[int, ...]) -> list[list[str]]:
     has_batch = len(shape) >= _BATCHED_AXES or (len(shape) > 3 and shape[0] == 1)
     first: list[list[str]] = []
     later: list[list[str]] = []
-    for time, subband in grids[1:] + grids[:1] if has_batch else grids:
+    for time, subband in [grids[1], grids[0], grids[2]] if has_batch else grids:
         rest = [axis for axis in range(len(shape)) if axis not in (time, subband)]
         usual = 1 if has_batch else rest[0]
         for user in rest:

@@ -17,14 +17,13 @@ Columns = list[SurveyedColumn]
 
 
 def choose_gains(reading: Reading, table: TableSurvey, values: Columns) -> None:
-    if not values and not reading.has("columns"):
-        raise UsageError("no column holds numbers that could be gains.")
-    reading.choose(*(Option({"columns": _spelled(columns)}, reason) for columns, reason in _ranked(values)))
-    listed = reading.settings.get("columns") or [column.position for column in values]
-    chosen = [
-        table.columns[one]
-        for one in table.positions(tuple(listed) if isinstance(listed, list) else (listed,))
-    ]
+    if not reading.columns:
+        if not values:
+            raise UsageError("no column holds numbers that could be gains.")
+        reading.choose(
+            *(Option({"columns": _spelled(columns)}, reason) for columns, reason in _ranked(values))
+        )
+    chosen = [table.columns[position] for position in table.positions(reading.columns)]
     if len(chosen) > 1 and not reading.has("user_column", "subband_column"):
         reading.choose(*_axes(chosen, table.rows, has_clock=reading.has("time_column")))
     choose_units(reading, chosen)

@@ -35,6 +35,7 @@ def guess(path: Path, kind: str | None, stated: dict[str, Any]) -> Guess:
     """`kind` is "channel" or "traffic", or None to tell from the file."""
     if kind is not None and kind not in MODELS:
         raise unknown_name("kind of trace", kind, MODELS)
+    stated = {name: value for name, value in stated.items() if name != "columns" or value not in (None, [])}
     reading = Reading(path, stated, kind or _kind_of_settings(stated), dict(stated))
     if reading.has("delimiter"):
         reading.settings["delimiter"] = reading.trace.delimiter  # in its plain spelling
@@ -60,7 +61,7 @@ def _kind_of_settings(stated: dict[str, Any]) -> str | None:
 
 def _named_columns(reading: Reading) -> tuple[int | str, ...]:
     columns = [value for name, value in reading.block.items() if name.endswith("_column")]
-    columns += listed if isinstance(listed := reading.block.get("columns", []), list) else [listed]
+    columns += reading.columns
     for column in columns:
         if not (isinstance(column, str) or (type(column) is int and column >= 0)):
             raise UsageError(f"a column is given by its name or its position, not by {column!r}.")

@@ -36,6 +36,11 @@ class Reading:
         return Trace(**{name: value for name, value in self.block.items() if name in Trace.model_fields})
 
     @property
+    def columns(self) -> tuple[Any, ...]:
+        listed = self.block.get("columns", [])
+        return tuple(listed) if isinstance(listed, list) else (listed,)
+
+    @property
     def has_time_down_rows(self) -> bool:
         """As `axes` has it so far, in any of its spellings."""
         return re.match(r"\W*time", str(self.block.get("axes", "time")), re.IGNORECASE) is not None
