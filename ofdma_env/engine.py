@@ -90,9 +90,8 @@ from ofdma_env.traces.clocks import SECONDS
 from ofdma_env.traces.contents import TraceWarning
 from ofdma_env.traces.notices import Doubt, NoReading
 from ofdma_env.traces.patterns import is_too_short_for_time, look_linear
-from ofdma_env.traces.roles import Clock
 from ofdma_env.traces.rows import listing
-from ofdma_env.traces.survey import Survey, SurveyedColumn, TableSurvey
+from ofdma_env.traces.survey import SurveyedColumn, TableSurvey, survey_array, survey_shapes
 from ofdma_env.traffic import TRAFFIC
 from ofdma_env.traffic.base import Traffic
 from ofdma_env.traffic.poisson import Poisson
@@ -126,7 +125,6 @@ __all__ = [
     "Allocation",
     "AllocationWithLevels",
     "Batch",
-    "Clock",
     "Doubt",
     "Handle",
     "Interface",
@@ -146,7 +144,6 @@ __all__ = [
     "Settings",
     "Shannon",
     "State",
-    "Survey",
     "SurveyedColumn",
     "TableSurvey",
     "Tally",
@@ -222,6 +219,8 @@ __all__ = [
     "split_links",
     "stacked_actions",
     "stated_fields",
+    "survey_array",
+    "survey_shapes",
     "to_plain",
     "to_real_power",
     "total_objective_s",

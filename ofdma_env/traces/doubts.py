@@ -1,7 +1,6 @@
 """Signs that a table contradicts its settings. Each gives a `Doubt`, or nothing."""
 
 import contextlib
-from collections import defaultdict
 from collections.abc import Collection
 
 import numpy as np
@@ -43,36 +42,27 @@ def doubt_rows(
 
 def doubt_directions(table: Table, taken: Collection[int]) -> Doubt | None:
     """A column of directions, or an address that both sends and receives."""
-    if positions := find_named(table, taken, "direction")[:1]:
-        sign, ways = (
-            f"column {table.column(positions[0])!r} has several directions",
-            table.words(positions[0]),
-        )
-    else:
-        positions = [one for role in ("destination", "source") for one in find_named(table, taken, role)[:1]]
-        ends = [set(table.words(position)) for position in positions]
-        if len(ends) < 2 or not (ways := list(ends[0] & ends[1] - {""})):
-            return None
-        sign = (
-            f"columns {table.column(positions[1])!r} and {table.column(positions[0])!r} hold both directions"
-        )
-    sizes, loads, wanted = np.ones(len(table.lines)), defaultdict[tuple[int, str], float](float), set(ways)
-    with contextlib.suppress(UsageError):
-        sizes = (
-            np.nan_to_num(table.numbers(named)[:, 0].real)
-            if (named := find_named(table, (), "size")[:1])
-            else sizes
-        )
-    for position in positions:
-        for word, size in zip(table.words(position), sizes.tolist(), strict=True):
-            loads[position, word] += size
+    ends = [one for role in ("destination", "source") for one in find_named(table, taken, role)[:1]]
+    positions = find_named(table, taken, "direction")[:1] or ends * (len(ends) == 2)
+    columns = {str(table.column(position)): np.array(table.words(position)) for position in positions}
+    if not columns or not (ways := set.intersection(*(set(one.tolist()) for one in columns.values())) - {""}):
+        return None
+    sizes = np.ones(len(table.lines))
+    for position in find_named(table, (), "size")[:1]:
+        with contextlib.suppress(UsageError):
+            sizes = np.nan_to_num(table.numbers([position])[:, 0].real)
+    loads: dict[tuple[str, str], float] = {}
+    for name, words in columns.items():
+        distinct, rows = np.unique(words, return_inverse=True)
+        loads |= {
+            (name, way): load
+            for way, load in zip(distinct.tolist(), np.bincount(rows, sizes), strict=True)
+            if way in ways
+        }
     # The downlink is named so, or else it carries the most.
-    ranked = sorted(
-        (way for way in loads if way[1] in wanted),
-        key=lambda way: (way[1].lower() not in ("dl", "down", "downlink"), -loads[way]),
-    )
-    cures = tuple({"where": {str(table.column(position)): word}} for position, word in ranked)
-    return Doubt(sign, "Pick one with where", cures)
+    ranked = sorted(loads, key=lambda way: (way[1].lower() not in ("dl", "down", "downlink"), -loads[way]))
+    sign = f"it has several directions in column {' and '.join(map(repr, columns))}"
+    return Doubt(sign, "Pick one with where", tuple({"where": {name: way}} for name, way in ranked))
 
 
 def doubt_header(table: Table) -> str:

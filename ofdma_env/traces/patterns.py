@@ -65,8 +65,13 @@ def look_linear(label: str, values: np.ndarray) -> bool:
 
 def find_sentinel(pieces: Iterable[np.ndarray]) -> float | None:
     """A whole number of dB that lies far from every other reading."""
-    distinct = (np.unique(piece[np.isfinite(piece)]).astype(float) for piece in pieces)
-    levels = np.unique(np.concatenate([end for one in distinct for end in (one[:2], one[-2:])]))
+    ends: list[float] = []
+    for piece in pieces:
+        known = piece[np.isfinite(piece)]
+        for _ in range(2):  # the two lowest and highest, without a sort of the whole file
+            ends += [float(known.min()), float(known.max())] if known.size else []
+            known = known[(known > ends[-2]) & (known < ends[-1])] if known.size else known
+    levels = np.unique(ends)
     for level, neighbour in (levels[:2], levels[:-3:-1]) if len(levels) > 3 else ():
         if abs(level - neighbour) > _OUTLIER_DB and level == round(level):
             return int(level)

@@ -11,7 +11,7 @@ from ofdma_env.support.errors import UsageError
 from ofdma_env.traces.clocks import LARGEST, SECONDS, has_dates, read_dates_s
 from ofdma_env.traces.patterns import seldom_falls, take_turns
 from ofdma_env.traces.text.names import role_of, time_unit_of
-from ofdma_env.traces.text.numbers import is_date_or_time
+from ofdma_env.traces.text.numbers import is_date_or_time, is_number
 from ofdma_env.traces.text.table import Table
 
 
@@ -40,12 +40,22 @@ def find_clocks(table: Table, taken: Collection[int]) -> Iterator[Clock]:
         with contextlib.suppress(UsageError):
             if has_dates(table, position):
                 yield Clock(position, read_dates_s(table, position), 1.0)
-                continue
-            readings = table.numbers([position])[:, 0].real
-            readings[abs(readings) > LARGEST] = np.nan
-            steps = np.diff(readings[np.isfinite(readings)])
-            if (steps > 0).any() and (roles[position] or seldom_falls(steps)):
-                yield Clock(position, readings, SECONDS.get(time_unit_of(labels[position]) or ""))
+            elif any(map(is_number, table.sample[position])):
+                readings = _readings(table, position)
+                readings[abs(readings) > LARGEST] = np.nan
+                steps = np.diff(readings[np.isfinite(readings)])
+                if (steps > 0).any() and (roles[position] or seldom_falls(steps)):
+                    yield Clock(position, readings, SECONDS.get(time_unit_of(labels[position]) or ""))
+
+
+def _readings(table: Table, position: int) -> np.ndarray:
+    """A damaged field does not hide a clock."""
+    try:
+        return table.numbers([position])[:, 0].real
+    except UsageError:
+        return table.parsed(
+            "\n".join(word * is_number(word) for word in table.words(position)), 1, table.decimal
+        )[:, 0]
 
 
 def find_named(table: Table, taken: Collection[int], role: str) -> list[int]:

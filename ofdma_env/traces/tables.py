@@ -78,9 +78,9 @@ def _rows(path: Path, kind: str, key: str | None) -> tuple[Iterable[Sequence[Any
     return itertools.chain([names] if names else [], texts), bool(names)
 
 
-def sheet_lengths(path: Path) -> dict[str, int]:
+def sheet_shapes(path: Path) -> dict[str, tuple[int, ...]]:
     with damage_named("xlsx"), _workbook(path) as workbook:
-        return {name: workbook[name].max_row or 0 for name in _filled_sheets(workbook)}
+        return {name: (workbook[name].max_row or 0,) for name in _filled_sheets(workbook)}
 
 
 @contextlib.contextmanager

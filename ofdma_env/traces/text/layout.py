@@ -7,7 +7,7 @@ from typing import NamedTuple
 from ofdma_env.support.errors import unknown_name
 from ofdma_env.traces.text.delimiters import find_delimiter
 from ofdma_env.traces.text.lines import Columns, Line, fields_of, is_comment, name_key
-from ofdma_env.traces.text.names import role_of
+from ofdma_env.traces.text.names import are_units, role_of
 from ofdma_env.traces.text.numbers import is_date_or_time, is_missing, is_number, is_value
 
 SAMPLE_LINES = 200  # at each end: more than any title block, and quick to read
@@ -52,10 +52,14 @@ def find_layout(
         taken = set(find_positions(others, names, width, line) if others else [])
         positions = [position for position in positions if position not in taken]
     if wanted:
-        return Layout(delimiter, line.number + 1, width, positions, names, [*names, ""][:width])
+        below = next((one for one in head if one.number > line.number), line)
+        last = below if are_units(fields_of(below.text, delimiter)) else line
+        return Layout(delimiter, last.number + 1, width, positions, names, [*names, ""][:width])
     lines = [line for line in head if not is_comment(line.text)]
     start = _first_data_line(lines, delimiter, positions, width, header)
     names = fields_of(lines[start - 1].text, delimiter) if start else []
+    if start > 1 and are_units(names) and len(upper := fields_of(lines[start - 2].text, delimiter)) == width:
+        names = upper if all(upper[1:]) and width > 1 else names  # and not a title
     if delimiter == "," and 1 < len(names) < width and ", " not in lines[start - 1].text:
         _check_header_width(lines[start - 1], names, width)
     names, first_line = names if len(names) > 1 or width == 1 else [], lines[start].number

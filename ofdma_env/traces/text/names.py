@@ -25,6 +25,7 @@ _TIME_UNITS = {
     "us": "us|usec|microseconds",
     "ns": "ns|nanoseconds",
 }
+_UNIT = re.compile(rf"({'|'.join(_TIME_UNITS.values())}|db|db m|bytes?|bits?)?")
 
 
 def words_of(name: str) -> str:
@@ -43,6 +44,11 @@ def role_of(name: str) -> str | None:
 def is_index(name: str) -> bool:
     """Whether the column says when or whose a row is, and not what was measured."""
     return role_of(name) in ("time", "counter", "user", "subband")
+
+
+def are_units(fields: list[str]) -> bool:
+    """As in a second row of a header, such as "[s],,dB". A dash stands for no unit."""
+    return any(map(words_of, fields)) and all(_UNIT.fullmatch(words_of(field)) for field in fields)
 
 
 def time_unit_of(name: str) -> str | None:

@@ -51,9 +51,12 @@ class Table:
     restarts: list[int]  # the lines on which the header is repeated
     notices: list[str]  # what to warn of; shared with every selection from this table
 
-    def position(self, column: int | str) -> int:
+    def positions(self, columns: Columns) -> list[int]:
         line = Line(int(self.lines[0]), "")
-        positions = find_positions((column,), self.layout.names, self.layout.width, line)
+        return find_positions(columns, self.layout.names, self.layout.width, line) if columns else []
+
+    def position(self, column: int | str) -> int:
+        positions = self.positions((column,))
         if len(positions) != 1:
             raise UsageError(f"pick one column, not the range {column!r}.")
         return positions[0]

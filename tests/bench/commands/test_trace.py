@@ -267,6 +267,19 @@ def test_a_unit_of_time_that_gives_an_absurd_replay_is_warned_of(inspect, tmp_pa
     assert "Warning" not in inspect(tmp_path / "log.csv", "--set", "time_unit=ms")[0]
 
 
+def test_a_row_of_units_does_not_hide_the_names(inspect, tmp_path):
+    settings = inspect(written(tmp_path / "log.csv", "time,snr\ns,dB", [(0, 3), (1, 4), (2, 2)]))[1]
+    assert (settings["time_column"], settings["columns"], "normalise" in settings) == ("time", "snr", False)
+
+
+@pytest.mark.parametrize("stamps", [["#DIV/0!", 1, 2], ["0 s", "1 s", "2 s"]])
+def test_a_clock_that_cannot_be_read_is_not_passed_over(ofdma, tmp_path, stamps):
+    path = written(tmp_path / "log.csv", "time,snr", zip(stamps, (3, 4, 2), strict=True))
+    assert (
+        f"line 2: '{stamps[0]}' is not a number" in ofdma("trace", path, "--out", tmp_path, exit_code=2).err
+    )
+
+
 def test_a_counter_that_skips_becomes_the_clock(inspect, tmp_path):
     rows = [(slot, slot % 5 - 2) for slot in (*range(10), *range(50, 60))]
     settings = inspect(written(tmp_path / "log.csv", "slot,snr", rows))[1]
@@ -277,9 +290,9 @@ def test_every_other_reading_is_picked_by_its_arguments():
     count = 0
     for path in set(INPUTS.iterdir()) - {*INPUTS.glob("*.json"), *INPUTS.glob("*.toml")}:
         first = inspect_trace(path, None, {}).reading
-        for flag, value in other_readings("\n".join(spelling.other_readings(first.others))):
-            if flag == "--set":
-                block = inspect_trace(path, None, stated := parse_settings([value])).reading.block
+        for arguments in other_readings("\n".join(spelling.other_readings(first.others))):
+            if arguments[0] == "--set":
+                block = inspect_trace(path, None, stated := parse_settings(arguments[1::2])).reading.block
                 assert {name: block.get(name) for name in stated} == stated and block != first.block
                 count += 1
     assert count > 30

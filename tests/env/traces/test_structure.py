@@ -377,7 +377,7 @@ def test_ids_that_follow_one_another_are_not_taken_for_users(file):
 
 
 def test_both_directions_of_a_capture_are_warned_of(file):
-    with one_warning("both directions. Pick one with where"):
+    with one_warning("directions in column 'Destination' and 'Source'. Pick one with where"):
         packets(file("two_ways.csv"), size_column="Length", **BY_TIME)
 
 

@@ -37,6 +37,7 @@ FORMS = {
     "header in a comment": "# Format: " + CLEAN,
     "title": "Drive test 2024,,\n\n" + CLEAN,
     "blank rows": CLEAN.replace("\n", "\n\n,,\n"),
+    "a row of units": CLEAN.replace("Note\n", "Note\n[s],bytes,-\n"),
     "upper case": CLEAN.upper(),
     "trailing delimiter": CLEAN.replace("\n", ",\n"),
     "typographic minus": CLEAN.replace("-", "−"),

@@ -1,8 +1,11 @@
 """What gives a file its times: a column of times, a column of gaps, or a period."""
 
+import re
+from collections.abc import Iterator
+
 from ofdma_bench.commands.trace.reading import Option, Reading
 from ofdma_bench.commands.trace.time_units import choose_time_unit
-from ofdma_env.engine import Clock, TableSurvey
+from ofdma_env.engine import TableSurvey
 
 _PERIODS = {
     "channel": Option({"sample_period_s": 0.005}, "no clock gives it; this is one slot"),
@@ -10,38 +13,43 @@ _PERIODS = {
 }
 
 
-def choose_clock(reading: Reading, table: TableSurvey | None, clocks: list[Clock]) -> None:
+def choose_clock(reading: Reading, table: TableSurvey | None) -> None:
     if not reading.has("time_column", "gap_column", "sample_period_s", "period_s"):
-        options = [] if table is None else _columns(reading, table, clocks)
-        options = [one for one in options if not one.settings.keys() & reading.stated.keys()]
-        needs_column = any(not one.reason for one in options) or (
-            options and reading.has("size", "subband_column")
+        options = (
+            [*_times(reading, table), *_gaps(reading, table)] if table and reading.has_time_down_rows else []
         )
-        reading.choose(*options, *[] if needs_column else [_PERIODS[str(reading.kind)]])
+        options = [one for one in options if not one.settings.keys() & reading.stated.keys()]
+        options[1:] = [Option(one.settings, one.reason or "by name") for one in options[1:]]
+        if not options or (options[0].reason and not reading.has("size", "subband_column")):
+            options.append(_PERIODS[str(reading.kind)])
+        reading.choose(*options)
     if table is not None:
         complete_clock(reading, table)
 
 
-def _columns(reading: Reading, table: TableSurvey, clocks: list[Clock]) -> list[Option]:
-    if not reading.has_time_down_rows:
-        return []
-    options: list[Option] = []
-    for clock in clocks:
+def _times(reading: Reading, table: TableSurvey) -> Iterator[Option]:
+    for clock in table.clocks:
         column = table.columns[clock.position]
-        if column.role != "counter" or reading.has("subband_column"):
-            is_shown = not options and (column.role == "time" or clock.unit_s is not None)
-            options.append(Option({"time_column": column.name}, "" if is_shown else "it rises as times do"))
+        if column.role == "time" or clock.unit_s:
+            yield Option({"time_column": column.name})
+        elif column.role != "counter" or reading.has("subband_column"):
+            yield Option({"time_column": column.name}, "it rises as times do")
+    for column in () if table.clocks else table.columns:
+        is_named = column.role == "time" or (column.time_unit and not column.role)
+        is_unread = (column.values is None or not column.values.size) and re.search(r"\d", column.first_field)
+        if is_named and is_unread:  # loading it names the cause, where a period would hide it
+            yield Option({"time_column": column.name}, "by name")
+
+
+def _gaps(reading: Reading, table: TableSurvey) -> Iterator[Option]:
     sizes = table.column(reading.settings["size_column"]) if reading.has("size_column") else None
     for column in table.columns if reading.kind == "traffic" else ():
         if column.values is None or column is sizes:
             continue
         if column.role == "gap":
-            options.append(Option({"gap_column": column.name}, "it is named like gaps" * bool(options)))
-        elif len(table.columns) == 2 and not column.label and not options:
-            options.append(
-                Option({"gap_column": column.name}, "the other column, which does not rise as times would")
-            )
-    return options
+            yield Option({"gap_column": column.name})
+        elif len(table.columns) == 2 and not column.label and not table.clocks:
+            yield Option({"gap_column": column.name}, "the other column, which does not rise as times would")
 
 
 def complete_clock(reading: Reading, table: TableSurvey) -> None:

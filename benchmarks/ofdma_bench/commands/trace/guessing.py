@@ -14,10 +14,11 @@ from ofdma_env import UsageError
 from ofdma_env.engine import (
     CHANNELS,
     TRAFFIC,
-    Survey,
     SurveyedColumn,
     TableSurvey,
     is_too_short_for_time,
+    survey_array,
+    survey_shapes,
     unknown_name,
 )
 
@@ -39,18 +40,17 @@ def guess(path: Path, kind: str | None, stated: dict[str, Any]) -> Guess:
     reading = Reading(path, stated, kind or _kind_of_settings(stated), dict(stated))
     if reading.has("delimiter"):
         reading.settings["delimiter"] = reading.trace.delimiter  # in its plain spelling
-    shapes = Survey(reading.trace).shapes()
+    shapes = survey_shapes(path)
+    by_size = sorted(shapes, key=lambda key: -math.prod(shapes[key]))
     if len(shapes) > 1:
-        by_size = sorted(shapes, key=lambda key: -math.prod(shapes[key]))
         reading.choose(*(Option({"key": key}, f"its shape is {shapes[key]}") for key in by_size))
-    survey = Survey(reading.trace)
     is_table = reading.kind == "traffic" or _named_columns(reading) or reading.has("where")
-    if is_table or (array := survey.array()) is None:
+    if is_table or (array := survey_array(path, reading.trace.key or "".join(by_size[:1]))) is None:
         return _guess_for_table(reading)
     reading.kind = "channel"
     choose_axes(reading, array)
     choose_units(reading, [array])
-    choose_clock(reading, None, [])
+    choose_clock(reading, None)
     return Guess(reading, [f"{key} {shape}" for key, shape in shapes.items()], None)
 
 
@@ -69,14 +69,19 @@ def _named_columns(reading: Reading) -> tuple[int | str, ...]:
 
 
 def _guess_for_table(reading: Reading) -> Guess:
-    table = Survey(reading.trace).table(_named_columns(reading))
-    if (doubt := table.directions()) and (one_way := reading.cured(doubt)):
-        reading, table = one_way, Survey(one_way.trace).table(_named_columns(one_way))
-    clocks = [] if _has_time_across(reading, table) else table.clocks(reading.block.get("time_column"))
-    if clocks and reading.kind != "traffic":
+    table = TableSurvey(reading.trace, _named_columns(reading))
+    if table.directions and (one_way := reading.cured(table.directions)):
+        reading, table = one_way, TableSurvey(one_way.trace, _named_columns(one_way))
+    if _has_time_across(reading, table):
+        table.clocks, table.ids = [], []  # its columns are times, whatever patterns they have
+    if table.clocks and reading.kind != "traffic":
         choose_subbands(reading, table)
-    choose_users(reading, table, clocks[0] if clocks else None)
-    claimed = {*table.positions(_named_columns(reading)), *table.taken, *(one.position for one in clocks[:1])}
+    choose_users(reading, table)
+    claimed = {
+        *table.positions(_named_columns(reading)),
+        *table.taken,
+        *(one.position for one in table.clocks[:1]),
+    }
     values = [
         column
         for column in table.columns
@@ -84,7 +89,7 @@ def _guess_for_table(reading: Reading) -> Guess:
     ]
     reading.kind = reading.kind or _kind_of_table(reading, table, values)
     (choose_gains if reading.kind == "channel" else choose_sizes)(reading, table, values)
-    choose_clock(reading, table, clocks)
+    choose_clock(reading, table)
     return Guess(reading, [column.label or str(column.position) for column in table.columns], table)
 
 

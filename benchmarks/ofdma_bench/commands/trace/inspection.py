@@ -2,6 +2,7 @@
 
 import os
 import warnings
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -38,13 +39,15 @@ def inspect_trace(file: str | os.PathLike[str], kind: str | None, stated: dict[s
             raise UsageError(str(error) if str(path) in str(error) else f"{path}: {error}") from None
         try:
             reading, replay, texts = _cured(*_replayed(reading), table)
-            Scenario(**replay.fields | {replay.kind: reading.block})
+            fields: dict[str, Any] = replay.fields | {replay.kind: reading.block}
+            Scenario(**fields)
         except UsageError as error:
             tried = (
                 f"It was read as {reading.kind}, with {as_pairs(reading.settings)}. Correct those with --set."
             )
             raise UsageError("\n".join([str(error), tried, *other_readings(reading.others)])) from None
-    reading.others += other_time_units(reading, replay)
+    listed = [one.settings for one in reading.others]
+    reading.others += [one for one in other_time_units(reading, replay) if one.settings not in listed]
     texts += dict.fromkeys(str(warning.message) for warning in caught)
     return Inspection(reading, contents, replay, texts)
 
@@ -61,7 +64,7 @@ def _replayed(reading: Reading) -> tuple[Reading, Replay]:
         if (cured := reading.cured(doubt)) is None:
             raise
         try:
-            return _replayed(cured)
+            return _replayed(replace(cured, others=reading.others))  # without the mark it does not load
         except UsageError:
             raise error from None
 

@@ -73,7 +73,7 @@ class Reading:
             return None
         others = [one for one in self.others if one.settings != options[0].settings]
         reading = replace(self, settings=dict(self.settings), guesses=dict(self.guesses), others=others)
-        reading._take(*options)
+        reading._take(*options, *[Option(former, f"although {doubt.sign}")] * bool(former))
         return reading
 
     def _with_conditions(self, cure: dict[str, Any]) -> dict[str, Any]:

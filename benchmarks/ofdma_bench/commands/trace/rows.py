@@ -1,32 +1,40 @@
 """Whose each row of a table is, and which subband's."""
 
 from ofdma_bench.commands.trace.reading import Option, Reading
-from ofdma_env.engine import Clock, TableSurvey
+from ofdma_env.engine import TableSurvey
+
+_OTHER_IDS: dict[str | None, str] = {
+    "user": "it is named like ids, but they follow one another in time",
+    "destination": "each address may be a user",
+}
 
 
 def choose_subbands(reading: Reading, table: TableSurvey) -> None:
     if any(column.role == "gain" for column in table.columns):
-        named = [table.columns[position].name for position in table.varying("subband")]
-        reading.choose(*(Option({"subband_column": name}, "by name") for name in named))
+        named = [
+            one for one in table.columns if one.role == "subband" and table.count_distinct(one.position) > 1
+        ]
+        reading.choose(
+            *(
+                Option({"subband_column": one.name}, "by name")
+                for one in named
+                if one.position not in table.taken
+            )
+        )
 
 
-def choose_users(reading: Reading, table: TableSurvey, clock: Clock | None) -> None:
+def choose_users(reading: Reading, table: TableSurvey) -> None:
     """A name alone makes no users: their rows must also mingle in time."""
-
-    def options(positions: list[int], reason: str) -> list[Option]:
-        return [Option({"user_column": table.columns[one].name}, reason) for one in positions]
-
     if "user" in str(reading.settings.get("axes")):
         return
-    likely = table.ids(clock)
-    named = [position for position in table.varying("user") if position not in likely]
-    ranked = options(likely, "it looks like the users' ids")
-    if not (likely and clock and 2 * len(set(clock.readings)) <= table.rows):
+    ranked = [
+        Option({"user_column": table.columns[one].name}, "it looks like the users' ids") for one in table.ids
+    ]
+    share_times = table.ids and table.clocks and 2 * len(set(table.clocks[0].readings)) <= table.rows
+    if not share_times:
         ranked.append(Option({"user_column": None}, "all rows may be one recording"))
-    ranked += options(named, "it is named like ids, but they follow one another in time")
-    reading.choose(
-        *ranked,
-        *options(
-            [one for one in table.varying("destination") if one not in likely], "each address may be a user"
-        ),
-    )
+    for column in table.columns:
+        is_free = column.role in _OTHER_IDS and column.position not in (*table.ids, *table.taken)
+        if is_free and 1 < table.count_distinct(column.position) < table.rows:
+            ranked.append(Option({"user_column": column.name}, _OTHER_IDS[column.role]))
+    reading.choose(*ranked)
