@@ -178,7 +178,7 @@ def _csv_errors_named() -> Iterator[None]:
 
 def _is_blank(text: str) -> bool:
     """Only delimiters and empty quotes, but a lone "" is how pandas writes one missing value."""
-    return not text.strip(_BLANK) and text.strip() != '""'
+    return not text.strip().strip(_BLANK) and text.strip() != '""'
 
 
 def _check_width(number: int, row: list[str], expected: int) -> None:

@@ -118,7 +118,7 @@ def test_a_cover_sheet_and_an_axis_of_one_are_passed_over(inspect, tmp_path):
 
 def test_stated_settings_are_checked_before_they_are_used(inspect, ofdma):
     assert inspect(INPUTS / "long_pkts.txt", "--set", r"delimiter=\t")[1]["delimiter"] == "\t"
-    for setting in ("delimiter=::", "where=3", "columns=1.5", "axes=3", "colums=1"):
+    for setting in ("delimiter=::", "where=3", "columns=1.5", "axes=3", "colums=1", "path=x"):
         assert ofdma("trace", INPUTS / "cqi.csv", "--set", setting, exit_code=2).err.startswith("Error")
 
 

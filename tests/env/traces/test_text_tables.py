@@ -38,6 +38,7 @@ FORMS = {
     "title": "Drive test 2024,,\n\n" + CLEAN,
     "blank rows": CLEAN.replace("\n", "\n\n,,\n"),
     "a row of units": CLEAN.replace("Note\n", "Note\n[s],bytes,-\n"),
+    "other white space": CLEAN.replace(",", " ").replace("b\n", "b\n\x85\n"),
     "upper case": CLEAN.upper(),
     "trailing delimiter": CLEAN.replace("\n", ",\n"),
     "typographic minus": CLEAN.replace("-", "−"),
@@ -114,6 +115,10 @@ def test_settings_resolve_the_doubt(read):
     assert (
         read("0,1,2\n4.5,5,6\n", header=True) == read("0,1,2\n4.5,5,6\n", header=False)[1:] == [[4.5, 5, 6]]
     )
+
+
+def test_a_comma_beside_a_quoted_field_is_a_delimiter(read):
+    assert read('"1","2"\n' * 5 + '"3"') == [[1, 2]] * 5  # the last row is cut short
 
 
 def test_a_long_file_is_read_whole(read):

@@ -148,7 +148,11 @@ def test_packet_traces_have_parts_and_count_skipped_rows(tmp_path):
 
 @pytest.mark.parametrize(
     ("text", "message"),
-    [("0 1\ninf 1\n", "line 2: the time is infinite"), ("0 1\n1 -5\n", "line 2: the size")],
+    [
+        ("0 1\ninf 1\n", "line 2: the time is infinite"),
+        ("0 1\n1 -5\n", "line 2: the size"),
+        ("0 1\n1 1e308\n", "line 2: the size is infinite, or too large"),
+    ],
 )
 def test_bad_packet_files(tmp_path, text, message):
     with pytest.raises(UsageError, match=f"packets.txt: {message}"):

@@ -36,6 +36,8 @@ def guess(path: Path, kind: str | None, stated: dict[str, Any]) -> Guess:
     """`kind` is "channel" or "traffic", or None to tell from the file."""
     if kind is not None and kind not in MODELS:
         raise unknown_name("kind of trace", kind, MODELS)
+    if "path" in stated:
+        raise UsageError("path is the command's FILE, so it cannot be set.")
     stated = {name: value for name, value in stated.items() if name != "columns" or value not in (None, [])}
     reading = Reading(path, stated, kind or _kind_of_settings(stated), dict(stated))
     if reading.has("delimiter"):
@@ -47,6 +49,8 @@ def guess(path: Path, kind: str | None, stated: dict[str, Any]) -> Guess:
     is_table = reading.kind == "traffic" or _named_columns(reading) or reading.has("where")
     if is_table or (array := survey_array(path, reading.trace.key or "".join(by_size[:1]))) is None:
         return _guess_for_table(reading)
+    if reading.kind is None and array.values is not None and array.values.shape[1:] == (2,):
+        reading.others.append(Option({"kind": "traffic"}, "its two columns may be times and sizes"))
     reading.kind = "channel"
     choose_axes(reading, array)
     choose_units(reading, [array])

@@ -29,7 +29,7 @@ def choose_time_unit(reading: Reading, clock: SurveyedColumn) -> None:
             return reading.choose(Option({"time_unit": unit}, _SINCE_1970))
     # Packets come milliseconds apart, and a channel is seldom read less often than every ten seconds.
     steps = np.diff(np.unique(readings))
-    is_fine = reading.kind == "traffic" or (steps.size and np.median(steps) >= 10)
+    is_fine = reading.kind == "traffic" or clock.role == "counter" or (steps.size and np.median(steps) >= 10)
     unit = "ms" if is_fine and (readings % 1 == 0).all() else "s"
     reading.choose(Option({"time_unit": unit}, "from the size of the steps"))
 
