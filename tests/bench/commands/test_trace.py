@@ -280,6 +280,11 @@ def test_a_clock_that_cannot_be_read_is_not_passed_over(ofdma, tmp_path, stamps)
     )
 
 
+def test_a_header_alone_is_refused_as_such(ofdma, tmp_path):
+    path = written(tmp_path / "log.csv", "time,snr", [])
+    assert "no rows of numbers" in ofdma("trace", path, "--out", tmp_path, exit_code=2).err
+
+
 def test_a_counter_that_skips_becomes_the_clock(inspect, tmp_path):
     rows = [(slot, slot % 5 - 2) for slot in (*range(10), *range(50, 60))]
     settings = inspect(written(tmp_path / "log.csv", "slot,snr", rows))[1]

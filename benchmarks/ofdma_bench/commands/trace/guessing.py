@@ -76,6 +76,8 @@ def _guess_for_table(reading: Reading) -> Guess:
     table = TableSurvey(reading.trace, _named_columns(reading))
     if table.directions and (one_way := reading.cured(table.directions)):
         reading, table = one_way, TableSurvey(one_way.trace, _named_columns(one_way))
+    if not table.clocks and not table.taken and all(column.values is None for column in table.columns):
+        raise UsageError("it has no rows of numbers.")
     if _has_time_across(reading, table):
         table.clocks, table.ids = [], []  # its columns are times, whatever patterns they have
     if table.clocks and reading.kind != "traffic":
