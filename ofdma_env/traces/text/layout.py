@@ -7,7 +7,7 @@ from typing import NamedTuple
 from ofdma_env.support.errors import unknown_name
 from ofdma_env.traces.text.delimiters import find_delimiter
 from ofdma_env.traces.text.lines import Columns, Line, fields_of, is_comment, name_key
-from ofdma_env.traces.text.names import role_of
+from ofdma_env.traces.text.names import are_units, role_of
 from ofdma_env.traces.text.numbers import is_date_or_time, is_missing, is_number, is_value
 
 SAMPLE_LINES = 200  # at each end: more than any title block, and quick to read
@@ -25,7 +25,7 @@ class Layout(NamedTuple):
     labels: list[str]  # one for each column: its name, also from a comment, or else empty
 
 
-def _is_name(column: int | str) -> bool:
+def is_name(column: int | str) -> bool:
     return isinstance(column, str) and not _RANGE.fullmatch(column)
 
 
@@ -43,19 +43,23 @@ def find_layout(
     width = widths.most_common(1)[0][0]
     if len(tail) == len(widths) == 2:  # the last row may be cut short, and has no majority against it
         width = max(widths)
-    wanted = [str(column) for column in columns + others if _is_name(column)]
+    wanted = [str(column) for column in columns + others if is_name(column)]
     line, names = _named_header(head, delimiter, wanted, width) if wanted else (tail[-1], [])
     positions = find_positions(columns, names, width, line)
     if not columns:
         if width > 1 and not any(fields_of(line.text, delimiter)[-1] for line in tail):
             positions.pop()  # every line ends in a delimiter
-        taken = find_positions(others, names, width, line) if others else []
+        taken = set(find_positions(others, names, width, line) if others else [])
         positions = [position for position in positions if position not in taken]
     if wanted:
-        return Layout(delimiter, line.number + 1, width, positions, names, [*names, ""][:width])
+        below = next((one for one in head if one.number > line.number), line)
+        last = below if are_units(fields_of(below.text, delimiter)) else line
+        return Layout(delimiter, last.number + 1, width, positions, names, [*names, ""][:width])
     lines = [line for line in head if not is_comment(line.text)]
     start = _first_data_line(lines, delimiter, positions, width, header)
     names = fields_of(lines[start - 1].text, delimiter) if start else []
+    if start > 1 and are_units(names) and len(upper := fields_of(lines[start - 2].text, delimiter)) == width:
+        names = upper if all(upper[1:]) and width > 1 else names  # and not a title
     if delimiter == "," and 1 < len(names) < width and ", " not in lines[start - 1].text:
         _check_header_width(lines[start - 1], names, width)
     names, first_line = names if len(names) > 1 or width == 1 else [], lines[start].number
@@ -111,6 +115,8 @@ def find_positions(columns: Columns, names: list[str], width: int, line: Line) -
             positions += range(int(span[1]), min(int(span[2]), width + 1))
         elif keys.count(name_key(column)) > 1:
             raise line.error(f"two columns are named {column!r}. Pick one by its position.")
+        elif name_key(column) not in keys:
+            raise unknown_name("column", column, keys[:_MOST_NAMES_SHOWN])
         else:
             positions.append(keys.index(name_key(column)))
     if columns and (not positions or max(positions) >= width):
