@@ -141,6 +141,20 @@ def test_wmmse_comes_near_the_best_of_a_grid_and_never_falls_with_more_rounds():
     assert np.median(ratios[:, -1]) > 0.999 and ratios[:, 1].mean() > 0.95
 
 
+@pytest.mark.parametrize("power_scale", [0.01, 5, 100])
+def test_without_cross_links_wmmse_is_water_filling_at_any_power(power_scale):
+    scenario = Scenario(snr_db=30, network_gain_db=[[[0, None], [-9, None]], [[None, -3], [None, 0]]])
+    (agent := make_agent("wmmse", scenario)).power_scale = power_scale
+    env = gym.make(NETWORK_ID, scenario=scenario, **PHYSICAL).unwrapped
+    for seed in range(20):
+        seen = env.reset(seed=seed)[0] | {"qsi": np.array([[1, 6], [3, 2]]), "gains": env.gains}
+        action = agent.act(seen)
+        levels, gains = action["level"][..., None], seen["csi"]
+        powers = np.maximum(levels - 1 / gains, 0)
+        best = (levels * np.log1p(powers * gains) - powers).argmax(axis=1, keepdims=True)
+        np.testing.assert_allclose(action["power"], np.take_along_axis(powers, best, 1)[:, 0], rtol=1e-4)
+
+
 def test_a_user_pays_for_the_rate_that_its_power_takes_from_other_sites():
     scenario = Scenario(users=1, subbands=1, sites=3, arrival_rate=1000, power_price=0)
     costs = UserCosts(batch := started(scenario, 0), heeds_prices=True)

@@ -8,7 +8,10 @@ g[i, j] the gain from site j to site i's user, γ[i] its SINR and v = √p:
     u[i] = √g[i, i]·v[i] / (1 + Σ g[i, j]·p[j])         m[i] = 1 + γ[i]
     v[i] ← w[i]·m[i]·u[i]·√g[i, i] / (1 + Σ w[j]·m[j]·u[j]²·g[j, i])
 
-Neither step lowers the sum, so it ends near a local maximum. It plans by Shannon's formula on any link.
+At a high SINR those steps hardly move the power. So each round ends with the sites water-filling in turn, at
+the price that their interference then has, which is exact for a site that reaches no other's user.
+
+No step lowers the sum, so it ends near a local maximum. It plans by Shannon's formula on any link.
 """
 
 from typing import Annotated, Any, NamedTuple
@@ -30,6 +33,7 @@ from ofdma_env.engine import (
     inline,
     row_of,
     shannon_nats,
+    shannon_power,
     split_links,
     transmitter,
 )
@@ -63,6 +67,8 @@ def _decide(policy: WmmsePolicy, params: Params, view: NetworkView, allocation: 
                 _pick_users(policy, params, levels)
                 for _ in range(_STEPS_PER_ROUND):
                     _step_powers(policy, params, levels)
+                for site in range(sites):
+                    _water_fill(policy, params, levels, site)
             _pick_users(policy, params, levels)
             for site in range(sites):
                 is_on = policy.sinr[site] > _FAINT
@@ -120,6 +126,26 @@ def _step_powers(policy: WmmsePolicy, params: Params, levels: np.ndarray) -> Non
             level = levels[site, policy.user[site]]
             power = (level * policy.sinr[site] / denominator) ** 2 / policy.power[site]
             policy.power[site] = min(power, params.link.power_cap) * (power > _LEAST_POWER)
+
+
+@inline
+def _water_fill(policy: WmmsePolicy, params: Params, levels: np.ndarray, site: int) -> None:
+    """The others' rates are convex in this site's power, so they never lose more than it is charged."""
+    unit_cost = 1.0
+    for j in range(len(levels)):
+        user = policy.user[j]
+        sinr, heard = _sinr_and_heard(policy, j, user)
+        unit_cost += cost_at_sinr(levels[j, user], sinr, heard) * policy.gains[j, user, site] * (j != site)
+    best = 0.0
+    policy.power[site] = 0
+    for k in range(levels.shape[1]):
+        level = levels[site, k] / unit_cost
+        gain = policy.gains[site, k, site] * params.link.snr_gap / _sinr_and_heard(policy, site, k)[1]
+        if level * gain > params.link.snr_gap:
+            power = shannon_power(params.link, level, gain)
+            surplus = level * shannon_nats(params.link, power * gain) - power
+            if surplus > best:
+                best, policy.user[site], policy.power[site] = surplus, k, power
 
 
 class Wmmse(QueueLevelAgent):
