@@ -80,8 +80,8 @@ from ofdma_env.simulator.tally import (
     total_objective_s,
 )
 from ofdma_env.support.errors import require_extra, unknown_name, whole_number
-from ofdma_env.support.files import file_digest, write_atomically, write_failures_named
-from ofdma_env.support.folders import held_folder, is_held, output_folder
+from ofdma_env.support.files import file_digest, user_path, write_atomically, write_failures_named
+from ofdma_env.support.folders import held_folder, is_held, output_folder, write_files
 from ofdma_env.support.interrupts import interrupts_held
 from ofdma_env.support.settings import NonNegative, Number, Positive, Settings, Whole, plain
 from ofdma_env.support.text_files import read_text
@@ -227,6 +227,7 @@ __all__ = [
     "trace_digests",
     "transmitter",
     "unknown_name",
+    "user_path",
     "view_of",
     "water_fill",
     "whole_number",
@@ -234,4 +235,5 @@ __all__ = [
     "write_atomically",
     "write_entry",
     "write_failures_named",
+    "write_files",
 ]

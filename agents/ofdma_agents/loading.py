@@ -4,12 +4,13 @@ import contextlib
 import os
 import zipfile
 from pathlib import Path
+from typing import Any
 
 from ofdma_agents.core.agent import Agent, CurvePoint, check_same_shape
 from ofdma_agents.core.saved_folder import FORMAT_1_OPTIONS, damaged, read_arrays, read_manifest
 from ofdma_agents.registry import make_agent
 from ofdma_env import Scenario, UsageError, load_scenario
-from ofdma_env.engine import MODEL_FIELDS, ScenarioSource
+from ofdma_env.engine import MODEL_FIELDS, ScenarioSource, user_path
 
 
 def load_agent(folder: str | os.PathLike[str], scenario: ScenarioSource | None = None) -> Agent:
@@ -28,17 +29,29 @@ def load_agent(folder: str | os.PathLike[str], scenario: ScenarioSource | None =
         >>> load_agent("my-agent").trained_slots
         100
     """
-    path = Path(folder).expanduser()
-    manifest = read_manifest(path)
+    path = user_path("folder", folder)
+    while True:
+        manifest = read_manifest(path)
+        try:
+            return _load(path, manifest, scenario)
+        except UsageError:
+            if read_manifest(path).get("arrays") == manifest.get("arrays"):  # and no save came in between
+                raise
+
+
+def _load(path: Path, manifest: dict[str, Any], scenario: ScenarioSource | None) -> Agent:
     try:
         if scenario is None and None in (manifest["scenario"].get(field) for field in MODEL_FIELDS):
             raise UsageError(
                 "it was trained with your own model object, so pass that scenario to load_agent."
             )
-        target = Scenario(**manifest["scenario"]) if scenario is None else load_scenario(scenario)
-        if manifest["scenario"].get("sites", 1) == 1:
+        own = manifest.get("drawn_network") or manifest["scenario"]
+        is_per_user = manifest["options"].get("per_user")
+        target = Scenario(**own) if scenario is None else load_scenario(scenario)
+        draws_networks = "randomize" in manifest["options"] and not is_per_user
+        if manifest["scenario"].get("sites", 1) == 1 and not draws_networks:
             target = target.lone_cell()
-        if not manifest["options"].get("per_user"):
+        if not is_per_user:
             check_same_shape(manifest["scenario"], target)
         name = str(manifest["agent"])
         added = FORMAT_1_OPTIONS.get(name, {}) if manifest["format_version"] == 1 else {}
@@ -47,7 +60,7 @@ def load_agent(folder: str | os.PathLike[str], scenario: ScenarioSource | None =
             int(manifest["trained_slots"]),
             float(manifest["power_scale"]),
         )
-        agent.train_seed = manifest.get("train_seed")
+        agent.train_seed, agent.train_traces = manifest.get("train_seed"), manifest.get("train_traces")
         agent.curve = [CurvePoint(*point) for point in manifest["curve"]]
         agent._restore(read_arrays(path, manifest["arrays"]))
     except UsageError as error:

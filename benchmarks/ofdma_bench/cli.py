@@ -60,15 +60,17 @@ def compare(
 ) -> None:
     """Rank agents at equal mean power."""
     import ofdma_bench
-    from ofdma_bench.inputs.sweeps import sweep_from_arguments
+    from ofdma_bench.inputs.sweeps import read_command_line
     from ofdma_bench.reporting.terminal import print_comparison
     from ofdma_bench.storage.results_file import json_rows
+    from ofdma_env import load_scenario
 
+    fixed, swept = read_command_line(changes or [], sweep or [])
     with contextlib.redirect_stdout(sys.stderr):  # a user's agent may print
         table = ofdma_bench.compare(
             agents,
-            _scenario(scenario, changes) if changes else scenario,
-            sweep=sweep_from_arguments(sweep or []),
+            load_scenario(scenario, **fixed) if fixed else scenario,
+            sweep=swept,
             train_slots=train_slots,
             slots=slots,
             seeds=seeds,

@@ -20,11 +20,13 @@ class Episodes:
     """`made` is the scenario that the env was made with. An episode without changes has that very object."""
 
     def __init__(self, scenario: Scenario, randomize: Any, interface: Interface, cells: int) -> None:
-        self.made, self.ranges, self._cells = scenario, Ranges(scenario, randomize), cells
+        self.made, self._cells = scenario, cells
+        self.ranges = randomize if isinstance(randomize, Ranges) else Ranges(scenario, randomize)
         self._in_the_spaces = ("users", "subbands", "sites", *["buffer"] * (interface.observation == "dict"))
-        for corner in self.ranges.corners:
+        corners = self.ranges.corners(scenario, {}) if self.ranges.bounds else []
+        for corner in corners:
             self._check(corner, "randomize", is_shared=False)
-        self.has_deadlines = any(one.has_deadlines for one in (scenario, *self.ranges.corners))
+        self.has_deadlines = any(one.has_deadlines for one in (scenario, *corners))
 
     def changes(self, options: Any, reset_mask: np.ndarray | None = None) -> dict[str, Any]:
         """The fields among `reset`'s options, checked before anything changes. Vector envs give a mask."""
@@ -45,15 +47,15 @@ class Episodes:
             for name in self._in_the_spaces:  # first, since lists of the old length would raise in its place
                 self._check_space(name, changes.get(name, getattr(self.made, name)), "options")
             is_shared = (reset_mask is None or bool(reset_mask.all())) and not self.ranges.bounds
-            for base in self.ranges.corners or [self.made]:
-                self._check(load_scenario(base, **changes), "options", is_shared)
+            for scenario in self.ranges.corners(self.made, changes):
+                self._check(scenario, "options", is_shared)
         return changes
 
     def scenarios(self, keys: np.ndarray, changes: dict[str, Any]) -> list[Scenario]:
         """For the cells that are about to be reset from these keys."""
         if not self.ranges.bounds:
             return [load_scenario(self.made, **changes) if changes else self.made] * len(keys)
-        return [load_scenario(self.made, **self.ranges.draw(key, self.made.users) | changes) for key in keys]
+        return [self.ranges.scenario(self.made, key, changes) for key in keys]
 
     def _check(self, scenario: Scenario, origin: str, is_shared: bool) -> None:
         for name in self._in_the_spaces:

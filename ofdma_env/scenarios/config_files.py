@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from ofdma_env.support.errors import UsageError
+from ofdma_env.support.files import user_path
 from ofdma_env.support.text_files import read_text
 
 FORMAT_VERSION = 1
@@ -60,7 +61,7 @@ PARSERS: dict[str, Callable[[str], Any]] = {
 
 def read_config(file: str | os.PathLike[str]) -> dict[str, Any]:
     """The file's fields, with each `path` made absolute from the file's own folder."""
-    path = Path(file).expanduser()
+    path = user_path("file", file)
     if path.suffix.lower() not in PARSERS:
         raise UsageError(f"{path}: the name must end in one of {', '.join(PARSERS)}.")
     text = read_text(path, _MAX_BYTES, errors="replace")  # a legacy code page does no harm in a comment
@@ -101,5 +102,5 @@ def _anchored(value: Any, folder: Path, is_path: bool, allowance: Any) -> Any:
     if isinstance(value, list):
         return [_anchored(one, folder, is_path, allowance) for one in value]
     if is_path and isinstance(value, str):
-        return str(folder / Path(value.replace("\\", "/")).expanduser())
+        return str(folder / user_path("path", value.replace("\\", "/")))
     return value

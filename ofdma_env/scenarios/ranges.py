@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ofdma_env.scenarios.changes import overridden
 from ofdma_env.scenarios.loading import load_scenario
 from ofdma_env.scenarios.scenario import PER_USER_FIELDS, Scenario
 from ofdma_env.support.errors import UsageError
@@ -15,15 +16,18 @@ _COUNTS = ("users", "subbands", "sites")
 
 
 class Ranges:
-    """`bounds` is what the user gave as `randomize`, in plain values. `corners` are its extreme scenarios."""
+    """`bounds` is what the user gave as `randomize`, in plain values. An env also takes this in its place.
+
+    Given a network's ranges, an env of its `lone_cell()` gets the lone cell of each network that is drawn.
+    """
 
     def __init__(self, scenario: Scenario, randomize: Any) -> None:
-        self.bounds = range_bounds(randomize)
+        self.bounds, self._scenario = range_bounds(randomize), scenario
         try:
-            self.corners = [load_scenario(scenario, **fields) for fields in self._corner_fields()]
+            corners = self.corners(scenario, {})
         except UsageError as error:
             raise UsageError(f"randomize: {error}") from None
-        self._whole = {name for name in self.bounds if isinstance(_value(self.corners[0], name), int)}
+        self._whole = {name for name in self.bounds if isinstance(_value(corners[0], name), int)}
 
     def draw(self, key: np.uint64, users: int) -> dict[str, Any]:
         """Each field has its own stream, so adding a range changes no other field's draws."""
@@ -39,10 +43,23 @@ class Ranges:
             fields[name] = plain(drawn)
         return fields
 
+    def scenario(self, made: Scenario, key: np.uint64, changes: dict[str, Any]) -> Scenario:
+        """That of the episode which starts from `key`, in an env that was made with `made`."""
+        return self._changed(made, overridden(self.draw(key, made.users), changes))
+
+    def corners(self, made: Scenario, changes: dict[str, Any]) -> list[Scenario]:
+        """The extreme scenarios that such an episode can have."""
+        return [self._changed(made, overridden(fields, changes)) for fields in self._corner_fields()]
+
+    def _changed(self, made: Scenario, fields: dict[str, Any]) -> Scenario:
+        if made.sites < self._scenario.sites:
+            return load_scenario(self._scenario, **fields).lone_cell()
+        return load_scenario(made, **fields) if fields else made
+
     def _corner_fields(self) -> list[dict[str, Any]]:
         """Enough to find any two fields that cannot go together, such as a slot longer than the deadline."""
         lows, highs = ({name: pair[end] for name, pair in self.bounds.items()} for end in (0, 1))
-        return [lows, highs, *(lows | {name: high} for name, high in highs.items())] if lows else []
+        return [lows, highs, *(lows | {name: high} for name, high in highs.items())] if lows else [{}]
 
 
 def range_bounds(randomize: Any) -> dict[str, Any]:

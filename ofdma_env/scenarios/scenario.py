@@ -337,7 +337,7 @@ def _with_none(value: Any, infinity: float) -> Any:
 def to_plain(field: str, value: Any) -> Any:
     if isinstance(value, tuple):
         return [to_plain(field, one) for one in value]
-    if isinstance(value, Settings):
+    if isinstance(value, Settings) and type(value).__module__.startswith("ofdma_env."):  # and no subclass
         settings = {name: getattr(value, name) for name in type(value).model_fields}
         unset = [name for name in value.added_fields if settings[name] in (None, (), {})]
         return {name: to_plain(field, one) for name, one in settings.items() if name not in unset}

@@ -2,12 +2,19 @@
 
 import contextlib
 import os
+import re
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 from ofdma_env.support.errors import UsageError
-from ofdma_env.support.files import PARTIAL_FILE, partial_path, write_failures_named
+from ofdma_env.support.files import (
+    PARTIAL_FILE,
+    partial_path,
+    user_path,
+    write_failures_named,
+    write_together,
+)
 
 LOCK = ".lock"
 _QUIET_WAIT_S = 2  # most turns are shorter
@@ -15,7 +22,7 @@ _QUIET_WAIT_S = 2  # most turns are shorter
 
 def output_folder(path: str | os.PathLike[str]) -> Path:
     """Create the folder and try writing there, so that a bad path fails before the work does."""
-    folder = Path(path).expanduser()
+    folder = user_path("out", path)
     try:
         folder.mkdir(parents=True, exist_ok=True)
         (probe := partial_path(folder)).touch()
@@ -48,6 +55,16 @@ def held_folder(path: str | os.PathLike[str]) -> Iterator[Path]:
                 if PARTIAL_FILE.fullmatch(left.name):
                     left.unlink(missing_ok=True)
         yield folder
+
+
+def write_files(path: str | os.PathLike[str], files: Mapping[str, bytes | str], outdated: str = "") -> None:
+    """Write all of them or, on a full disk, none. Then remove the others whose names match `outdated`."""
+    with held_folder(path) as folder:
+        write_together({folder / name: content for name, content in files.items()}, folder)
+        subfolder, _, names = outdated.rpartition("/")
+        for old in (folder / subfolder).glob("*") if outdated else ():
+            if re.fullmatch(names, old.name) and old.relative_to(folder).as_posix() not in files:
+                old.unlink()
 
 
 def is_held(folder: Path) -> bool:

@@ -5,14 +5,15 @@ import functools
 import math
 import re
 import zipfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ofdma_env.support.errors import UsageError, require_extra
-from ofdma_env.traces.containers import chosen_key, damage_named
+from ofdma_env.support.errors import UsageError
+from ofdma_env.traces.containers import chosen_key, container_kind, damage_named
+from ofdma_env.traces.hdf5 import files_behind, items_of, open_hdf5
 
 MAX_LOADED_BYTES = 2**30  # half of an env's memory limit
 _MATLAB_NUMBERS = re.compile(r"double|single|u?int\d+")
@@ -25,6 +26,7 @@ class Listed(NamedTuple):
     shape: tuple[int, ...]
     size_bytes: int
     load: Callable[[], np.ndarray]
+    files: Iterable[str] = ()  # where its values lie, if that can be elsewhere
 
 
 def check_loadable(size_bytes: int) -> None:
@@ -40,6 +42,15 @@ def read_array(path: Path, kind: str, key: str | None) -> np.ndarray:
         chosen = arrays[chosen_key(None if kind == "npy" else key and key.lstrip("/"), list(arrays), "array")]
         check_loadable(chosen.size_bytes)
         return chosen.load()
+
+
+def files_read(path: str, key: str | None) -> list[str]:
+    """That file, and any others that hold the values of its array."""
+    if container_kind(Path(path)) != "hdf5":
+        return [path]
+    with list_arrays(Path(path), "hdf5", key) as arrays:
+        chosen = arrays[chosen_key(key and key.lstrip("/"), list(arrays), "array")]
+        return list(dict.fromkeys([path, *chosen.files]))
 
 
 @contextlib.contextmanager
@@ -93,55 +104,24 @@ def _list_mat(path: Path, files: contextlib.ExitStack) -> dict[str, Listed]:
 
 def _list_hdf5(path: Path, files: contextlib.ExitStack, key: str | None) -> dict[str, Listed]:
     """MATLAB's v7.3 files are HDF5 too."""
-    require_extra("files", "h5py", "An HDF5 or MATLAB v7.3 file")
-    import h5py
 
     def load(dataset: Any) -> np.ndarray:
-        _refuse_other_files(file, dataset)
         array = np.asarray(dataset[()])
         if array.dtype.names == ("real", "imag"):
             array = array["real"] + 1j * array["imag"]
         return _from_matlab(array.T) if "MATLAB_class" in dataset.attrs else array
 
-    def visit(name: str, item: Any) -> None:
+    found = {}
+    for name, item in items_of(files.enter_context(open_hdf5(path)), key).items():
         if "pandas_type" in item.attrs:
             raise UsageError("this is a pandas store, which can hold pickles. Save the table as .parquet.")
         matlab_class = np.asarray(item.attrs.get("MATLAB_class", "double")).astype(str).item()
-        is_numbers = isinstance(item, h5py.Dataset) and item.dtype.kind in "fiucV" and item.shape
+        is_numbers = getattr(item, "shape", None) and item.dtype.kind in "fiucV"
         if is_numbers and _MATLAB_NUMBERS.fullmatch(matlab_class) and not name.startswith("#"):
             shape = item.shape[::-1] if "MATLAB_class" in item.attrs else item.shape
-            found[name] = Listed(shape, math.prod(shape) * item.dtype.itemsize, functools.partial(load, item))
-
-    found: dict[str, Listed] = {}
-    file, key = files.enter_context(h5py.File(path, "r")), key and key.lstrip("/")
-    file.visititems(visit)
-    links: list[tuple[str, Any]] = []
-    file.visititems_links(lambda *link: links.append(link))
-    for name, link in links:
-        if isinstance(link, h5py.ExternalLink) and (f"{key}/".startswith(f"{name}/") or not found):
-            raise _elsewhere(name, link.filename, link.path)
-    if key and (item := file.get(key)) is not None:
-        visit(key, item)
+            size_bytes = math.prod(shape) * item.dtype.itemsize
+            found[name] = Listed(shape, size_bytes, functools.partial(load, item), files_behind(item))
     return found
-
-
-def _refuse_other_files(file: Any, dataset: Any) -> None:
-    if dataset.file != file:
-        raise _elsewhere(dataset.name, dataset.file.filename, dataset.name)
-    if dataset.external:
-        raise _elsewhere(dataset.name, dataset.external[0][0])
-    for source in dataset.virtual_sources() if dataset.is_virtual else ():
-        if source.file_name != ".":
-            raise _elsewhere(dataset.name, source.file_name, source.dset_name)
-        _refuse_other_files(file, file[source.dset_name])
-
-
-def _elsewhere(name: str, other_file: str, other_key: str | None = None) -> UsageError:
-    """A stored run is known by the files in `path`, so a change to any other would go unseen."""
-    cure = "Save the array itself in one file" + f", or set path to that one and key to {other_key!r}" * bool(
-        other_key
-    )
-    return UsageError(f"{name!r} has its values in another file, {other_file}. {cure}.")
 
 
 def _from_matlab(array: np.ndarray) -> np.ndarray:

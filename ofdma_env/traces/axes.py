@@ -88,7 +88,7 @@ class LargeArray:
         runs = np.split(indices, np.flatnonzero(np.diff(indices) != 1) + 1)
         with contextlib.suppress(OSError, EOFError, UsageError), self._path.open("rb", buffering=0) as file:
             values = np.concatenate([self._read(file, int(run[0]), len(run)) for run in runs])
-            if file_stamp(str(self._path)) == self._stamp:
+            if file_stamp(str(self._path))[:2] == self._stamp[:2]:  # a new link or owner does no harm
                 return values
         raise UsageError(f"{self._path} has changed or gone while it was being replayed. Make a new env.")
 

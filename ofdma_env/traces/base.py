@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from ofdma_env.support.errors import UsageError
+from ofdma_env.support.files import user_path
 from ofdma_env.support.settings import Number, PerUser, Settings, Whole, lower_case
 from ofdma_env.traces.containers import ARRAY_KINDS
 from ofdma_env.traces.contents import Reader, read_once
@@ -19,7 +20,7 @@ from ofdma_env.traces.text.table import Table, TextFormat
 def _absolute(path: Any) -> Any:
     if isinstance(path, list | tuple):
         return tuple(map(_absolute, path))
-    return str(Path(path).expanduser().absolute()) if isinstance(path, str | os.PathLike) else path
+    return str(user_path("path", path).absolute()) if isinstance(path, str | os.PathLike) else path
 
 
 def _tab(delimiter: Any) -> Any:
@@ -94,7 +95,7 @@ class Trace(Settings):
         settings = repr(
             [getattr(self, name) for name in type(self).model_fields if name not in _NOT_OF_READING]
         )
-        return read_once(self.path_of(user), (settings, context), read, refresh)
+        return read_once(self.path_of(user), self.key, (settings, context), read, refresh)
 
     def path_of(self, user: int) -> str:
         return self.path[user] if isinstance(self.path, tuple) else self.path

@@ -1,15 +1,25 @@
 """Each trace file is read once in a process, however many cells and users replay it."""
 
+import contextlib
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 from ofdma_env.support.errors import UsageError
+from ofdma_env.support.files import user_path
+from ofdma_env.traces.arrays import files_read
 from ofdma_env.traces.notices import Notice
 
-# By file and settings: the file's stamp when it was read, and its content.
-_loaded: dict[tuple[str, Any], tuple[tuple[int, int], Any]] = {}
+
+class Stamp(NamedTuple):
+    written_ns: int
+    size_bytes: int
+    touched_ns: int  # moves even where a copy keeps its original's time of writing
+
+
+# By file and settings: the stamps when it was read, and its content.
+_loaded: dict[tuple[str, Any], tuple[dict[str, Stamp], Any]] = {}
 
 
 class TraceWarning(UserWarning):
@@ -28,24 +38,38 @@ class Content:
 Reader = Callable[[Path], Content]
 
 
-def read_once(path: str, settings: Any, read: Reader, refresh: bool) -> Any:
+def read_once(path: str, key: str | None, settings: Any, read: Reader, refresh: bool) -> Any:
     """With `refresh`, a file that has changed since it was read is read again."""
-    key = path, settings
-    if key not in _loaded or (refresh and _loaded[key][0] != file_stamp(path)):
-        stamp = file_stamp(path)
-        try:
-            content = read(Path(path))
-        except UsageError as error:
-            error.args = (str(error) if str(error).startswith(path) else f"{path}: {error}",)
-            raise
-        _loaded[key] = stamp, content
-        if notice := " Also, ".join(map(str, filter(None, content.notices))):
-            warnings.warn(f"{path}: {notice}", TraceWarning, stacklevel=3)
-    return _loaded[key][1]
+    stamps, content = _loaded.get((path, settings), (None, None))
+    if content is None or refresh:
+        now = file_stamps(path, key)
+        if now != stamps:
+            with _named(path):
+                content = read(Path(path))
+            _loaded[path, settings] = now, content
+            if notice := " Also, ".join(map(str, filter(None, content.notices))):
+                warnings.warn(f"{path}: {notice}", TraceWarning, stacklevel=3)
+    return content
 
 
-def file_stamp(path: str) -> tuple[int, int]:
-    if not Path(path).is_file():
+def file_stamps(path: str, key: str | None) -> dict[str, Stamp]:
+    """Of every file that a trace with this `path` and `key` reads."""
+    own = file_stamp(path)
+    with _named(path):
+        return {path: own} | {other: file_stamp(other) for other in files_read(path, key)[1:]}
+
+
+def file_stamp(path: str) -> Stamp:
+    if not user_path("path", path).is_file():
         raise UsageError(f"path: there is no file {path}.")
     status = Path(path).stat()
-    return status.st_mtime_ns, status.st_size
+    return Stamp(status.st_mtime_ns, status.st_size, status.st_ctime_ns)
+
+
+@contextlib.contextmanager
+def _named(path: str) -> Iterator[None]:
+    try:
+        yield
+    except UsageError as error:
+        error.args = (str(error) if str(error).startswith(path) else f"{path}: {error}",)
+        raise

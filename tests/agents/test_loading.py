@@ -12,7 +12,7 @@ from ofdma_agents import load_agent, make_agent
 from ofdma_agents.registry import AGENTS, agent_class
 from ofdma_env import UsageError
 
-FORMAT_1 = Path(__file__).parent / "saved_format_1"
+FORMAT_1, FORMAT_2 = (Path(__file__).parent / f"saved_format_{version}" for version in (1, 2))
 LEARNERS = ["online-vi", "decomposed-vi", "fast-vi", "rt-spd", "ppo", "sac", "td3", "dqn"]
 ACTIONS = """
 def actions(agent):
@@ -35,7 +35,8 @@ def test_saved_agents_act_identically_in_a_new_process(tmp_path, python):
         agent.learn(3000)
         agent.save(tmp_path / name)
         expected[name] = scope["actions"](agent)
-        assert sorted(path.suffix for path in (tmp_path / name).iterdir()) == [".json", ".npz"]
+        files = sorted(path.suffix or path.name for path in (tmp_path / name).iterdir())
+        assert files == [".json", ".lock", ".npz"]
         assert_same(load_agent(tmp_path / name)._arrays(), agent._arrays())
     code = f"""{ACTIONS}
 import json, ofdma_agents
@@ -43,13 +44,13 @@ print(json.dumps({{name: actions(ofdma_agents.load_agent(name)) for name in {LEA
     assert json.loads(python("-c", code).stdout) == expected
 
 
-def assert_earns_its_stored_return(name, act, **settings):
+def assert_earns_its_stored_return(name, act, folder=FORMAT_1, **settings):
     env = gym.make(ID, **settings)
     seen, total = env.reset(seed=0)[0], 0
     for _ in range(200):
         seen, reward, *_ = env.step(act(seen))
         total += reward
-    assert total == pytest.approx(json.loads((FORMAT_1 / "returns.json").read_text())[name], rel=1e-4)
+    assert total == pytest.approx(json.loads((folder / "returns.json").read_text())[name], rel=1e-4)
 
 
 @pytest.mark.parametrize(
@@ -63,6 +64,13 @@ def test_format_1_still_opens_and_loses_nothing_when_saved_again(name, tmp_path)
     assert_earns_its_stored_return(name, load_agent(tmp_path).act, **settings)
     old, new = (dict(np.load(next(folder.glob("*.npz")))) for folder in (FORMAT_1 / name, tmp_path))
     assert_same(old, {key: new[key] for key in old})
+
+
+@pytest.mark.parametrize("name", ["fast-vi", "ppo", "sac-network"])
+def test_format_2_still_opens(name):
+    agent = load_agent(FORMAT_2 / name)
+    settings = {"scenario": agent.scenario, "action": agent.action, "observation": agent.observation}
+    assert_earns_its_stored_return(name, agent.act, FORMAT_2, **settings)
 
 
 def test_a_users_zip_of_the_shared_policy_still_opens():
@@ -84,15 +92,15 @@ def edit_manifest(**changes):
     ("damage", "message"),
     [
         (shutil.rmtree, "not a saved agent"),
-        (lambda folder: (folder / "agent.json").write_text("{"), "damaged"),
-        (lambda folder: next(folder.glob("*.npz")).unlink(), "damaged"),
+        (lambda folder: (folder / "agent.json").write_text("{"), "is damaged"),
+        (lambda folder: next(folder.glob("*.npz")).unlink(), "is damaged"),
         (lambda folder: next(folder.glob("*.npz")).write_bytes(b"PK"), "checksum"),
         (edit_manifest(format_version=3), "format version 3"),
         (edit_manifest(agent="os:system"), "Unknown agent"),
-        (edit_manifest(agent="online-vi"), "damaged"),
-        (edit_manifest(arrays="../other.npz"), "damaged"),
-        (edit_manifest(power_scale=None), "damaged"),
-        (edit_manifest(scenario=[]), "damaged"),
+        (edit_manifest(agent="online-vi"), "is damaged"),
+        (edit_manifest(arrays="../other.npz"), "is damaged"),
+        (edit_manifest(power_scale=None), "is damaged"),
+        (edit_manifest(scenario=[]), "is damaged"),
     ],
 )
 def test_a_damaged_folder_gets_a_clear_error(tmp_path, damage, message):

@@ -82,9 +82,11 @@ class Agent:
     power_scale = 1.0
     trained_slots = 0
     train_seed: int | None = None  # the `--seed` of `ofdma train`
+    train_traces: dict[str, str | None] | None = None  # the digests of the files that it then replayed
     options: dict[str, Any]
     curve: list[CurvePoint]
     _builtin_name: ClassVar[str]  # a built-in agent's name in the registry, under which it is saved
+    _drawn_network: Scenario | None = None  # what `randomize` changes, where `scenario` is its lone cell
 
     def __new__(cls, *args: Any, **options: Any) -> Self:
         agent = super().__new__(cls)
@@ -159,6 +161,8 @@ class Agent:
             "scenario": storable_fields(self.scenario),
             "trained_slots": self.trained_slots,
             "train_seed": self.train_seed,
+            "train_traces": self.train_traces,
+            "drawn_network": self._drawn_network and storable_fields(self._drawn_network),
             "power_scale": self.power_scale,
             "curve": self.curve,
         }

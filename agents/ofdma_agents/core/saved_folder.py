@@ -16,14 +16,7 @@ from typing import Any
 import numpy as np
 
 from ofdma_env import Scenario, UsageError
-from ofdma_env.engine import (
-    MAX_BYTES,
-    output_folder,
-    read_text,
-    stated_fields,
-    to_plain,
-    write_atomically,
-)
+from ofdma_env.engine import MAX_BYTES, read_text, stated_fields, to_plain, write_files
 
 FORMAT_VERSION = 2
 # Format 1 is the same, but its agents lack some options. With these values they are what they were.
@@ -44,12 +37,8 @@ def write_folder(
     np.savez(content, **arrays)  # type: ignore[arg-type]
     name = _arrays_name(content.getvalue())
     manifest = {"format_version": FORMAT_VERSION, **description, "arrays": name}
-    text, target = json.dumps(manifest, default=lambda value: value.tolist()), output_folder(folder)
-    write_atomically(target / name, content.getvalue())
-    write_atomically(target / MANIFEST, text)
-    for old in target.iterdir():
-        if _ARRAYS_NAME.fullmatch(old.name) and old.name != name:
-            old.unlink()
+    text = json.dumps(manifest, default=lambda value: value.tolist())
+    write_files(folder, {name: content.getvalue(), MANIFEST: text}, outdated=_ARRAYS_NAME.pattern)
 
 
 def read_manifest(folder: Path) -> dict[str, Any]:

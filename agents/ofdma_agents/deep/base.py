@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import torch
 from stable_baselines3.common.callbacks import BaseCallback
-from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
+from stable_baselines3.common.logger import KVWriter, Logger
 
 from ofdma_agents.core.agent import BuiltInAgent, Progress, interface_of, no_progress
 from ofdma_agents.core.isolation import one_thread, seeded
@@ -48,6 +48,8 @@ class DeepAgent(BuiltInAgent):
     def __init__(self, scenario: Scenario, **options: Any) -> None:
         self.settings = resolve_options(self._builtin_name, scenario, options)
         super().__init__(scenario if self.settings.get("per_user") else scenario.lone_cell())
+        if self.scenario.sites < scenario.sites and "randomize" in self.settings:
+            self._drawn_network = scenario
         self.options = self.settings  # a saved agent keeps its own, whatever the defaults become
         self.default_train_slots = self.settings["train_slots"]
         self._is_per_user = self.settings.get("per_user", False)
@@ -78,13 +80,10 @@ class DeepAgent(BuiltInAgent):
             with interrupts_held():
                 self._build(int(sequence.generate_state(1)[0]))
             self._model.train = interrupts_held()(self._model.train)
-            formats: Any = (
-                [TensorBoardOutputFormat(str(self.tensorboard_folder))] if self.tensorboard_folder else []
-            )
-            self._model.set_logger(Logger(None, formats))
-            with contextlib.closing(self._model.logger):
-                monitor = _Monitor(self, self.trained_slots + whole_number("slots", slots, least=0), progress)
-                self._model.learn(slots * self._model.env.steps_per_slot, monitor, reset_num_timesteps=False)
+            folder = self.tensorboard_folder
+            self._model.set_logger(Logger(None, [_ToTensorBoard(folder)] if folder else []))
+            monitor = _Monitor(self, self.trained_slots + whole_number("slots", slots, least=0), progress)
+            self._model.learn(slots * self._model.env.steps_per_slot, monitor, reset_num_timesteps=False)
 
     def act(self, observation: Any) -> Any:
         """Without exploration: (users,) levels, or one number for dqn."""
@@ -133,7 +132,8 @@ class DeepAgent(BuiltInAgent):
             first_rate = settings["learning_rate"]
             settings["learning_rate"] = lambda remaining: first_rate * max(remaining, _LAST_RATE_SHARE)
         # Without a seed it will only act, perhaps in a cell that its ranges do not fit.
-        ranges = Ranges(self.scenario, None if seed is None else self.settings.get("randomize"))
+        randomize = None if seed is None else self.settings.get("randomize")
+        ranges = Ranges(self._drawn_network or self.scenario, randomize)
         settings |= {"seed": seed, "device": "cpu"}
         with seeded(0) if seed is None else contextlib.nullcontext():  # with a seed, SB3 does the seeding
             if self._is_per_user:
@@ -165,6 +165,17 @@ class DeepAgent(BuiltInAgent):
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_stored": self._arrays(), "_model": None}
+
+
+class _ToTensorBoard(KVWriter):
+    def __init__(self, folder: Path) -> None:
+        from ofdma_agents.core.event_log import EventLog  # only `train` needs TensorBoard
+
+        self._log = EventLog(folder)
+
+    def write(self, key_values: dict[str, Any], key_excluded: dict[str, Any], step: int = 0) -> None:
+        shown = [name for name in key_values if "tensorboard" not in (key_excluded[name] or ())]
+        self._log.add(step, {name: float(key_values[name]) for name in shown})
 
 
 class _Monitor(BaseCallback):

@@ -77,10 +77,9 @@ class TrainingEnv(DownlinkVecEnv):
         reduce_variance: bool,
         learn_price: bool,
     ) -> None:
+        drawn: Any = ranges
         env: Any = TrueCost(
-            DownlinkVectorEnv(
-                num_envs, scenario, action=action, randomize=ranges.bounds, autoreset_mode="Disabled"
-            )
+            DownlinkVectorEnv(num_envs, scenario, action=action, randomize=drawn, autoreset_mode="Disabled")
         )
         self.take_point = env.take_point
         self.state: dict[str, np.ndarray] = {}

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from ofdma_agents import Agent
+from ofdma_agents import Agent, Solution
 from ofdma_agents.core.isolation import random_state_kept
 from ofdma_agents.exact.optimal import Optimal
 from ofdma_agents.registry import AGENTS
@@ -23,18 +23,13 @@ from ofdma_bench.protocol.measure import default_slots
 from ofdma_bench.protocol.runs import Result, Run, failure
 from ofdma_bench.protocol.table import tabulate
 from ofdma_bench.reporting.export import write_results
-from ofdma_bench.storage.against import (
-    Against,
-    Stored,
-    agreed,
-    agreed_seeds,
-    check_nothing_is_lost,
-    find_stored,
-    join,
-)
-from ofdma_bench.storage.store import Store, describe_agent, describe_run, plain_scenario, versions
+from ofdma_bench.storage.against import Against, Stored, agreed, agreed_seeds, find_stored, join, places_of
+from ofdma_bench.storage.estimators import PLAIN, SHARPENED, stored_estimators, warn_of_mixed_estimators
+from ofdma_bench.storage.identity import OWN_MODEL, ScenarioIdentity
+from ofdma_bench.storage.out_folder import OutFolder
+from ofdma_bench.storage.store import Store, describe_agent, describe_run, versions
 from ofdma_env import Scenario, UsageError, load_scenario
-from ofdma_env.engine import ScenarioSource, check_memory, output_folder, whole_number, with_part
+from ofdma_env.engine import ScenarioSource, check_memory, held_folder, whole_number, with_part
 
 MAX_RUNS = 100_000  # weeks of work for a core: more is surely a mistake
 DEFAULT_SEEDS = 5
@@ -52,6 +47,7 @@ class _Plan(NamedTuple):
 class _Job(NamedTuple):
     entry: Entry
     run: Run
+    scenario: ScenarioIdentity
     settings: dict[str, Any]  # what it is stored under; empty without a store
 
 
@@ -84,7 +80,8 @@ def compare(
         seeds: How many times each agent is trained and scored anew. Default: 5.
         seed: Picks another set of seeds. Default: 0.
         against: "published", an earlier `out`, or a list of them. Their rows join the table, and
-            their slots and seeds are used.
+            their slots and seeds are used. Name `out` itself to gather rows there, from any number of
+            commands at once.
         workers: How many processes to use. Default: one for each core.
         scheduler: The address of a Dask scheduler to run on instead.
         out: A folder for the tables, plots and report. Runs that were finished there are reused.
@@ -110,12 +107,14 @@ def compare(
     training = [with_part(load_scenario(base, **point), "train") for point in points]
     for one in scenarios:
         check_memory(one, 1)
-    stored = find_stored(against, scenarios)
+    identities = [ScenarioIdentity.of(one) for one in scenarios]
+    places, folder = places_of(against), None if out is None else OutFolder(out)
+    stored = find_stored(folder.filled(places) if folder else places, scenarios)
     sources = [source for found in stored for source in found]
     seeds = agreed_seeds(seeds, sources, DEFAULT_SEEDS)
     seed = agreed("seed", seed, [(source.name, source.results.seed) for source in sources], 0)
-    if out is not None:
-        check_nothing_is_lost(sources, seeds, out)
+    if folder:
+        folder.check_nothing_is_lost(sources, seeds)
     boards = [_new_board(*parts, sources[:1], slots) for parts in zip(points, scenarios, stored, strict=True)]
     specs = [] if agents is None else read_specs(agents)
     if not specs and not sources:
@@ -124,26 +123,57 @@ def compare(
         raise UsageError(f"seeds × agents × sweep is past the limit of {MAX_RUNS:,} runs. Ask for fewer.")
 
     plans = [_plan_for_each(spec, training, train_slots) for spec in specs]
-    folder = None if out is None else output_folder(out)
-    store, jobs = Store(folder / "runs") if folder else None, []
-    for board, *own_plans in zip(boards, *plans, strict=True):
-        is_needed = any(isinstance(plan.agent, Optimal) for plan in own_plans)
-        board.optimum = optimum_for(board.scenario, is_needed, progress)
+    store, jobs = Store(folder.path / "runs") if folder else None, []
+    if store and any(identity.fields is None for identity in identities):
+        warnings.warn(f"These runs cannot be reused, since the scenario holds {OWN_MODEL}.", stacklevel=1)
+    for board, identity, found, *own_plans in zip(boards, identities, stored, *plans, strict=True):
+        board.optimum = _optimum(board.scenario, own_plans, found, progress)
         for plan in own_plans:
-            jobs += _enter(plan, board, seed, seeds, store is not None)
+            jobs += _enter(plan, board, identity, seed, seeds, store is not None)
     for job, result in zip(jobs, _finish(jobs, store, workers, scheduler, progress), strict=True):
         job.entry.runs.append(result)
+
+    about = {
+        "scenario": ScenarioIdentity.of(base).fields,
+        "scenario_name": scenario_name(scenario),
+        "seeds": seeds,
+        "seed": seed,
+        "slots": sorted({board.slots for board in boards}),
+    }
+    if folder is None:
+        return _table(boards, stored, about)
+    with held_folder(folder.path):  # another command may have written there since this one began
+        table = _table(boards, folder.up_to_date(places, stored, boards, seed, seeds), about)
+        for board, identity in zip(boards, identities, strict=True):
+            identity.check_files_unchanged(board.scenario)
+        folder.warn_of_rows_replaced(boards)
+        write_results(table, boards, folder.path)
+    return table
+
+
+def _table(boards: list[Board], stored: list[list[Stored]], about: dict[str, Any]) -> pd.DataFrame:
     for board, found in zip(boards, stored, strict=True):
         for source in found:
-            join(board, source, seeds)
-
+            join(board, source, about["seeds"])
+        warn_of_mixed_estimators(board)
     table = tabulate(boards)
-    table.attrs |= {"scenario": plain_scenario(base), "scenario_name": scenario_name(scenario)}
-    table.attrs |= {"seeds": seeds, "seed": seed, "slots": sorted({board.slots for board in boards})}
-    table.attrs["versions"] = versions()
-    if folder is not None:
-        write_results(table, boards, folder)
+    table.attrs |= about | {"versions": versions()}
     return table
+
+
+def _optimum(scenario: Scenario, plans: list[_Plan], stored: list[Stored], shown: bool) -> Solution | None:
+    """New rows are scored as the stored ones were, with it or without, so that twins tie."""
+    estimators = stored_estimators(stored)
+    is_needed = estimators == {SHARPENED} or any(isinstance(plan.agent, Optimal) for plan in plans)
+    optimum = optimum_for(scenario, is_needed, shown)
+    if optimum and estimators == {PLAIN}:
+        warnings.warn(
+            f"No gap, since {stored[0].name} was scored before this cell was solved, and new rows are scored "
+            "alike. For gaps, run its agents again without against.",
+            stacklevel=1,
+        )
+        return None
+    return optimum
 
 
 def _optional(name: str, value: Any, least: int = 1) -> int | None:
@@ -186,20 +216,22 @@ def _plan_for_each(spec: AgentSpec, scenarios: list[Scenario], train_slots: int 
     return plans
 
 
-def _enter(plan: _Plan, board: Board, seed: int, seeds: int, is_stored: bool) -> list[_Job]:
+def _enter(
+    plan: _Plan, board: Board, identity: ScenarioIdentity, seed: int, seeds: int, is_stored: bool
+) -> list[_Job]:
     """Give the agent its place on the board, and return the jobs that will fill it."""
     spec, agent = plan.spec, plan.agent
     board.entries.append(entry := Entry(spec.label, spec.kind))
     if isinstance(agent, Exception):
         entry.runs.append(failure(agent))
         return []
-    make, watches_files = spec.maker(agent, plan.training_scenario), is_stored and bool(spec.module)
+    make, watched = spec.maker(agent, plan.training_scenario), spec.module if is_stored else None
     runs = [
-        Run(board.scenario, make, board.optimum, plan.train_slots, board.slots, seed, index, watches_files)
+        Run(board.scenario, make, board.optimum, plan.train_slots, board.slots, seed, index, watched)
         for index in range(seeds)
     ]
     about = describe_agent(spec, agent) if is_stored else {}
-    return [_Job(entry, run, about and about | describe_run(run)) for run in runs]
+    return [_Job(entry, run, identity, about and about | describe_run(run, identity)) for run in runs]
 
 
 def _finish(
@@ -215,6 +247,7 @@ def _finish(
             execute_on_dask(runs, scheduler) if runs and scheduler else execute_locally(runs, workers)
         ):
             done[index] = result
+            jobs[index].scenario.check_files_unchanged(jobs[index].run.scenario)
             if store and "error" not in result:
                 store.keep(jobs[index].settings, result)
             bar.advance(task)

@@ -4,6 +4,7 @@ import copy
 import math
 import os
 import warnings
+from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING, Any
 
 import gymnasium as gym
@@ -20,22 +21,24 @@ from ofdma_bench.inputs.agent_specs import AgentSpec, read_spec
 from ofdma_bench.inputs.scenario_names import scenario_name
 from ofdma_bench.protocol.boards import Board, Entry
 from ofdma_bench.protocol.budget import OVER_BUDGET
-from ofdma_bench.protocol.episodes import play_episodes
+from ofdma_bench.protocol.episodes import Episode, play_episodes
 from ofdma_bench.protocol.measure import default_slots
+from ofdma_bench.protocol.references import reference_returns
 from ofdma_bench.protocol.runs import Result, Run, score, trained
 from ofdma_bench.protocol.seeds import Purpose, seed_for
 from ofdma_bench.protocol.table import ranked_rows
+from ofdma_bench.storage.identity import ScenarioIdentity
 from ofdma_bench.storage.results_file import json_rows
 from ofdma_bench.storage.store import versions
-from ofdma_env import UsageError, load_scenario
-from ofdma_env.engine import ScenarioSource, require_extra, whole_number, with_part
+from ofdma_env import Scenario, UsageError, load_scenario
+from ofdma_env.engine import PRICED_LEVELS, ScenarioSource, require_extra, whole_number, with_part
 
 if TYPE_CHECKING:
     from minari import MinariDataset
 
 MAX_EPISODES = 100_000
 _SCORES = ("cost_s", "gap", "objective_s", "backlog", "delay_s", "drop_rate", "power_ratio", "status")
-_LIKE_COST = 0.05
+_LIKE_COST, _NEAR_BUDGET = 0.05, 0.1
 _OF_FIXED_POWERS = ("assignment", "discrete")  # these actions cannot carry a factor on the power
 
 
@@ -83,7 +86,7 @@ def record(
     """
     require_extra("offline", "minari", "Recording a dataset")
     require_extra("offline", "h5py", "Recording a dataset")
-    from ofdma_bench.storage.datasets import datasets_folder, new_dataset_id, write_dataset
+    from ofdma_bench.storage.datasets import FORMAT_VERSION, DatasetName, datasets_folder, write_dataset
 
     if whole_number("episodes", episodes) > MAX_EPISODES:
         raise UsageError(f"episodes: the limit is {MAX_EPISODES:,}, not {episodes:,}.")
@@ -94,13 +97,19 @@ def record(
             "network, put minari.DataCollector around gym.make('ofdma/Network-v0')."
         )
     training, testing = with_part(base, "train"), with_part(base, "test")
+    if (identity := ScenarioIdentity.of(training)).fields is None:
+        raise UsageError(
+            "scenario: a dataset stores it, and a model object of your own cannot be written as JSON. "
+            "Put minari.DataCollector around gym.make instead."
+        )
     slots = default_slots(testing) if slots is None else whole_number("slots", slots)
     built = spec.build(training)
     action = InForm(built, _usual_action(built) if action is None else action).action
     keywords: dict[str, Any] = {"action": action, "observation": observation, "observe_bits": observe_bits}
-    keywords |= {"info": info, "scenario": training.to_dict()}
+    keywords |= {"info": info, "scenario": identity.fields}
     env, folder = gym.make("ofdma/Downlink-v0", **keywords), datasets_folder(out)
-    dataset_id = new_dataset_id(folder, dataset_id, scenario_name(scenario), spec.label)
+    name = DatasetName(dataset_id, scenario_name(scenario), spec.label)
+    name.free_id(folder)  # refuses a taken one before the work is done
 
     optimum = optimum_for(testing, isinstance(built, Optimal), progress)
     run = Run(
@@ -114,11 +123,31 @@ def record(
         # Halved, since readers of the file hold a seed as a signed integer.
         seeds = [seed_for(Purpose.RECORDING, seed, index) // 2 for index in range(episodes)]
         played = bar.track(play_episodes(driver, keywords, seeds), episodes, task_id=task)
-        return write_dataset(folder, dataset_id, env, played, about | {"scenario": keywords["scenario"]})
+        metadata = reference_returns(training, is_solved=optimum is not None) | {
+            "algorithm_name": spec.label,
+            "description": f"Episodes of {spec.label} in ofdma-env. The key 'ofdma' has its score.",
+            "ofdma": {
+                "format_version": FORMAT_VERSION,
+                "scenario": identity.fields,
+                "traces": identity.traces,
+            }
+            | about,
+        }
+        return write_dataset(folder, name, env, _of_one_scenario(played, identity, training), metadata)
+
+
+def _of_one_scenario(
+    episodes: Iterable[Episode], first: ScenarioIdentity, scenario: Scenario
+) -> Iterator[Episode]:
+    for episode in episodes:
+        first.check_files_unchanged(scenario)
+        yield episode
 
 
 def _usual_action(agent: Agent) -> str:
-    return "levels" if agent.action == "allocation" and driver_for(agent).sets_levels else agent.action
+    """One cell has no prices of interference, so there priced levels are plain ones."""
+    is_levels = agent.action in ("allocation", PRICED_LEVELS) and driver_for(agent).sets_levels
+    return "levels" if is_levels else agent.action
 
 
 def _scored_driver(spec: AgentSpec, run: Run, action: str) -> tuple[FormDriver, dict[str, Any]]:
@@ -128,12 +157,12 @@ def _scored_driver(spec: AgentSpec, run: Run, action: str) -> tuple[FormDriver, 
     driver = FormDriver(InForm(agent, action))
     result = score(driver, run, calibrates=action not in _OF_FIXED_POWERS)
     recorded = _summary(spec, run, result)
-    if recorded["status"] == OVER_BUDGET:
-        cure = (
-            "Record it as 'allocation'"
-            if action in _OF_FIXED_POWERS
-            else "Raise slots, to calibrate it better"
-        )
+    if recorded["status"] == OVER_BUDGET or abs(recorded["power_ratio"] - 1) > _NEAR_BUDGET:
+        cure = "Raise slots, to calibrate it better"
+        if action in _OF_FIXED_POWERS:
+            cure = "Record it as 'allocation'"
+        elif recorded["power_ratio"] < 1 and result["power_elasticity"] is None:
+            cure = "It cannot spend more, or does better without"
         warnings.warn(
             f"{spec.label} spends {recorded['power_ratio']:.2f} times the power budget. {cure}.", stacklevel=1
         )

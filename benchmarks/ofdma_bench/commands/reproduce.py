@@ -16,11 +16,11 @@ from ofdma_bench.commands.compare import compare
 from ofdma_bench.protocol.seeds import Purpose, seed_for
 from ofdma_bench.protocol.table import mean_and_interval
 from ofdma_bench.reporting import paper_plots
-from ofdma_bench.reporting.export import write_csv
+from ofdma_bench.reporting.export import as_csv
 from ofdma_bench.reporting.paper_plots import OPTIMUM
 from ofdma_bench.reporting.plot_style import saved
 from ofdma_env import load_scenario
-from ofdma_env.engine import output_folder, write_atomically
+from ofdma_env.engine import held_folder, write_files
 
 _ANY_CELL = ["decomposed-vi", "fast-vi", "mlwdf", "rt-spd", "round-robin"]
 _BACKLOG_COLUMNS = ("backlog", "backlog_ci", "drop_rate", "drop_rate_ci", "power_ratio", "gap", "gap_ci")
@@ -92,21 +92,24 @@ def reproduce(
         >>> reproduce("out/paper", quick=True)[0].name  # doctest: +SKIP
         'fig3_delay_vs_snr.png'
     """
-    folder, effort = output_folder(out), QUICK if quick else FULL
+    effort = QUICK if quick else FULL
     run = functools.partial(
         compare, slots=effort.slots, seeds=effort.seeds, workers=workers, progress=progress
     )
+    with held_folder(out) as folder:  # throughout, so that all its figures are of one effort
+        return _write_figures(folder, run, effort)
 
+
+def _write_figures(folder: Path, run: Comparer, effort: Effort) -> list[Path]:
     def write(name: str, table: pd.DataFrame, draw: Callable[[pd.DataFrame], Figure]) -> Path:
-        write_csv(table, folder / f"{name}.csv")
         figure = draw(table)
-        for file_format in ("png", "pdf"):
-            write_atomically(folder / f"{name}.{file_format}", saved(figure, file_format))
+        pictures = {f"{name}.{kind}": saved(figure, kind) for kind in ("png", "pdf")}
+        write_files(folder, {f"{name}.csv": as_csv(table), **pictures})
         return folder / f"{name}.png"
 
     two_users = _trained_for(["online-vi", *_ANY_CELL], effort)
     equal = _backlogs(run, two_users, "two-users", "snr_db", effort.snrs_db)
-    write_csv(gains_db(equal, _GAINS_FROM_SNR_DB), folder / "fig3_gains_db.csv")
+    write_files(folder, {"fig3_gains_db.csv": as_csv(gains_db(equal, _GAINS_FROM_SNR_DB))})
     return [
         write("fig3_delay_vs_snr", equal, paper_plots.figure_3),
         write(

@@ -1,5 +1,6 @@
 """`train`: one agent, with checkpoints, TensorBoard logs and a learning curve."""
 
+import contextlib
 import importlib.util
 import os
 import time
@@ -11,20 +12,20 @@ from typing import Any
 
 import pandas as pd
 
-from ofdma_agents import Agent, load_agent, make_agent
+from ofdma_agents import Agent, load_agent
 from ofdma_agents.core.agent import CurvePoint
 from ofdma_agents.core.isolation import random_state_kept
-from ofdma_agents.core.saved_folder import FORMAT_1_OPTIONS, MANIFEST
+from ofdma_agents.core.saved_folder import MANIFEST, damaged, read_manifest
 from ofdma_agents.registry import AGENTS
 from ofdma_bench.execution.progress import progress_bar
 from ofdma_bench.inputs.agent_specs import AgentSpec, read_spec
 from ofdma_bench.protocol.seeds import Purpose, seed_for
-from ofdma_bench.reporting.export import write_csv
+from ofdma_bench.reporting.export import as_csv
 from ofdma_bench.reporting.plot_style import saved
 from ofdma_bench.reporting.plots import training_figure
-from ofdma_bench.storage.store import plain_scenario
-from ofdma_env import UsageError, load_scenario
-from ofdma_env.engine import ScenarioSource, output_folder, whole_number, with_part, write_atomically
+from ofdma_bench.storage.identity import OWN_MODEL, ScenarioIdentity, learner_difference
+from ofdma_env import Scenario, UsageError, load_scenario
+from ofdma_env.engine import ScenarioSource, held_folder, whole_number, with_part, write_files
 
 _MOST_OVERSHOOT = 1.1  # deep agents train in whole rollouts
 
@@ -47,6 +48,7 @@ def train(
         agent: Its name, with any options in brackets: "ppo(gamma=0.9)".
         scenario: A name, a file or a `Scenario`.
         out: The folder. If it holds this agent for this scenario and seed, training goes on from there.
+            While another command trains in it, this one waits.
         train_slots: The slots that it should have seen in all. Default: its own.
         randomize: For a deep agent, fields to draw anew for each episode: `{"snr_db": [20, 30]}`.
         seed: Picks the training seed.
@@ -66,63 +68,78 @@ def train(
         if "randomize" in spec.options:
             raise UsageError("randomize is given twice: in the agent's brackets, and beside them.")
         spec = replace(spec, options=spec.options | {"randomize": randomize})
-    learner = spec.build(with_part(load_scenario(scenario), "train"))
+    training = with_part(load_scenario(scenario), "train")
+    learner = spec.build(training)
     if spec.identity not in AGENTS or not learner.default_train_slots:
         raise UsageError(f"{agent} is not a built-in agent that learns. Try fast-vi or ppo.")
-    total, root_seed = spec.slots_to_train(learner, train_slots), whole_number("seed", seed, least=0)
-    folder = output_folder(out)
-    learner.train_seed = root_seed
-    if (folder / MANIFEST).exists():
-        learner = _resumed(learner, spec, folder)
+    spec.slots_to_train(learner, train_slots)  # refuses a bad number before any waiting
+    identity, root_seed = ScenarioIdentity.of(learner.scenario), whole_number("seed", seed, least=0)
+    learner.train_seed, learner.train_traces = root_seed, identity.traces
+    with held_folder(out) as folder:
+        if (folder / MANIFEST).exists():
+            learner = _resumed(learner, identity, spec, training, folder)
+        elif identity.fields is None:
+            warnings.warn(f"This training cannot be resumed: its scenario holds {OWN_MODEL}.", stacklevel=3)
         total = spec.slots_to_train(learner, train_slots)
+        _warn_if_longer(learner, total, folder)
+        _learn(learner, spec.label, total, root_seed, _Recorder(learner, folder, checkpoint_s), progress)
+    return learner
+
+
+def _warn_if_longer(learner: Agent, total: int, folder: Path) -> None:
     if learner.trained_slots > _MOST_OVERSHOOT * total:
         warnings.warn(
             f"{folder} already holds {learner.trained_slots:,} slots of training, more than the {total:,} "
             "asked for. It is kept; name a new folder for a shorter one.",
-            stacklevel=3,
+            stacklevel=4,
         )
-    recorder = _Recorder(learner, folder)
-    with progress_bar(progress) as bar:
+
+
+def _learn(learner: Agent, label: str, total: int, seed: int, recorder: "_Recorder", shown: bool) -> None:
+    with progress_bar(shown) as bar, contextlib.closing(recorder):
         verb = "Resuming" if learner.trained_slots else "Training"
-        task = bar.add_task(f"{verb} {spec.label}", total=total, completed=learner.trained_slots)
+        task = bar.add_task(f"{verb} {label}", total=total, completed=learner.trained_slots)
 
         def report(slots: int) -> None:
             bar.advance(task, slots)
-            if time.monotonic() - recorder.saved_at_s >= checkpoint_s:
+            if time.monotonic() >= recorder.due_at_s:
                 recorder.checkpoint()
 
         try:
             if learner.trained_slots < total:
                 # A resumed run must not replay the world that it has already seen.
-                world = seed_for(Purpose.TRAINING, root_seed, learner.trained_slots)
+                world = seed_for(Purpose.TRAINING, seed, learner.trained_slots)
                 learner.learn(total - learner.trained_slots, world, report)
             recorder.checkpoint()
         except KeyboardInterrupt:
-            warnings.warn(
-                f"Interrupted. {folder} holds {recorder.saved_slots:,} slots; repeat the command to go on.",
-                stacklevel=3,
-            )
+            kept = f"{recorder.folder} holds {recorder.saved_slots:,} slots"
+            warnings.warn(f"Interrupted. {kept}; repeat the command to go on.", stacklevel=4)
             raise
-        finally:
-            recorder.close()
-    return learner
 
 
-def _resumed(fresh: Agent, spec: AgentSpec, folder: Path) -> Agent:
-    fields = plain_scenario(fresh.scenario)
-    stored = load_agent(folder, None if fields else fresh.scenario)
-    is_alike = (type(stored), plain_scenario(stored.scenario)) == (type(fresh), fields)
-    if not is_alike or stored.options not in (fresh.options, _options_in_format_1(spec, fresh)):
-        others = [
-            name
-            for name in stored.options | fresh.options
-            if stored.options.get(name) != fresh.options.get(name)
-        ]
-        which = f" ({', '.join(others)})" if is_alike else ""
+def _resumed(
+    fresh: Agent, ours: ScenarioIdentity, spec: AgentSpec, training: Scenario, folder: Path
+) -> Agent:
+    manifest = read_manifest(folder)
+    try:
+        theirs = ScenarioIdentity.of_saved_agent(manifest)
+        difference = ours.difference(theirs)
+    except (KeyError, TypeError, AttributeError) as error:
+        raise damaged(folder, error) from None
+    if difference == OWN_MODEL:
         raise UsageError(
-            f"out: {folder} holds an agent of another kind, options or scenario{which}. "
+            f"out: {folder} holds an agent that cannot be resumed, since one of the two scenarios holds "
+            f"{OWN_MODEL}. Name a new folder, or go on with load_agent(folder, scenario).learn(slots)."
+        )
+    if not difference:
+        stored = load_agent(folder, training)
+        difference = learner_difference(spec, fresh, stored)
+    if difference:
+        raise UsageError(
+            f"out: {folder} holds an agent of another kind, options or scenario ({difference}). "
             "Repeat its command to resume it, or name a new folder."
         )
+    ours.warn_of_unrecorded_traces(theirs, folder)
     if stored.train_seed is None:
         warnings.warn(
             f"{folder} does not record its seed. Seed {fresh.train_seed} applies only to further training.",
@@ -136,43 +153,29 @@ def _resumed(fresh: Agent, spec: AgentSpec, folder: Path) -> Agent:
     return stored
 
 
-def _options_in_format_1(spec: AgentSpec, fresh: Agent) -> dict[str, Any] | None:
-    """What the same command once meant, if anything, so that it still resumes its folder."""
-    added = FORMAT_1_OPTIONS.get(str(spec.identity), {})
-    try:
-        return make_agent(type(fresh), fresh.scenario, **added | spec.options).options
-    except UsageError:
-        return None
-
-
 class _Recorder:
     """Keeps the folder up to date with the agent."""
 
-    def __init__(self, agent: Any, folder: Path) -> None:
-        self._agent, self._folder, self._logged = agent, folder, len(agent.curve)
-        self.saved_at_s, self.saved_slots = time.monotonic(), agent.trained_slots
-        self._writer: Any = None
-        if importlib.util.find_spec("tensorboard") and importlib.util.find_spec("torch"):
-            from torch.utils.tensorboard import SummaryWriter
+    def __init__(self, agent: Any, folder: Path, period_s: float) -> None:
+        self._agent, self.folder, self._logged, self._period_s = agent, folder, len(agent.curve), period_s
+        self.due_at_s, self.saved_slots = time.monotonic() + period_s, agent.trained_slots
+        self._log: Any = None
+        if importlib.util.find_spec("tensorboard"):
+            from ofdma_agents.core.event_log import EventLog
 
             agent.tensorboard_folder = folder / "tensorboard" / "algorithm"
-            self._writer = SummaryWriter(str(folder / "tensorboard" / "cell"))
+            self._log = EventLog(folder / "tensorboard" / "cell")
 
     def checkpoint(self) -> None:
-        self._agent.save(self._folder)
+        self._agent.save(self.folder)
         self.saved_slots = self._agent.trained_slots
-        if self._writer is not None:
-            for point in self._agent.curve[self._logged :]:
-                self._writer.add_scalar("cell/objective_s", point.objective_s, point.slots)
-                self._writer.add_scalar("cell/power_ratio", point.power_ratio, point.slots)
-            self._writer.flush()
-        self._logged, self.saved_at_s = len(self._agent.curve), time.monotonic()
+        for slots, objective_s, power_ratio in self._agent.curve[self._logged :] if self._log else ():
+            self._log.add(slots, {"cell/objective_s": objective_s, "cell/power_ratio": power_ratio})
+        self._logged, self.due_at_s = len(self._agent.curve), time.monotonic() + self._period_s
 
     def close(self) -> None:
         self._agent.tensorboard_folder = None
-        if self._writer is not None:
-            self._writer.close()
         if points := [point for point in self._agent.curve if point.slots <= self.saved_slots]:
             curve = pd.DataFrame(points, columns=CurvePoint._fields)
-            write_csv(curve, self._folder / "learning_curve.csv")
-            write_atomically(self._folder / "learning_curve.png", saved(training_figure(curve)))
+            picture = saved(training_figure(curve))
+            write_files(self.folder, {"learning_curve.csv": as_csv(curve), "learning_curve.png": picture})

@@ -2,23 +2,25 @@
 
 import contextlib
 import functools
+import importlib.util
 import os
 import sys
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from ofdma_bench.inputs.origins import LIBRARY_FOLDERS, OUR_PACKAGES
+from ofdma_bench.inputs.origins import OUR_PACKAGES, is_library_file
 from ofdma_env.engine import cache_root, file_digest
 
 _watchers: list[set[str]] = []
+_opened: dict[str, set[str]] = {}  # by the agent's module, which may keep what an earlier run read
 
 
 @contextlib.contextmanager
-def files_read() -> Iterator[dict[str, str | None]]:
-    """Afterwards the dict holds the digest of each file that Python opened for reading."""
+def files_read(module: str) -> Iterator[dict[str, str | None]]:
+    """Afterwards the dict holds the digest of each file that Python has read for this module's agents."""
     _start_listening()
-    paths: set[str] = set()
+    paths = _opened.setdefault(module, set())
     digests: dict[str, str | None] = {}
     _watchers.append(paths)
     try:
@@ -26,10 +28,16 @@ def files_read() -> Iterator[dict[str, str | None]]:
     finally:
         _watchers[:] = [other for other in _watchers if other is not paths]
     ours = [f"{sys.modules[name].__path__[0]}{os.sep}" for name in OUR_PACKAGES]
-    elsewhere = (*LIBRARY_FOLDERS, *ours, str(cache_root()), "/proc/", "/sys/", "/dev/")
-    for path in sorted(paths):
-        if not path.startswith(elsewhere) and "__pycache__" not in path:
-            digests[path] = file_digest(path)
+    elsewhere = (*ours, str(cache_root()), "/proc/", "/sys/", "/dev/")
+    paths -= {path for path in paths if path.startswith(elsewhere) or is_library_file(path)}
+    digests |= {path: file_digest(path) for path in sorted(map(_source_of, paths))}
+
+
+def _source_of(path: str) -> str:
+    """A module that is imported during a run may be read from its bytecode alone."""
+    with contextlib.suppress(ValueError):
+        return importlib.util.source_from_cache(path)
+    return path
 
 
 @functools.cache  # a hook cannot be removed, so there is only one

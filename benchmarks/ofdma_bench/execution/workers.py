@@ -19,9 +19,9 @@ Finished = Iterator[tuple[int, Result]]
 
 
 def execute(run: Run) -> Result:
-    if not run.watches_files:
+    if run.watched_module is None:
         return perform(run)
-    with files_read() as digests:
+    with files_read(run.watched_module) as digests:
         result = perform(run)
     return result | {"files_read": digests}
 

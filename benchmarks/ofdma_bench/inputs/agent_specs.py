@@ -4,6 +4,7 @@ import copy
 import functools
 import importlib
 import inspect
+import os
 import re
 import sys
 import warnings
@@ -22,9 +23,10 @@ from ofdma_agents.registry import AGENTS, agent_class
 from ofdma_bench.inputs.carried import CarriedValues
 from ofdma_bench.inputs.parsing import parse_settings, split_at_commas
 from ofdma_env import Scenario, UsageError
-from ofdma_env.engine import require_extra, unknown_name, whole_number
+from ofdma_env.engine import require_extra, unknown_name, user_path, whole_number
 
 YOURS = "yours"  # the kind of every agent that is not entered by a built-in name
+_NO_OPTIONS = {"agent", "scenario", "self", "cls"}  # the calls that build an agent use these names themselves
 
 
 @dataclass(frozen=True)
@@ -115,6 +117,7 @@ def read_specs(agents: Any) -> list[AgentSpec]:
 
 
 def read_spec(agent: Any) -> AgentSpec:
+    agent = user_path("agents", agent) if isinstance(agent, Path) else agent
     if isinstance(agent, Path) and agent.suffix == ".zip" and not agent.is_dir():
         raise UsageError(
             f"agents: loading {agent} could run code. If it is an SB3 model that you trust, load it in "
@@ -140,15 +143,18 @@ def read_spec(agent: Any) -> AgentSpec:
 
 
 def _from_text(text: str) -> AgentSpec:
-    call = None if Path(text).is_dir() else re.fullmatch(r"([^()]+)\((.*)\)", text, re.DOTALL)
+    is_folder = os.path.isdir(text)  # noqa: PTH112, since Path.is_dir raises for a long text
+    call = None if is_folder else re.fullmatch(r"([^()]+)\((.*)\)", text, re.DOTALL)
     name, options = (call[1].strip(), parse_settings(split_at_commas(call[2]))) if call else (text, {})
     label, train_slots = str(options.pop("label", text)), options.pop("train_slots", None)
+    if taken := options.keys() & _NO_OPTIONS:
+        raise UsageError(f"agents: {min(taken)} is no option of {name:.80}. The command gives the scenario.")
     if name in AGENTS:
         return AgentSpec(label, agent_class(name), options, train_slots, identity=name)
     if re.fullmatch(r"[\w.]+:\w+", name):
         spec = _from_module(*name.split(":"))
-    elif Path(name).expanduser().exists() or "/" in name:
-        spec = read_spec(Path(name).expanduser())
+    elif (path := user_path("agents", name)).exists() or "/" in name:
+        spec = read_spec(path)
     else:
         raise unknown_name("agent", name, AGENTS)
     if not spec.is_class and (options or train_slots is not None):

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ofdma_bench.inputs.origins import LIBRARY_FOLDERS, OUR_PACKAGES
+from ofdma_bench.inputs.origins import is_users_module
 
 
 class CarriedValues:
@@ -34,11 +34,9 @@ def _set_all(values: list[tuple[Any, str, Any]]) -> None:
 
 def _travels_by_name(value: Any) -> bool:
     """Whether it is a user's class or function that a worker imports. The others are sent whole."""
-    if "<" in getattr(value, "__qualname__", "<") or not (module := getattr(value, "__module__", None)):
-        return False
-    file = getattr(sys.modules.get(module), "__file__", None)
-    is_ours = module.partition(".")[0] in (*OUR_PACKAGES, "__main__")
-    return file is not None and not is_ours and not file.startswith(LIBRARY_FOLDERS)
+    return "<" not in getattr(value, "__qualname__", "<") and is_users_module(
+        getattr(value, "__module__", "")
+    )
 
 
 def _is_plain(value: Any) -> bool:

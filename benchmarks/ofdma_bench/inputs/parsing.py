@@ -1,11 +1,15 @@
 """Values as they are typed on the command line: TOML, JSON or bare words."""
 
+import itertools
 import json
 import tomllib
+import warnings
 from collections.abc import Iterable
 from typing import Any
 
 from ofdma_env import UsageError
+
+_MOST_NESTED = 20  # no setting needs a quarter of that, and the parsers recurse
 
 
 def split_at_commas(text: str) -> list[str]:
@@ -27,6 +31,8 @@ def split_at_commas(text: str) -> list[str]:
 
 def parse_value(text: str) -> Any:
     text = text.strip()
+    if max(itertools.accumulate((one in "[{") - (one in "]}") for one in text), default=0) > _MOST_NESTED:
+        raise UsageError(f"{text!r:.80} nests more than {_MOST_NESTED} lists or tables.")
     for parse in (lambda: tomllib.loads(f"value = {text}")["value"], lambda: json.loads(text)):
         try:
             return parse()
@@ -40,12 +46,24 @@ def parse_value(text: str) -> Any:
 
 
 def parse_settings(pairs: Iterable[str]) -> dict[str, Any]:
-    settings = {}
-    for pair in pairs:
-        name, equals, value = pair.partition("=")
-        if not equals or not name.strip():
-            raise UsageError(f"{pair!r} should have the form key=value, such as snr_db=30.")
-        settings[name.strip()] = parse_value(value)
+    return merged(map(_parse_pair, pairs))
+
+
+def _parse_pair(pair: str) -> dict[str, Any]:
+    name, equals, value = pair.partition("=")
+    if not equals or not name.strip():
+        raise UsageError(f"{pair!r:.80} should have the form key=value, such as snr_db=30.")
+    return {name.strip(): parse_value(value)}
+
+
+def merged(parts: Iterable[dict[str, Any]]) -> dict[str, Any]:
+    """A name may be repeated, as in a script that overrides its defaults. That never goes unsaid."""
+    settings: dict[str, Any] = {}
+    for part in parts:
+        for name, value in part.items():
+            if settings.get(name, value) != value:
+                warnings.warn(f"{name} is given twice. The last one counts: {value!r:.80}.", stacklevel=1)
+            settings[name] = value
     return settings
 
 

@@ -23,7 +23,7 @@ def scenario_name(source: ScenarioSource) -> str:
 
 
 def differing_fields(one: dict[str, Any], other: dict[str, Any]) -> list[str]:
-    return [field for field in other if one.get(field) != other[field]]
+    return [field for field in other | one if one.get(field) != other.get(field)]
 
 
 def _setting(scenario: Scenario, field: str) -> str:

@@ -2,11 +2,12 @@
 
 import itertools
 import math
+import warnings
 from collections.abc import Mapping
 from os import PathLike
 from typing import Any
 
-from ofdma_bench.inputs.parsing import parse_settings
+from ofdma_bench.inputs.parsing import merged, parse_settings
 from ofdma_env import UsageError
 from ofdma_env.engine import plain, read_config
 
@@ -32,9 +33,16 @@ def sweep_points(sweep: Sweep) -> list[dict[str, Any]]:
     return [dict(zip(lists, values, strict=True)) for values in itertools.product(*lists.values())]
 
 
-def sweep_from_arguments(arguments: list[str]) -> dict[str, Any]:
-    """Each argument is `field=[values]` or a file."""
-    fields: dict[str, Any] = {}
-    for argument in arguments:
-        fields |= parse_settings([argument]) if "=" in argument else read_config(argument)
-    return fields
+def read_command_line(changes: list[str], sweeps: list[str]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The changes of `--set`, and the sweep of `--sweep`, whose arguments are `field=[values]` or files.
+
+    A setting of a swept model joins the sweep, since each of its points would otherwise replace it.
+    """
+    fixed = parse_settings(changes)
+    sweep = merged(parse_settings([one]) if "=" in one else read_config(one) for one in sweeps)
+    for name in list(fixed):
+        if name in sweep:
+            warnings.warn(f"--set {name}: no effect, since it is swept.", stacklevel=1)
+        elif name.partition(".")[0] in sweep:
+            sweep[name] = [fixed.pop(name)]
+    return fixed, sweep

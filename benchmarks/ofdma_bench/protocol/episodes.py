@@ -9,7 +9,7 @@ from gymnasium.vector import AutoresetMode
 
 from ofdma_agents.core.forms import FormDriver
 from ofdma_agents.core.isolation import one_thread, seeded
-from ofdma_env import DownlinkEnv, DownlinkVectorEnv
+from ofdma_env import DownlinkEnv, DownlinkVectorEnv, Scenario
 from ofdma_env.engine import EPISODE_SLOTS, batch_of, bytes_needed, row_of
 
 _MOST_CELLS, _MOST_BYTES = 64, 2**28  # of the episodes that run side by side
@@ -27,12 +27,15 @@ class Episode(NamedTuple):
     infos: dict[str, np.ndarray]
 
 
+def episodes_at_once(scenario: Scenario, kept_bytes: int = 0) -> int:
+    return max(1, min(_MOST_CELLS, _MOST_BYTES // (kept_bytes + bytes_needed(scenario, 1))))
+
+
 def play_episodes(driver: FormDriver, keywords: dict[str, Any], seeds: list[int]) -> Iterator[Episode]:
     """`keywords` are the env's. Each episode is the one that `reset(seed=seed)` starts."""
     env = DownlinkEnv(**keywords)
     numbers = spaces.flatdim(env.observation_space) + env.scenario.users * (env.scenario.subbands + 8)
-    episode_bytes = 16 * numbers * EPISODE_SLOTS + bytes_needed(env.scenario, 1)
-    count = max(1, min(_MOST_CELLS, _MOST_BYTES // episode_bytes))
+    count = episodes_at_once(env.scenario, kept_bytes=16 * numbers * EPISODE_SLOTS)
     for first in range(0, len(seeds), count):
         with seeded(seeds[first]), one_thread():
             parts = _play_side_by_side(driver, keywords, seeds[first : first + count])

@@ -29,7 +29,7 @@ class Run:
     slots: int
     root_seed: int
     index: int
-    watches_files: bool = False  # whether to note the files that the agent reads
+    watched_module: str | None = None  # the user's, if the files that its agent reads are to be noted
 
     def seed(self, purpose: Purpose) -> int:
         return seed_for(purpose, self.root_seed, self.index)

@@ -7,12 +7,12 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ofdma_bench.inputs.scenario_names import differing_fields, scenario_name
+from ofdma_bench.inputs.scenario_names import scenario_name
 from ofdma_bench.protocol.boards import Board, Entry
-from ofdma_bench.storage.results_file import NAME, StoredBoard, StoredResults, read_results
-from ofdma_bench.storage.store import plain_scenario
+from ofdma_bench.storage.identity import OWN_MODEL, ScenarioIdentity
+from ofdma_bench.storage.results_file import FORMAT_1_MARK, NAME, StoredBoard, StoredResults, read_results
 from ofdma_env import Scenario, UsageError
-from ofdma_env.engine import trace_digests
+from ofdma_env.engine import user_path
 
 PUBLISHED = "published"
 PUBLISHED_FOLDER = Path(__file__).parents[1] / PUBLISHED
@@ -29,25 +29,35 @@ class Stored(NamedTuple):
     board: StoredBoard
 
 
-def find_stored(against: Against, scenarios: list[Scenario]) -> list[list[Stored]]:
-    """For each scenario, its boards. Every source must have one for at least one of the scenarios."""
+def places_of(against: Against) -> list[Place]:
     places = [against] if isinstance(against, str | os.PathLike) else against or []
     if not isinstance(places, Sequence) or not all(isinstance(one, str | os.PathLike) for one in places):
         raise UsageError(f"against must be 'published', a folder or a list of them, not {against!r:.80}.")
+    return list(dict.fromkeys(places))
+
+
+def find_stored(places: list[Place], scenarios: list[Scenario]) -> list[list[Stored]]:
+    """For each scenario, its boards. Every source must have one for at least one of the scenarios."""
     found: list[list[Stored]] = [[] for _ in scenarios]
-    for place in dict.fromkeys(places):
+    identities = [ScenarioIdentity.of(scenario) for scenario in scenarios] if places else []
+    for place in places:
         stored = _read(place, scenarios)
-        matches = [next((one for one in stored if _is_of(one.board, cell)), None) for cell in scenarios]
+        matches = [
+            next((one for one in stored if not ours.difference(one.board.identity)), None)
+            for ours in identities
+        ]
         if not any(matches):
             raise UsageError(
-                f"against: {place} has no rows for this scenario. {_advice(place, stored, scenarios[0])}"
+                f"against: {place} has no rows for this scenario. {_advice(place, stored, identities[0])}"
             )
         if missing := matches.count(None):
             warnings.warn(
                 f"{place} has no rows for {missing} of the sweep's {len(matches)} points.", stacklevel=1
             )
-        for boards, match in zip(found, matches, strict=True):
-            boards += [match] if match else []
+        for boards, ours, match in zip(found, identities, matches, strict=True):
+            if match:
+                ours.warn_of_unrecorded_traces(match.board.identity, place)
+                boards.append(match)
     return found
 
 
@@ -56,7 +66,7 @@ def _read(place: Place, scenarios: list[Scenario]) -> list[Stored]:
         names = set(map(scenario_name, scenarios))
         paths = [path for path in PUBLISHED_FOLDER.glob("*.json") if path.stem in names]
     else:
-        paths = [_file_of(place)]
+        paths = [results_path(place)]
         if not paths[0].is_file():
             raise UsageError(
                 f"against: {place} has no {NAME}. Name 'published', or the --out of a comparison."
@@ -70,39 +80,26 @@ def _read(place: Place, scenarios: list[Scenario]) -> list[Stored]:
                 "whose gaps are noisier. Its rows are marked as format 1.",
                 stacklevel=1,
             )
-        name = f"{place}, format 1" if results.format_version == 1 else str(place)
+        name = f"{place}{FORMAT_1_MARK}" if results.format_version == 1 else str(place)
         stored += [Stored(name, path, results, board) for board in results.boards]
     return stored
 
 
-def _file_of(place: Place) -> Path:
-    path = Path(place).expanduser()
+def results_path(place: Place) -> Path:
+    path = user_path("against", place)
     return path if path.is_file() else path / NAME
 
 
-def check_nothing_is_lost(stored: list[Stored], seeds: int, out: Place) -> None:
-    """A folder may gather rows by being both `against` and `out`, if all that it holds is written back."""
-    replaced = [one for one in stored if one.path.resolve() == (Path(out).expanduser() / NAME).resolve()]
-    for one in replaced:
-        if seeds < one.results.seeds or len(replaced) < len(one.results.boards):
-            raise UsageError(f"out: {out} would lose stored seeds or points of its sweep. Name a new folder.")
-
-
-def _is_of(board: StoredBoard, scenario: Scenario) -> bool:
-    fields = plain_scenario(scenario)
-    return fields is not None and (board.scenario, board.traces) == (fields, trace_digests(scenario))
-
-
-def _advice(place: Place, stored: list[Stored], scenario: Scenario) -> str:
+def _advice(place: Place, stored: list[Stored], ours: ScenarioIdentity) -> str:
     if place == PUBLISHED:
         names = sorted(path.stem for path in PUBLISHED_FOLDER.glob("*.json"))
         return f"Boards are published for these, unchanged: {', '.join(names)}."
-    ours, theirs = plain_scenario(scenario), stored[0].board.scenario if stored else None
-    if ours is None or theirs is None:
-        return "A scenario that holds your own model object cannot be matched with a stored one."
-    fields = ", ".join(differing_fields(theirs, ours)) or "the content of a trace"
+    if not stored:
+        return "It has none at all."
+    if (difference := ours.difference(stored[0].board.identity)) == OWN_MODEL:
+        return f"One of the two holds {OWN_MODEL}."
     name = stored[0].results.scenario_name
-    return f"It holds {name}, which differs in {fields}: repeat its --scenario, --set and --sweep."
+    return f"It holds {name}, which differs in {difference}: repeat its --scenario, --set and --sweep."
 
 
 def agreed(name: str, asked: int | None, stored: list[tuple[str, int]], default: int) -> int:

@@ -15,11 +15,13 @@ from ofdma_bench.inputs.agent_specs import YOURS
 from ofdma_bench.protocol.boards import Board, Entry
 from ofdma_bench.protocol.seeds import Purpose, seed_for
 from ofdma_bench.protocol.table import SCORES
-from ofdma_bench.storage.store import FORMAT_VERSION, plain_scenario, read_record
+from ofdma_bench.storage.identity import ScenarioIdentity
+from ofdma_bench.storage.store import FORMAT_VERSION, read_record
 from ofdma_env import UsageError
-from ofdma_env.engine import read_text, trace_digests
+from ofdma_env.engine import read_text
 
 NAME = "results.json"
+FORMAT_1_MARK = ", format 1"  # ends the source of a row that the older protocol scored
 _MAX_BYTES = 2**30
 
 
@@ -67,6 +69,10 @@ class StoredBoard(BaseModel):
     slots: Annotated[int, Field(ge=1)]
     agents: list[_Agent]
 
+    @property
+    def identity(self) -> ScenarioIdentity:
+        return ScenarioIdentity(self.scenario, dict(self.traces))
+
     def entries(self) -> list[Entry]:
         return [Entry(**agent.model_dump()) for agent in self.agents]
 
@@ -96,8 +102,7 @@ def results_json(table: pd.DataFrame, boards: list[Board]) -> str:
     stored = [
         StoredBoard.model_validate(
             {
-                "scenario": plain_scenario(board.scenario),
-                "traces": trace_digests(board.scenario),
+                **dict(zip(("scenario", "traces"), ScenarioIdentity.of(board.scenario), strict=True)),
                 "slots": board.slots,
                 "agents": [vars(entry) for entry in board.entries],
             }

@@ -1,5 +1,8 @@
 """Datasets, read and replayed by Minari itself."""
 
+import warnings
+from pathlib import Path
+
 import gymnasium as gym
 import minari
 import numpy as np
@@ -8,8 +11,9 @@ from gymnasium.envs.registration import EnvSpec
 from helpers import ID, assert_same, random_actions, scores_of, trajectory
 from stable_baselines3 import PPO
 
-from ofdma_agents import Agent, LearnedPowerPrice, make_agent, solve
+from ofdma_agents import Agent, LearnedPowerPrice, best_mean_reward, make_agent, solve
 from ofdma_bench import record
+from ofdma_bench.protocol import runs
 from ofdma_env import Scenario, UsageError, load_scenario
 from ofdma_env.engine import row_of
 
@@ -137,7 +141,7 @@ def test_a_recording_that_fails_leaves_nothing(datasets):
 
     with pytest.raises(UsageError, match="NaN"):
         record(Tired, episodes=7, slots=100)
-    assert list(datasets.iterdir()) == []
+    assert [path.name for path in datasets.iterdir()] == [".lock"]
 
 
 @pytest.mark.parametrize(
@@ -149,6 +153,7 @@ def test_a_recording_that_fails_leaves_nothing(datasets):
         ({"episodes": 10**9}, "the limit is 100,000"),
         ({"dataset_id": "../up-v0"}, "must look like"),
         ({"dataset_id": "mine"}, "with its version"),
+        ({"dataset_id": "mine/data/x-v0"}, "a namespace named 'data'"),
         ({"observation": "pixels"}, "Unknown observation type"),
     ],
 )
@@ -236,3 +241,60 @@ def test_a_dataset_over_the_budget_is_warned_of(tmp_path):
     (path := tmp_path / "my cell.json").write_text(Scenario().to_json())
     with pytest.warns(UserWarning, match="times the power budget. Raise slots"):
         assert record("max-weight", path, episodes=1, slots=2000).id == "ofdma/my-cell/max-weight-v0"
+
+
+@pytest.mark.parametrize(("power_ratio", "is_warned_of"), [(1.14, True), (0.86, True), (1.08, False)])
+def test_a_score_that_misses_the_budget_by_a_tenth_is_warned_of(monkeypatch, power_ratio, is_warned_of):
+    def calibrate(driver, *arguments):
+        driver.agent.power_scale = power_ratio
+        return 0.3
+
+    class Even(Agent):
+        action = "allocation"
+
+        def act(self, observation):
+            return {"assignment": [0, 1, 0, 1], "power": [self.scenario.power_share] * 4}
+
+    monkeypatch.setattr(runs, "calibrate", calibrate)
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        record(Even, episodes=1, slots=100)
+    expected = [f"Even spends {power_ratio} times the power budget. Raise slots, to calibrate it better."]
+    assert [str(one.message) for one in caught] == expected * is_warned_of
+
+
+def test_a_networks_ppo_is_recorded_in_one_cell_as_compare_scores_it(tmp_path):
+    make_agent("ppo", load_scenario("seven-cells", sites=3)).save(tmp_path / "ppo")
+    dataset = record(tmp_path / "ppo", "pedestrian", episodes=1, slots=300)
+    assert_replays(dataset)
+    assert dataset.storage.metadata["ofdma"]["score"]["cost_s"] == pytest.approx(
+        scores_of(tmp_path / "ppo", "pedestrian", slots=300).cost_s, rel=1e-3
+    )
+
+
+def test_minari_lists_the_datasets_and_their_namespaces_whatever_the_scenario_is_called(tmp_path):
+    (path := tmp_path / "data.toml").write_text("users = 2")
+    ids = [record("mlwdf", scenario, episodes=1, slots=100).id for scenario in (path, "two-users")]
+    assert list(minari.list_local_datasets()) == ids == ["ofdma/data_/mlwdf-v0", "ofdma/two-users/mlwdf-v0"]
+    assert minari.namespace.list_local_namespaces() == ["ofdma", "ofdma/data_", "ofdma/two-users"]
+    with pytest.raises(UsageError, match="is a dataset"):
+        record("mlwdf", dataset_id=f"{ids[0]}/inner-v0")
+
+
+@pytest.mark.parametrize("scenario", ["two-users", "pedestrian"])
+def test_normalised_scores_run_from_random_actions_to_the_best_and_agree_between_datasets(scenario):
+    env = gym.make(ID, scenario=scenario)
+    steps = (
+        trajectory(env, random_actions(env.action_space, 2000, seed), seed)[1:] for seed in range(40, 56)
+    )
+    at_random = np.mean([sum(step[1] for step in episode) for episode in steps])
+    best = 2000 * best_mean_reward(scenario) if scenario == "two-users" else 0
+    datasets = [
+        record(agent, scenario, seed=seed, **SHORT) for seed, agent in enumerate(["mlwdf", "log-rule"])
+    ]
+    one, other = (minari.get_normalized_score(dataset, np.array([at_random, best])) for dataset in datasets)
+    assert one.tolist() == other.tolist() == [pytest.approx(0, abs=0.1), pytest.approx(1)]
+
+
+def test_a_dataset_of_a_release_opens_and_replays(monkeypatch):
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(Path(__file__).parents[1] / "dataset_format_1"))
+    assert_replays(minari.load_dataset("old/water-filling-v0"))

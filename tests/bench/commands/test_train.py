@@ -9,7 +9,7 @@ from ofdma_agents import load_agent
 from ofdma_agents.core.compiled_agent import CompiledAgent
 from ofdma_bench import compare, train
 from ofdma_bench.commands import train as training
-from ofdma_env import UsageError
+from ofdma_env import UsageError, load_scenario
 from ofdma_env.engine import Batch
 
 
@@ -37,6 +37,9 @@ def test_training_resumes_after_an_interrupt(tmp_path, monkeypatch, ofdma, agent
         == pd.read_csv(tmp_path / "learning_curve.csv").slots.max()
         == 40_960
     )
+    if agent.startswith("ppo"):
+        losses = EventAccumulator(str(tmp_path / "tensorboard/algorithm")).Reload().Scalars("train/loss")
+        assert losses[0].step < 2 * 20_000 < losses[-1].step  # it counts each user's step
     with pytest.raises(UsageError, match="another kind, options or scenario"):
         train(agent, "two-users-weighted", out=tmp_path)
 
@@ -135,3 +138,34 @@ def test_an_agent_trains_on_drawn_cells_resumes_and_is_swept_over_others(tmp_pat
 )
 def test_a_range_that_cannot_be_trained_on_is_refused(tmp_path, ofdma, agent, randomize, message):
     assert message in ofdma("train", agent, "--randomize", randomize, "--out", tmp_path, exit_code=2).err
+
+
+NETWORK = load_scenario("seven-cells", sites=3, users=2)
+
+
+@pytest.fixture
+def cells_trained_in(monkeypatch):
+    seen, start = [], Batch.reset
+    monkeypatch.setattr(
+        Batch, "reset", lambda batch, *cells: seen.append(batch.scenario) or start(batch, *cells)
+    )
+    return seen
+
+
+@pytest.mark.parametrize("agent", ["ppo(per_user=false,n_steps=4,batch_size=8,", "sac("])
+@pytest.mark.parametrize("fields", [{"mean_gain_db": 0}, {"snr_db": 5}, {"layout_seed": 7}], ids=str)
+def test_a_networks_ranges_are_drawn_before_its_lone_cell_is(tmp_path, cells_trained_in, agent, fields):
+    ranges = {name: [value, value] for name, value in fields.items()}
+    for slots in (8, 16):
+        train(f"{agent}num_envs=2)", NETWORK, out=tmp_path, randomize=ranges, train_slots=slots)
+    load_agent(tmp_path).learn(8)
+    assert cells_trained_in == [NETWORK.replace(**fields).lone_cell()] * 6
+
+
+def test_such_a_training_of_format_2_resumes_on_the_networks_ranges(tmp_path, cells_trained_in):
+    shutil.copytree(Path(__file__).parents[2] / "agents/saved_format_2/sac-network", tmp_path / "old")
+    train(
+        "sac(num_envs=4,hidden=4,randomize={snr_db=[30,34]})", NETWORK, out=tmp_path / "old", train_slots=16
+    )
+    assert cells_trained_in == [NETWORK.replace(snr_db=cell.snr_db).lone_cell() for cell in cells_trained_in]
+    assert len({cell.snr_db for cell in cells_trained_in}) == 4

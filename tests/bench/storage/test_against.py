@@ -64,7 +64,7 @@ def test_new_rows_stand_out_among_stored_ones(earlier, ofdma):
     assert "log-rule *" in printed.out and "mlwdf *" not in printed.out
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_sweeps_other_points_take_the_stored_length_too(earlier):
     with pytest.warns(UserWarning, match="no rows for 1 of the sweep's 2 points"):
         table = compare("log-rule", CELL, sweep={"snr_db": [33, 36]}, against=earlier, workers=1)

@@ -1,5 +1,9 @@
 """A stored run is reused just when nothing that decides its numbers has changed."""
 
+import functools
+import importlib
+import itertools
+import os
 import re
 import shutil
 import sys
@@ -52,7 +56,8 @@ def test_only_a_whole_run_with_the_same_settings_is_reused(tmp_path, runs_needed
     ):
         assert runs_needed(**change) == 1
     live = make_agent("mlwdf", "eight-users")
-    assert [runs_needed(agents=[live]), runs_needed(agents=[live])] == [1, 1]
+    with pytest.warns(UserWarning, match="cannot be reused"):
+        assert [runs_needed(agents=[live]), runs_needed(agents=[live])] == [1, 1]
 
 
 def test_the_deep_agents_settings_file_counts_for_them_alone(runs_needed, monkeypatch):
@@ -64,21 +69,24 @@ def test_the_deep_agents_settings_file_counts_for_them_alone(runs_needed, monkey
     assert runs_needed(**both) == 1
 
 
-@pytest.mark.slow
 def test_our_own_code_counts_where_a_run_can_reach_it(runs_needed, tmp_path, monkeypatch):
     for package in (ofdma_env, ofdma_agents, ofdma_bench):
         shutil.copytree(
             package.__path__[0], tmp_path / package.__name__, ignore=shutil.ignore_patterns("*.pyc")
         )
-    location = fingerprint._location
-    monkeypatch.setattr(
-        fingerprint, "_location", lambda name: tmp_path / name if "ofdma" in name else location(name)
+    locations, parse = (
+        fingerprint._locations,
+        functools.cache(lambda name, path, _: fingerprint._parse(name, path)),
     )
+    monkeypatch.setattr(
+        fingerprint, "_locations", lambda name: [tmp_path / name] if "ofdma" in name else locations(name)
+    )
+    # As a new process would, but only for the file that has changed.
+    monkeypatch.setattr(fingerprint, "_parse_once", lambda name, path: parse(name, path, path.stat().st_size))
 
     def runs_after_editing(file, text="\nEDITED = 1\n"):
         with (tmp_path / file).open("a") as source:
             source.write(text)
-        fingerprint._parse_once.cache_clear()  # as a new process would
         return runs_needed()
 
     assert runs_needed() == 1
@@ -155,7 +163,82 @@ def test_a_users_agent_is_run_again_after_a_change_to_anything_it_reads(runs_nee
     assert [runs_needed(agents="my_agent:Mine"), after_a_restart()] == [1, 1]
 
 
-@pytest.mark.slow
+@pytest.fixture
+def restarted(runs_needed, tmp_path, monkeypatch):
+    """The runs that `mine:steady` needs once the modules in this folder are imported anew."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+
+    def forget():
+        for name, module in list(sys.modules.items()):
+            if str(vars(module).get("__file__")).startswith(str(tmp_path)):
+                del sys.modules[name]
+        importlib.invalidate_caches()
+
+    yield lambda **changes: forget() or runs_needed(agents="mine:steady", **changes)
+    forget()
+
+
+STEADY = "\nimport numpy\ndef steady(seen): return numpy.full(8, {})"
+DATACLASS = """
+import dataclasses
+
+@dataclasses.dataclass
+class Config:
+    level: float = 0.1
+
+def annotations_of(namespace):  # what Python 3.14 gives every class with annotations
+    return lambda format: namespace
+Config.__annotate_func__ = vars(Config).get("__annotate_func__") or annotations_of(dict(vars(Config)))
+"""
+
+
+def test_a_module_with_a_dataclass_is_reused(restarted):
+    for level in ("0.1", "0.2"):
+        Path("mine.py").write_text(DATACLASS.replace("0.1", level) + STEADY.format("Config().level"))
+        assert [restarted(), restarted()] == [1, 0]
+
+
+@pytest.mark.parametrize(
+    "code",
+    [
+        "import importlib\nhelper = importlib.import_module('helper')" + STEADY.format("helper.LEVEL"),
+        "import functools, runpy\nlevel = functools.cache(lambda: runpy.run_path('helper.py')['LEVEL'])\n"
+        "level.__qualname__ = 'level'" + STEADY.format("level()"),
+    ],
+    ids=["imported by a computed name", "read by the first seed alone"],
+)
+def test_every_seed_is_run_again_after_a_change_that_no_import_statement_shows(restarted, code):
+    Path("mine.py").write_text(code)
+    for level in (0.1, 0.25):
+        Path("helper.py").write_text(f"LEVEL = {level}")
+        assert [restarted(seeds=2), restarted(seeds=2)] == [2, 0]
+
+
+@pytest.mark.parametrize("folder", ["home/.local/lib/python3.11/site-packages", "target"])
+def test_a_library_counts_by_its_version_wherever_it_is_installed(restarted, tmp_path, monkeypatch, folder):
+    def install(version, level, from_a_checkout=False):
+        shutil.rmtree(site, ignore_errors=True)
+        (about := site / f"library-{version}.dist-info").mkdir(parents=True)
+        (about / "METADATA").write_text(f"Name: library\nVersion: {version}\n")
+        (about / "RECORD").write_text(f"library.py,sha256={level},\n")
+        (site / "library.py").write_text(f"LEVEL = {level}")
+        if from_a_checkout:
+            (about / "direct_url.json").write_text("{}")
+        os.utime(site, ns=(0, next(ticks)))
+        return restarted()
+
+    site, ticks, parsed, parse = tmp_path / folder, itertools.count(), [], fingerprint._parse
+    monkeypatch.setattr(fingerprint, "_parse", lambda name, path: parsed.append(name) or parse(name, path))
+    monkeypatch.syspath_prepend(site)
+    Path("mine.py").write_text("import library" + STEADY.format("library.LEVEL"))
+    assert [install(1, 0.1), install(1, 0.1), install(2, 0.1)] == [1, 0, 1]
+    assert [install(2, level, from_a_checkout=True) for level in (0.1, 0.1, 0.2)] == [1, 0, 1]
+    assert set(parsed) == {"mine"}
+
+
+@pytest.mark.long
 def test_a_new_process_reuses_the_runs_of_a_users_agent(python, tmp_path):
     (tmp_path / "mine.py").write_text(
         "import numpy as np\nNAMES = {'a', 'b', 'c'}\n"

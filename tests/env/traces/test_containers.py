@@ -4,6 +4,7 @@ import contextlib
 import gzip
 import importlib.util
 import io
+import os
 import pickle
 import struct
 import tarfile
@@ -17,6 +18,7 @@ import pytest
 from helpers import ID, assert_same, packets_of, replayed, trajectory
 from scipy.io import savemat
 
+from ofdma_bench import train
 from ofdma_env.scenarios.scenario import Scenario
 from ofdma_env.support.errors import UsageError
 from ofdma_env.traces import arrays, axes, tables
@@ -145,15 +147,39 @@ def write_links(folder):
     return folder / "h.h5"
 
 
-@pytest.mark.parametrize("key", ["twin", "soft", "/latest/H", "view"])
-def test_hdf5_links_within_the_file_are_followed(tmp_path, key):
+@pytest.mark.parametrize("key", ["twin", "soft", "/latest/H", "view", "far/H", "via", "raw", "far_view"])
+def test_hdf5_links_are_followed(tmp_path, key):
     assert_same(replayed(channel(write_links(tmp_path), key=key)), replayed(channel(tmp_path / "other.h5")))
 
 
+@pytest.mark.parametrize("target", ["/", "/run/H"])
+def test_an_hdf5_file_of_one_link_needs_no_key(tmp_path, target):
+    write_links(tmp_path)
+    with h5py.File(tmp_path / "index.h5", "w") as file:
+        file["run"] = h5py.ExternalLink("other.h5", target)
+    assert_same(replayed(channel(tmp_path / "index.h5")), replayed(channel(tmp_path / "other.h5")))
+
+
 @pytest.mark.parametrize("key", ["far/H", "via", "raw", "far_view"])
-def test_hdf5_values_in_another_file_are_refused_with_its_name(tmp_path, key):
-    with pytest.raises(UsageError, match=r"in another file, .*(other\.h5|raw\.bin)\. Save"):
-        Scenario(channel=channel(write_links(tmp_path), key=key))
+def test_a_change_to_the_file_behind_an_hdf5_link_is_another_scenario(tmp_path, key):
+    settings = channel(write_links(tmp_path), key=key)
+    before = replayed(settings)
+    train("rt-spd", Scenario(channel=settings), out=tmp_path / "agent", train_slots=1)
+    (2 * LEVELS).tofile(tmp_path / "raw.bin")
+    with h5py.File(tmp_path / "other.h5", "r+") as file:
+        file["run/H"][...] = 2 * LEVELS
+    assert_same(replayed(settings), 2 * before)
+    with pytest.raises(UsageError, match=r"the content of [^,]*(other\.h5|raw\.bin)\)"):
+        train("rt-spd", Scenario(channel=settings), out=tmp_path / "agent")
+
+
+def test_a_copy_that_keeps_the_old_time_and_size_is_read_again(tmp_path):
+    np.save(path := tmp_path / "h.npy", LEVELS)
+    before, status = replayed(channel(path)), path.stat()
+    while path.stat().st_ctime_ns == status.st_ctime_ns:  # the system's clock for files is coarse
+        np.save(path, 2 * LEVELS)
+    os.utime(path, ns=(status.st_atime_ns, status.st_mtime_ns))
+    assert_same(replayed(channel(path)), 2 * before)
 
 
 def test_a_missing_library_is_named_with_its_extra(tmp_path, monkeypatch):

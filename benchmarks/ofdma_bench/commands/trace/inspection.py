@@ -3,7 +3,6 @@
 import os
 import warnings
 from dataclasses import replace
-from pathlib import Path
 from typing import Any, NamedTuple
 
 from ofdma_bench.commands.trace.clocks import complete_clock
@@ -14,7 +13,7 @@ from ofdma_bench.commands.trace.replay import Replay, replay_channel, replay_tra
 from ofdma_bench.commands.trace.spelling import as_pairs, other_readings
 from ofdma_bench.commands.trace.time_units import doubt_time_unit, other_time_units
 from ofdma_env import Scenario, UsageError
-from ofdma_env.engine import Doubt, NoReading, TableSurvey, TraceWarning
+from ofdma_env.engine import Doubt, NoReading, TableSurvey, TraceWarning, user_path
 
 _MOST_CURES = 8  # each reads the file again
 _MOST_MARKS = 3  # for missing; more kinds of stray field suggest a wrong column
@@ -28,7 +27,7 @@ class Inspection(NamedTuple):
 
 
 def inspect_trace(file: str | os.PathLike[str], kind: str | None, stated: dict[str, Any]) -> Inspection:
-    path = Path(file).expanduser().absolute()
+    path = user_path("FILE", file).absolute()
     if not path.is_file():
         raise UsageError(f"There is no file {path}.")
     with warnings.catch_warnings(record=True, action="always") as caught:

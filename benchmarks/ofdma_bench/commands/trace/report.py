@@ -8,7 +8,7 @@ from ofdma_bench.commands.trace.spelling import as_toml, other_readings
 from ofdma_bench.reporting.plot_style import saved
 from ofdma_bench.reporting.plots import trace_figure
 from ofdma_bench.reporting.terminal import print_table
-from ofdma_env.engine import held_folder, listing, write_atomically
+from ofdma_env.engine import listing, write_files
 
 _MOST_NAMES = 30  # of columns or users, to fit on a screen
 
@@ -32,8 +32,8 @@ def print_inspection(inspection: Inspection, out: Path) -> None:
         print(line)
     label = "mean gain over the band (dB)" if is_channel else "offered Mbit/s"
     figure = trace_figure(name, label, dict(zip(map(str, users["user"]), replay.curves, strict=True)))
-    with held_folder(out) as folder:
-        write_atomically(plot := folder / f"{name}.png", saved(figure))
+    plot = out / f"{name}.png"
+    write_files(out, {plot.name: saved(figure)})
     print(f"Plot: {plot}\n\n# Paste this into a scenario file. Check each guess, and correct it with --set.")
     print(scenario_block(inspection))
 
