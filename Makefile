@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/ready
 
-.PHONY: demo test test-bounds test-slow lint check-package check-package-light results optima leaderboards paper-figures \
+.PHONY: demo test test-long test-bounds test-slow lint check-package check-package-light results optima leaderboards paper-figures \
 	layouts tuning transfer generalisation levels examples speed tables pictures
 
 demo: $(READY)
@@ -11,6 +11,9 @@ demo: $(READY)
 
 test: $(READY)
 	$(BIN)/pytest -n 2 --dist loadfile
+
+test-long: $(READY)
+	$(BIN)/pytest -n 2 --dist loadfile -m long
 
 test-bounds: $(READY)
 	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest -n 2 --dist loadfile tests/env tests/agents/core
@@ -75,6 +78,7 @@ leaderboards: $(BOARDS:%=board-%)
 board-%: $(READY)
 	$(BIN)/ofdma compare --scenario $* --seeds 3 --slots $(SLOTS) --out $(RESULTS)/$* --agents '$(AGENTS)'
 	cp $(RESULTS)/$*/results.json benchmarks/ofdma_bench/published/$*.json
+	$(BIN)/python benchmarks/publish/pins.py $*
 
 # Runs an ofdma command, and keeps what it prints as JSON only if it succeeds.
 kept = mkdir -p $(WORK) $(dir $(RESULTS)/$(1)) && $(BIN)/ofdma $(2) --json > $(WORK)/$(notdir $(1)).json \

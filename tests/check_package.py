@@ -32,8 +32,6 @@ def use_the_env():
     import numpy as np
     from gymnasium.utils.env_checker import check_env
 
-    import agents
-    import benchmarks
     import ofdma_env
 
     check_env(gym.make("ofdma_env:ofdma/Downlink-v0").unwrapped, skip_render_check=True)
@@ -51,7 +49,6 @@ def use_the_env():
     networks.reset(seed=0)
     assert networks.step(networks.action_space.sample())[0] in networks.observation_space
     unittest.TestCase().assertRaisesRegex(ofdma_env.UsageError, "multi-agent", ofdma_env.parallel_env)
-    assert agents.OWNER == benchmarks.OWNER == "user"
 
 
 def use_a_lock():
@@ -210,7 +207,7 @@ class Installation:
         venv.create(self.folder / "venv", with_pip=True)
         for package in ("agents", "benchmarks"):
             (self.folder / package).mkdir()
-            (self.folder / package / "__init__.py").write_text('OWNER = "user"')
+            (self.folder / package / "__init__.py").write_text("raise ImportError('the user has this name')")
 
     def run(self, title, tool, *arguments, exit_code=0):
         start_s = time.monotonic()

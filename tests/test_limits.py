@@ -76,24 +76,31 @@ def test_past_each_limit_the_refusal_comes_before_any_allocation(python):
     )
     messages = python("-c", PRELUDE.format(gib=1, cpu_s=120) + attempts).stdout.splitlines()
     assert len(messages) == len(LIMITS)
-    assert all("limit" in message or "less than or equal" in message for message in messages)
+    assert all(re.search(r"\blimits?\b|less than or equal", message) for message in messages)
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("limit", LIMITS)
+@pytest.mark.parametrize(
+    "limit",
+    [
+        pytest.param(name, marks=pytest.mark.long if name in ("users", "buffer") else pytest.mark.slow)
+        for name in LIMITS
+    ],
+)
 def test_just_below_each_limit_it_works(python, limit):
     python("-c", PRELUDE.format(gib=4, cpu_s=600) + LIMITS[limit][0])
 
 
-@pytest.mark.slow
+@pytest.mark.parametrize(
+    "millions", [pytest.param(10, marks=pytest.mark.long), pytest.param(100, marks=pytest.mark.slow)]
+)
 @pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
-def test_memory_is_flat_over_100_million_slots(python):
+def test_memory_is_flat_over_millions_of_slots(python, millions):
     """Not by `ru_maxrss`: a child starts with its parent's peak there, which would hide a leak."""
-    code = """
+    code = f"""
 from pathlib import Path
 from ofdma_agents import make_agent
 agent = make_agent("online-vi")
-for slots in (1_000_000, 99_000_000):
+for slots in (1_000_000, {millions - 1}_000_000):
     agent.learn(slots)
     print(Path("/proc/self/status").read_text())
 """

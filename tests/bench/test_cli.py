@@ -85,7 +85,7 @@ def test_a_deep_agent_without_the_extra_says_what_to_install(ofdma, monkeypatch)
 
 
 @pytest.mark.parametrize("encoding", ["cp932", "ascii"])
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_terminal_that_lacks_our_characters_still_gets_the_table(tmp_path, encoding):
     (tmp_path / "mine.py").write_text("def broken(seen): raise ValueError('\\u00e9')")
     command = (

@@ -210,7 +210,7 @@ def test_solving_anew_gives_the_shipped_figures(name):
         assert anew.objective_s == pytest.approx(solve(name, price=price).objective_s, rel=1e-3)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_gap_of_eight_users_agrees_with_plain_simulation():
     rows = compare(["optimal", "water-filling"], "eight-users-penalty", slots=60_000, seeds=3, workers=1)
     assert rows.agent[0] == "optimal" and abs(rows.gap[0]) < 0.004
@@ -223,7 +223,7 @@ def test_the_gap_of_eight_users_agrees_with_plain_simulation():
     assert rows.cost_s[1] == pytest.approx(cost_s, abs=rows.cost_s_ci[1] + 0.02 * cost_s)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_comparison_does_not_wait_for_a_slow_optimum_but_uses_a_cached_one(monkeypatch, tmp_path):
     # A cache of its own for solutions alone, since every agent would have to be compiled for a new one.
     monkeypatch.setattr(stored, "entry_path", lambda *key: tmp_path / entry_path(*key).name)

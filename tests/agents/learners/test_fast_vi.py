@@ -24,7 +24,7 @@ def test_twenty_thousand_slots_reach_the_optimum(scenario):
     assert -0.01 < gap(scores_at_budget(make_agent("fast-vi", scenario), 5_000_000, 20_000), scenario) < 0.02
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_tables_by_load_come_near_the_optimum_and_each_part_counts():
     scenario = load_scenario("eight-users", users=5, packet_bits=4.8e5)
     whole, *parts = (
@@ -98,7 +98,7 @@ def test_a_saved_shape_that_a_kernel_could_overrun_is_refused(tmp_path, name, va
         load_agent(tmp_path)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_it_follows_a_change_of_load_and_fading_that_it_is_not_told_of():
     # The weights keep the cost per packet the same, so only the statistics change.
     later = load_scenario(buffer=5, arrival_rate=[6, 40], weights=[0.3, 2], mean_gain_db=-6)

@@ -38,7 +38,7 @@ def test_the_reward_is_unbiased_for_a_policy_that_sees_bits():
     assert abs(noise.mean()) <= 3 * noise.std() / np.sqrt(200)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_learned_potential_keeps_the_mean_and_removes_most_of_the_variance_of_returns():
     actions, returns = [np.zeros((256, 2))] * 6000, {}
     for name in ("true", "plain", "learned"):

@@ -5,12 +5,13 @@ import pytest
 from ofdma_bench.commands import reproduce
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_reproduce_writes_each_figure_with_its_numbers(ofdma, tmp_path, monkeypatch):
     lengths = dict.fromkeys(reproduce.QUICK.train_slots, 3000)
     tiny = reproduce.Effort(2, 3000, [33], [4], 5000, lengths, {"fast-vi": [10, 1000]})
     monkeypatch.setattr(reproduce, "QUICK", tiny)
-    assert len(ofdma("reproduce", "--quick", "--workers", 1, "--out", tmp_path).out.split()) == 5
+    printed = ofdma("reproduce", "--quick", "--workers", 1, "--out", tmp_path).out.split()
+    assert len(printed) == 5 and printed[0].endswith("fig3_delay_vs_snr.png")
     assert [picture.with_suffix(".csv").exists() for picture in tmp_path.glob("*.png")] == [True] * 5
     assert "mlwdf" in pd.read_csv(tmp_path / "fig3_gains_db.csv").agent.tolist()
     figure_3 = pd.read_csv(tmp_path / "fig3_delay_vs_snr.csv").set_index("agent")

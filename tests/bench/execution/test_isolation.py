@@ -1,5 +1,6 @@
 """Scoring and training neither move the caller's random state nor depend on it."""
 
+import functools
 import random
 
 import numpy as np
@@ -41,7 +42,9 @@ def process_state():
     ],
     ids=["compare", "learn", "train and load"],
 )
-def test_the_callers_state_is_untouched(call, tmp_path):
+def test_the_callers_state_is_untouched(call, tmp_path, request):
+    request.addfinalizer(functools.partial(torch.set_num_threads, torch.get_num_threads()))
+    torch.set_num_threads(2)  # a run takes one
     before = process_state()
     call(tmp_path)
     assert_same(process_state(), before)
@@ -60,7 +63,7 @@ def test_scoring_in_a_callback_changes_nothing_that_is_learned():
     assert_same(*weights)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_random_agents_get_the_same_numbers_on_any_worker(monkeypatch):
     rng = np.random.default_rng(0)
     monkeypatch.setattr(Noisy, "spread", 0.3)  # a worker imports this module afresh

@@ -43,7 +43,7 @@ def wait_for(condition):
     pytest.fail("the awaited state never came")
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_killed_run_resumes_to_the_same_table(tmp_path, unbroken):
     arguments = [
         part for name, value in SETTINGS.items() for part in (f"--{name.replace('_', '-')}", str(value))
@@ -124,7 +124,7 @@ def kill_when(worker, condition):
     return killer
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_dask_gives_the_same_table_though_a_worker_is_killed(tmp_path, unbroken, dask):
     client, start_worker = dask
     victim, _ = start_worker(1), start_worker(1)
@@ -136,7 +136,7 @@ def test_dask_gives_the_same_table_though_a_worker_is_killed(tmp_path, unbroken,
     pd.testing.assert_frame_equal(numbers(table), unbroken, check_exact=True)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_runs_on_one_dask_workers_threads_neither_disturb_nor_kill_each_other(dask):
     client, start_worker = dask
     start_worker(2)

@@ -11,7 +11,7 @@ from ofdma_env import load_scenario
 UNTRAINED = "optimal,water-filling,max-weight,mlwdf,proportional-fair,exp-rule,log-rule,round-robin"
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_interval_is_a_quarter_percent_at_the_default_length():
     rows = compare(UNTRAINED, workers=1).set_index("agent")
     assert rows.gap_ci.max() <= 0.0025 and not rows.tied.any()
@@ -32,7 +32,7 @@ def test_its_mean_is_the_plain_estimates(agent, scenario):
     price = best.power_price * load_scenario(scenario).power_budget
     plain = (row.objective_s + price * (row.power_ratio - 1)) / best.objective_s - 1
     # The plain estimate's standard error is about 0.25% here.
-    assert row.gap == pytest.approx(plain, abs=0.008) and row.gap != plain
+    assert row.gap == pytest.approx(plain, abs=0.008) and abs(row.gap - plain) > 1e-9
 
 
 def test_an_agent_that_sees_bits_says_so_and_has_no_gap(ofdma, tmp_path, monkeypatch):

@@ -97,6 +97,7 @@ def test_throughput_counts_whole_packets_and_a_satisfied_user_has_nearly_all_on_
     fields = {"users": 4, "traffic": "periodic", "packet_bits": 2e5, "deadline_s": 0.03}
     row = scores_of("round-robin", load_scenario(**fields, mean_gain_db=[0, 0, 0, -45]), slots=10_000)
     assert row.satisfied_users == 0.75 and row.drop_rate == pytest.approx(0.25, abs=0.005)
+    assert row.on_time == pytest.approx(0.75, abs=0.005)
     assert row.throughput_bps == pytest.approx(3 * 20 * 2e5, rel=0.005)
     assert math.isnan(scores_of("round-robin", "eight-users", slots=100).satisfied_users)
 

@@ -150,7 +150,7 @@ def test_a_deep_agent_learns_on_after_an_interrupt():
         assert agent.trained_slots == before + 64 and np.isfinite(agent.act(np.zeros(12, np.float32))).all()
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_an_interrupt_while_compiling_leaves_the_compiler_usable(python, tmp_path):
     code = f"""
 import signal, gymnasium as gym

@@ -115,6 +115,7 @@ def test_rates_csi_and_prices_follow_the_stated_formulas(seed, tells_levels, **f
         harm = level_served * sinr / (gap + sinr) / heard
         price = np.einsum("sn,snj->jn", harm, cross[site, user, :, subband])
 
+        queued = seen["qsi"]
         seen, reward, _, _, info = env.step(
             {"assignment": user, "power": power} | ({"level": level} if tells_levels else {})
         )
@@ -125,7 +126,9 @@ def test_rates_csi_and_prices_follow_the_stated_formulas(seed, tells_levels, **f
         np.testing.assert_allclose(seen["interference"], interference, rtol=1e-5)
         np.testing.assert_allclose(seen["price"], price, rtol=1e-4)
         np.testing.assert_allclose(info["power"], power.sum(axis=1))
-        assert reward == pytest.approx(info["site_reward"].mean())
+        costs_s = queued @ scenario.holding_cost_s + info["dropped"] @ scenario.drop_cost_s
+        costs_s += env.power_price * power.sum(axis=1)
+        np.testing.assert_allclose([*info["site_reward"], reward], [*-costs_s, -costs_s.mean()], rtol=1e-5)
         assert_same([seen["backlog"][0], seen["site"][:, 0]], [seen["qsi"].sum(axis=1), np.arange(sites)])
 
 

@@ -60,7 +60,7 @@ def test_rate_steps_go_to_the_highest_bid(link, fields):
         np.testing.assert_allclose(envs.offered_bits, [bits for bits, _ in expected], rtol=1e-4)
         np.testing.assert_allclose(info["power"], [power for _, power in expected], rtol=1e-4)
         total += envs.offered_bits.sum()
-    assert total > 0 or "snr_db" in fields
+    assert total > 0 or fields == {"snr_db": -45}
 
 
 @pytest.mark.parametrize("fields", [{"channel": "markov"}, {"subbands": 7, "mean_gain_db": [0, -20, 9]}])

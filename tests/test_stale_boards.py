@@ -1,0 +1,25 @@
+"""A change that moves an agent must not leave its published rows behind."""
+
+import importlib
+import json
+from pathlib import Path
+
+import pytest
+
+from ofdma_env.scenarios.presets import PRESETS
+
+BENCHMARKS = Path(__file__).parents[1] / "benchmarks"
+
+
+@pytest.mark.parametrize("board", PRESETS)
+def test_every_agent_of_a_board_still_learns_and_acts_as_it_did_then(board, monkeypatch):
+    monkeypatch.syspath_prepend(BENCHMARKS / "publish")
+    pins = importlib.import_module("pins")
+    stored = json.loads((BENCHMARKS / "results" / board / "pins.json").read_text())
+    assert list(stored) == pins.labels_of(board)
+    moved = {
+        label: (then, now)
+        for label, then in stored.items()
+        if (now := pins.pin(board, label)) != pytest.approx(then, rel=2e-3)
+    }
+    assert not moved, f"Run `make board-{board}`, and every study that has these agents."
