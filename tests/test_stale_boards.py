@@ -17,9 +17,9 @@ def test_every_agent_of_a_board_still_learns_and_acts_as_it_did_then(board, monk
     pins = importlib.import_module("pins")
     stored = json.loads((BENCHMARKS / "results" / board / "pins.json").read_text())
     assert list(stored) == pins.labels_of(board)
-    moved = {
-        label: (then, now)
-        for label, then in stored.items()
-        if (now := pins.pin(board, label)) != pytest.approx(then, rel=2e-3)
-    }
+    moved = {}
+    for label, then in stored.items():
+        now = pins.pin(board, label)
+        if now.pop("settings") != then.pop("settings") or now != pytest.approx(then, rel=2e-3):
+            moved[label] = then, now
     assert not moved, f"Run `make board-{board}`, and every study that has these agents."

@@ -35,7 +35,7 @@ def compare(
     scenario: ScenarioName = "two-users",
     changes: Changes = None,
     agents: Annotated[
-        str | None,
+        list[str] | None,
         Option(help="Names, name(option=value), module:Class or saved folders. Default: all classical ones."),
     ] = None,
     sweep: Annotated[
@@ -60,6 +60,7 @@ def compare(
 ) -> None:
     """Rank agents at equal mean power."""
     import ofdma_bench
+    from ofdma_bench.inputs.parsing import merged
     from ofdma_bench.inputs.sweeps import read_command_line
     from ofdma_bench.reporting.terminal import print_comparison
     from ofdma_bench.storage.results_file import json_rows
@@ -68,7 +69,7 @@ def compare(
     fixed, swept = read_command_line(changes or [], sweep or [])
     with contextlib.redirect_stdout(sys.stderr):  # a user's agent may print
         table = ofdma_bench.compare(
-            agents,
+            merged({"--agents": one} for one in agents or []).get("--agents"),
             load_scenario(scenario, **fixed) if fixed else scenario,
             sweep=swept,
             train_slots=train_slots,

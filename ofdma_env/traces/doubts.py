@@ -18,6 +18,7 @@ _LONG_GAP = 2.5  # usual gaps: jitter stays below this, and one skipped sample d
 _LOST_SHARE = 0.01  # of the duration, in long gaps
 _PERIOD_TOLERANCE = 0.1
 _MOST_HEADER_ROWS = 4
+_DOWNLINK, _UPLINK = {"dl", "down", "downlink"}, {"ul", "up", "uplink"}
 
 
 def doubt_rows(
@@ -43,7 +44,8 @@ def doubt_rows(
 def doubt_directions(table: Table, taken: Collection[int]) -> Doubt | None:
     """A column of directions, or an address that both sends and receives."""
     ends = [one for role in ("destination", "source") for one in find_named(table, taken, role)[:1]]
-    positions = find_named(table, taken, "direction")[:1] or ends * (len(ends) == 2)
+    told = [one for one, words in enumerate(table.sample) if one not in taken and _name_both_ways(words)]
+    positions = (find_named(table, taken, "direction") or told)[:1] or ends * (len(ends) == 2)
     columns = {str(table.column(position)): np.array(table.words(position)) for position in positions}
     if not columns or not (ways := set.intersection(*(set(one.tolist()) for one in columns.values())) - {""}):
         return None
@@ -60,9 +62,14 @@ def doubt_directions(table: Table, taken: Collection[int]) -> Doubt | None:
             if way in ways
         }
     # The downlink is named so, or else it carries the most.
-    ranked = sorted(loads, key=lambda way: (way[1].lower() not in ("dl", "down", "downlink"), -loads[way]))
+    ranked = sorted(loads, key=lambda way: (way[1].lower() not in _DOWNLINK, -loads[way]))
     sign = f"it has several directions in column {' and '.join(map(repr, columns))}"
     return Doubt(sign, "Pick one with where", tuple({"where": {name: way}} for name, way in ranked))
+
+
+def _name_both_ways(words: list[str]) -> bool:
+    distinct = {word.lower() for word in words}
+    return bool(distinct & _DOWNLINK and distinct & _UPLINK)
 
 
 def doubt_header(table: Table) -> str:

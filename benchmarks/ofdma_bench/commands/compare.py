@@ -18,7 +18,7 @@ from ofdma_bench.execution.workers import execute_locally
 from ofdma_bench.inputs.agent_specs import AgentSpec, read_specs
 from ofdma_bench.inputs.scenario_names import scenario_name
 from ofdma_bench.inputs.sweeps import Sweep, sweep_points
-from ofdma_bench.protocol.boards import Board, Entry
+from ofdma_bench.protocol.boards import Board, Entry, warn_of_idle_fields
 from ofdma_bench.protocol.measure import default_slots
 from ofdma_bench.protocol.runs import Result, Run, failure
 from ofdma_bench.protocol.table import tabulate
@@ -156,6 +156,7 @@ def _table(boards: list[Board], stored: list[list[Stored]], about: dict[str, Any
         for source in found:
             join(board, source, about["seeds"])
         warn_of_mixed_estimators(board)
+    warn_of_idle_fields(boards)
     table = tabulate(boards)
     table.attrs |= about | {"versions": versions()}
     return table

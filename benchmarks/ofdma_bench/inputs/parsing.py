@@ -61,7 +61,7 @@ def merged(parts: Iterable[dict[str, Any]]) -> dict[str, Any]:
     settings: dict[str, Any] = {}
     for part in parts:
         for name, value in part.items():
-            if settings.get(name, value) != value:
+            if name in settings and settings[name] != value:
                 warnings.warn(f"{name} is given twice. The last one counts: {value!r:.80}.", stacklevel=1)
             settings[name] = value
     return settings

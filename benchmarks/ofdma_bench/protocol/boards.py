@@ -1,5 +1,6 @@
 """A board: the runs of every agent on one scenario, all with the same slots and seeds."""
 
+import warnings
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -35,3 +36,15 @@ class Board:
 
     def entry(self, label: str) -> Entry:
         return next(entry for entry in self.entries if entry.label == label)
+
+
+def warn_of_idle_fields(boards: list[Board]) -> None:
+    """A swept field that changed nothing labels its rows with values that were never used."""
+    for name in boards[0].point:
+        outcomes: dict[str, set[str]] = {}  # by the other fields' values
+        for board in boards:
+            means = [run["long_run"] for entry in board.entries if entry.is_scored for run in entry.runs]
+            outcomes.setdefault(repr(board.point | {name: None}), set()).add(repr(means))
+        is_swept = len({repr(board.point[name]) for board in boards}) > 1
+        if is_swept and all(len(found) == 1 and found != {"[]"} for found in outcomes.values()):
+            warnings.warn(f"sweep: {name} has no effect here. Its values gave the same scores.", stacklevel=1)

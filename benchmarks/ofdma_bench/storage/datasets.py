@@ -28,7 +28,7 @@ _MOST_NAME_CHARACTERS = 60
 _ID = re.compile(r"([-\w]{2,99}/)*[-\w]{1,99}-v\d{1,9}", re.ASCII)
 _DATA = "data"  # Minari takes any folder with a child of this name for a dataset
 _DRAFT = ".recording-"
-_ZEROS = bytes(2**20)
+_INDEX_BYTES = 2**18  # several times what HDF5 writes about one episode's arrays
 
 
 def datasets_folder(out: str | os.PathLike[str] | None) -> Path:
@@ -124,5 +124,4 @@ def _reserve_room(file: Path, episode: Episode) -> None:
     parts = [one for part in episode for one in (part.values() if isinstance(part, dict) else [part])]
     needed_bytes = 2 * sum(getattr(part, "nbytes", 0) for part in parts)  # its chunks are padded
     with file.open("ab") as end:
-        for _ in range(needed_bytes // len(_ZEROS) + 1):
-            end.write(_ZEROS)
+        end.write(bytes(needed_bytes + _INDEX_BYTES))

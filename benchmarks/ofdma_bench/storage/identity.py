@@ -3,6 +3,7 @@
 What cannot be identified matches nothing, and each answer then says why.
 """
 
+import os
 import platform
 import warnings
 from pathlib import Path
@@ -45,14 +46,16 @@ class ScenarioIdentity(NamedTuple):
         """In what a stored scenario differs, or may differ, from this one. None if they are the same."""
         if self.fields is None or stored.fields is None:
             return OWN_MODEL
-        if fields := differing_fields(stored.fields, self.fields):
+        if stored.fields != self.fields and (
+            fields := differing_fields(_resolved(stored.fields), _resolved(self.fields))
+        ):
             return ", ".join(fields)
-        changed = [path for path, digest in self.traces.items() if stored.traces.get(path, digest) != digest]
+        changed = [path for path, digest in self.traces.items() if stored._digest(path) not in (None, digest)]
         return f"the content of {', '.join(changed)}" if changed else None
 
     def warn_of_unrecorded_traces(self, stored: "ScenarioIdentity", place: object) -> None:
         """Earlier releases did not record them all, and what those stored must still open."""
-        if unrecorded := [path for path in self.traces if path not in stored.traces]:
+        if unrecorded := [path for path in self.traces if stored._digest(path) is None]:
             warnings.warn(
                 f"{place} does not record the content of {', '.join(unrecorded)}. If that has changed "
                 "since, it belongs to another scenario: start anew in another folder.",
@@ -62,6 +65,20 @@ class ScenarioIdentity(NamedTuple):
     def check_files_unchanged(self, scenario: Scenario) -> None:
         if changed := [path for path, now in trace_digests(scenario).items() if self.traces[path] != now]:
             raise UsageError(f"{changed[0]} changed while this command replayed it. Repeat the command.")
+
+    def _digest(self, path: str) -> str | None:
+        if path in self.traces:
+            return self.traces[path]
+        return {os.path.realpath(own): one for own, one in self.traces.items()}.get(os.path.realpath(path))
+
+
+def _resolved(value: Any, is_path: bool = False) -> Any:
+    """One file is one file, whether it is reached through `..` or a link."""
+    if isinstance(value, dict):
+        return {name: _resolved(one, name == "path") for name, one in value.items()}
+    if isinstance(value, list):
+        return [_resolved(one, is_path) for one in value]
+    return os.path.realpath(value) if is_path and isinstance(value, str) else value
 
 
 def agent_identity(spec: AgentSpec, agent: Agent) -> dict[str, Any]:

@@ -9,12 +9,13 @@ from pathlib import Path
 from typing import Any
 
 from ofdma_agents import Agent
+from ofdma_bench.execution.opened_files import content_digest
 from ofdma_bench.inputs.agent_specs import AgentSpec
 from ofdma_bench.inputs.origins import OUR_PACKAGES
 from ofdma_bench.protocol.runs import Result, Run
 from ofdma_bench.protocol.seeds import Purpose
 from ofdma_bench.storage.identity import ScenarioIdentity, Unidentified, agent_identity
-from ofdma_env.engine import file_digest, output_folder, source_digest, write_files
+from ofdma_env.engine import output_folder, source_digest, write_files
 
 FORMAT_VERSION = 2
 _LIBRARIES = ("ofdma-env", "numpy", "numba", "scipy", "gymnasium", "torch", "stable-baselines3")
@@ -65,7 +66,7 @@ class Store:
         if record is None or record["settings"] != settings:
             return None
         files = record["result"].get("files_read", {})
-        return record["result"] if all(file_digest(path) == files[path] for path in files) else None
+        return record["result"] if all(content_digest(path) == files[path] for path in files) else None
 
     def keep(self, settings: dict[str, Any], result: Result) -> None:
         record = {"settings": settings, "result": result, "sha256": _digest(result)}

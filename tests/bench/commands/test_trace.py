@@ -205,6 +205,12 @@ def test_a_capture_of_both_directions_keeps_the_heavier(inspect, tmp_path, where
     assert '"Destination" = "192.0.2.1"' in printed
 
 
+def test_directions_are_known_by_their_words_under_any_name(inspect, tmp_path):
+    rows = [f"{row / 100},{'uplink' if row % 3 else 'downlink'},{900 + row % 7}" for row in range(30)]
+    (tmp_path / "log.csv").write_text("\n".join(["time,kierunek,bytes", *rows]))
+    assert inspect(tmp_path / "log.csv")[1]["where"] == {"kierunek": "downlink"}
+
+
 def test_an_esp32s_filler_is_left_out(inspect):
     gains = replayed(inspect(INPUTS / "esp32_filler.csv")[1], 20)
     assert 10 * np.log10(gains) == pytest.approx(0, abs=0.2)  # every true subcarrier has one amplitude

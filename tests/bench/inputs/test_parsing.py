@@ -43,12 +43,15 @@ def test_values_are_toml_json_or_bare_words():
     [
         ("--set snr_db=3 --set snr_db=30", "snr_db is given twice"),
         ("--sweep snr_db=[3] --sweep snr_db=[30]", "snr_db is given twice"),
+        ("--agents log-rule", "--agents is given twice"),
+        ("--sweep snr_db=[3,30] --sweep shadowing_time_s=[1,9]", "shadowing_time_s has no effect here"),
         ("--set snr_db=3 --sweep snr_db=[30]", "snr_db: no effect, since it is swept"),
     ],
 )
-def test_a_setting_that_is_overridden_is_warned_of(ofdma, arguments, message):
-    with pytest.warns(UserWarning, match=message):
+def test_a_setting_that_has_no_effect_is_warned_of(ofdma, arguments, message):
+    with pytest.warns(UserWarning, match=message) as caught:
         ofdma(*COMPARE, *arguments.split())
+    assert len(caught) == 1
 
 
 def test_a_models_setting_reaches_every_point_of_a_sweep_in_any_order(ofdma):
@@ -64,7 +67,10 @@ def test_a_models_setting_reaches_every_point_of_a_sweep_in_any_order(ofdma):
 
 def test_an_agents_text_may_be_long(ofdma, tmp_path):
     text = f"rt-spd(train_slots=10,{' ' * 300}step=0.001)"
-    assert json.loads(ofdma(*COMPARE, "--agents", text, "--out", tmp_path).out)[0]["agent"] == text
+    assert (
+        json.loads(ofdma("compare", *COMPARE[3:], "--agents", text, "--out", tmp_path).out)[0]["agent"]
+        == text
+    )
 
 
 @pytest.mark.parametrize("text", ["x" * 300, "~nobody-at-all/x", "a\0b/c"], ids=["long", "no home", "NUL"])

@@ -73,6 +73,15 @@ def test_a_dataset_names_the_content_of_every_trace(folder):
     assert dataset.storage.metadata["ofdma"]["traces"] == digests and len(digests) == 2
 
 
+@pytest.mark.filterwarnings("error")
+def test_another_way_to_the_same_file_is_the_same_scenario(folder):
+    train("rt-spd", nested(folder), out=folder / "agent", train_slots=100)
+    assert (
+        train("rt-spd", nested(folder / "trained/.."), out=folder / "agent", train_slots=200).trained_slots
+        == 200
+    )
+
+
 def test_a_nested_trace_is_split_into_its_parts(folder):
     write_fades(folder, -40, -40, 30, 30)
     whole, test = (nested(folder, train_share=0.5, **part) for part in ({}, {"part": "test"}))

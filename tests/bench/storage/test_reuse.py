@@ -216,6 +216,17 @@ def test_every_seed_is_run_again_after_a_change_that_no_import_statement_shows(r
         assert [restarted(seeds=2), restarted(seeds=2)] == [2, 0]
 
 
+def test_a_new_file_in_a_folder_that_the_agent_lists_is_a_change_and_one_beside_its_modules_is_not(restarted):
+    newest = "float(max(glob.glob('levels/*'))[7:]) + __import__('helper').OFFSET"
+    Path("mine.py").write_text("import glob" + STEADY.format(newest))
+    Path("helper.py").write_text("OFFSET = 0")
+    for level in (0.1, 0.2):
+        Path(f"levels/{level}").mkdir(parents=True)
+        assert restarted() == 1
+        Path(f"notes-{level}.txt").touch()
+        assert restarted() == 0
+
+
 @pytest.mark.parametrize("folder", ["home/.local/lib/python3.11/site-packages", "target"])
 def test_a_library_counts_by_its_version_wherever_it_is_installed(restarted, tmp_path, monkeypatch, folder):
     def install(version, level, from_a_checkout=False):

@@ -45,7 +45,8 @@ def guess(path: Path, kind: str | None, stated: dict[str, Any]) -> Guess:
     shapes = survey_shapes(path)
     by_size = sorted(shapes, key=lambda key: -math.prod(shapes[key]))
     if len(shapes) > 1:
-        reading.choose(*(Option({"key": key}, f"its shape is {shapes[key]}") for key in by_size))
+        keys = [key for key in by_size if math.prod(shapes[key]) > 1] or by_size
+        reading.choose(*(Option({"key": key}, f"its shape is {shapes[key]}") for key in keys))
     is_table = reading.kind == "traffic" or _named_columns(reading) or reading.has("where")
     if is_table or (array := survey_array(path, reading.trace.key or "".join(by_size[:1]))) is None:
         return _guess_for_table(reading)
