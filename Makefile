@@ -15,8 +15,13 @@ test: $(READY)
 test-long: $(READY)
 	$(BIN)/pytest -n 2 --dist loadfile -m long
 
+KERNEL_TESTS := $(addprefix tests/env/,channels phy simulator traffic network/test_physics.py) \
+	$(patsubst %,tests/env/jit/test_%.py,bounds random_draws thresholds) \
+	$(patsubst %,tests/env/envs/test_%.py,actions any_sequence episodes info user_rows) \
+	tests/agents/core tests/agents/test_networks.py::test_the_harness_and_an_agent_at_each_site_give_one_trajectory
+
 test-bounds: $(READY)
-	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest -n 2 --dist loadfile tests/env tests/agents/core
+	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest -n 2 --dist loadfile $(KERNEL_TESTS)
 
 test-slow: $(READY)
 	$(BIN)/pytest -m slow
