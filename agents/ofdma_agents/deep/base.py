@@ -2,7 +2,7 @@
 
 import contextlib
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -25,7 +25,7 @@ from ofdma_agents.deep.per_user_models import Sizes, usual_actions
 from ofdma_agents.deep.training_env import TrainingEnv
 from ofdma_agents.deep.user_inputs import as_user_rows, count_inputs, user_inputs
 from ofdma_agents.deep.weights import model_arrays, restore_model
-from ofdma_env import Scenario
+from ofdma_env import Scenario, UsageError
 from ofdma_env.engine import PRICED_LEVELS, Ranges, action_type, check_memory, interrupts_held, whole_number
 
 # A point of the learning curve for each eighth more training, and at least two of PPO's rollouts.
@@ -135,7 +135,8 @@ class DeepAgent(BuiltInAgent):
         randomize = None if seed is None else self.settings.get("randomize")
         ranges = Ranges(self._drawn_network or self.scenario, randomize)
         settings |= {"seed": seed, "device": "cpu"}
-        with seeded(0) if seed is None else contextlib.nullcontext():  # with a seed, SB3 does the seeding
+        seeding = seeded(0) if seed is None else contextlib.nullcontext()  # with a seed, SB3 does it
+        with seeding, _options_blamed(self._builtin_name):
             if self._is_per_user:
                 by_differences = uses_differences(self.scenario, self.settings)
                 training = Training(by_differences, learn_price, self.observe_neighbours)
@@ -165,6 +166,15 @@ class DeepAgent(BuiltInAgent):
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_stored": self._arrays(), "_model": None}
+
+
+@contextlib.contextmanager
+def _options_blamed(name: str) -> Iterator[None]:
+    """SB3 refuses options by an assertion, and torch reports a lack of memory as a `RuntimeError`."""
+    try:
+        yield
+    except (AssertionError, MemoryError, RuntimeError) as error:
+        raise UsageError(f"{name} cannot be built with these options: {error}") from error
 
 
 class _ToTensorBoard(KVWriter):

@@ -97,3 +97,16 @@ def test_bad_options(options, message):
 def test_a_share_above_1_is_not_trained_on(name, option):
     with pytest.raises(UsageError, match=f"{option}: should be at most 1"):
         make_agent(name, **{option: 2}).learn(1)
+
+
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [
+        ("ppo", {"per_user": False, "n_steps": 1, "num_envs": 1}),
+        ("ppo", {"hidden": 10**15}),
+        ("sac", {"buffer_size": 10**15}),
+    ],
+)
+def test_options_that_no_model_can_be_built_with_are_blamed(name, options):
+    with pytest.raises(UsageError, match=f"{name} cannot be built with these options"):
+        make_agent(name, **options).learn(1)
