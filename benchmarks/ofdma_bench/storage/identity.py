@@ -63,7 +63,7 @@ class ScenarioIdentity(NamedTuple):
             )
 
     def check_files_unchanged(self, scenario: Scenario) -> None:
-        if changed := [path for path, now in trace_digests(scenario).items() if self.traces[path] != now]:
+        if changed := [path for path, now in trace_digests(scenario).items() if self.traces.get(path) != now]:
             raise UsageError(f"{changed[0]} changed while this command replayed it. Repeat the command.")
 
     def _digest(self, path: str) -> str | None:

@@ -8,6 +8,7 @@ import warnings
 import zipfile
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pytest
 
@@ -105,6 +106,28 @@ def test_a_trace_that_changes_under_a_command_is_stored_as_neither(folder, comma
     with pytest.raises(UsageError, match=r"fades\.csv changed while"):
         command(Meanwhile, nested(folder), out=folder / "out", **lengths)
     assert not list((folder / "out").rglob("*.json"))
+
+
+def test_an_hdf5_link_that_moves_under_a_command_is_named(tmp_path):
+    def link_to(name):
+        with h5py.File(tmp_path / name, "w") as file:
+            file["H"] = np.ones(20)
+        with h5py.File(tmp_path / "index.h5", "w") as file:
+            file["H"] = h5py.ExternalLink(name, "/H")
+
+    class Meanwhile(Agent):
+        default_train_slots = 1
+
+        def learn(self, slots, seed):
+            link_to("second.h5")
+
+        def act(self, observation):
+            return np.zeros(2)
+
+    link_to("first.h5")
+    channel = {"model": "trace", "path": tmp_path / "index.h5", "units": "linear", "sample_period_s": 1}
+    with pytest.raises(UsageError, match=r"index\.h5 changed while"):
+        compare(Meanwhile, Scenario(channel=channel), **SHORT)
 
 
 def test_a_training_with_a_model_object_is_not_taken_for_another(tmp_path):
