@@ -9,7 +9,7 @@ see `help(NetworkEnv)` and `help(parallel_env)`.
 import gymnasium
 
 from ofdma_env.envs.single import DownlinkEnv
-from ofdma_env.envs.vector import EPISODE_SLOTS, DownlinkVectorEnv
+from ofdma_env.envs.vector.env import EPISODE_SLOTS, DownlinkVectorEnv
 from ofdma_env.network.central import NetworkEnv, NetworkVectorEnv
 from ofdma_env.network.making import parallel_env
 from ofdma_env.scenarios.loading import load_scenario

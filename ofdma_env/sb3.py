@@ -8,12 +8,12 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 
-from ofdma_env.envs.observations import row_of
+from ofdma_env.envs.shapes import row_of
 from ofdma_env.envs.singles.attributes import Singles
 from ofdma_env.envs.singles.infos import by_sub_env
 from ofdma_env.envs.singles.log import EpisodeLog
 from ofdma_env.envs.singles.resets import reset_each, reset_some
-from ofdma_env.envs.vector import DownlinkVectorEnv
+from ofdma_env.envs.vector.env import DownlinkVectorEnv
 from ofdma_env.network.central import NetworkVectorEnv
 from ofdma_env.network.sites import SiteVectorEnv, is_shared, stacked_actions
 from ofdma_env.scenarios.presets import PRESETS

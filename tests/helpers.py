@@ -10,6 +10,7 @@ from ofdma_bench.protocol.measure import simulate
 from ofdma_bench.protocol.scores import cell_scores
 from ofdma_env.jit.streams import key_from_seed
 from ofdma_env.scenarios.presets import PRESETS
+from ofdma_env.scenarios.rows import ScenarioRows
 from ofdma_env.simulator.world import World
 
 ID = "ofdma/Downlink-v0"
@@ -67,12 +68,18 @@ def scores_at_budget(agent, slots=500_000, train_slots=None):
     return measure(agent, agent.scenario, 13, slots)
 
 
+def started_world(scenario, seeds):
+    world, cells = World(scenario, len(seeds), {}), np.arange(len(seeds))
+    world.tune(cells, ScenarioRows([scenario]))
+    world.restart(cells, np.array([key_from_seed(seed) for seed in seeds]))
+    return world
+
+
 def packets_of(scenario, duration_s, user=0, seed=0):
     """The arrival times, to the slot, and the sizes that one user is offered."""
-    world, times_s, bits, slot = World(scenario, 1), [], [], 0
-    world.restart(np.arange(1), np.array([key_from_seed(seed)]))
+    world, times_s, bits, slot = started_world(scenario, [seed]), [], [], 0
     while slot * scenario.slot_s < duration_s:
-        block = world.next_block(None)
+        block = world.next_block(None).block
         slots = slot + np.repeat(np.arange(len(block.gain)), np.diff(block.first_packet))
         chosen = (block.packet_queue == user) & (slots * scenario.slot_s < duration_s)
         times_s.append(slots[chosen] * scenario.slot_s)

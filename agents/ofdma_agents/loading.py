@@ -8,9 +8,10 @@ from typing import Any
 
 from ofdma_agents.core.agent import Agent, CurvePoint, check_same_shape
 from ofdma_agents.core.saved_folder import FORMAT_1_OPTIONS, damaged, read_arrays, read_manifest
-from ofdma_agents.registry import make_agent
+from ofdma_agents.registry import agent_class, build_agent
 from ofdma_env import Scenario, UsageError, load_scenario
-from ofdma_env.engine import MODEL_FIELDS, ScenarioSource, user_path
+from ofdma_env.engine import MODEL_FIELDS, ScenarioSource
+from ofdma_env.support.files import user_path
 
 
 def load_agent(folder: str | os.PathLike[str], scenario: ScenarioSource | None = None) -> Agent:
@@ -55,14 +56,15 @@ def _load(path: Path, manifest: dict[str, Any], scenario: ScenarioSource | None)
             check_same_shape(manifest["scenario"], target)
         name = str(manifest["agent"])
         added = FORMAT_1_OPTIONS.get(name, {}) if manifest["format_version"] == 1 else {}
-        agent = make_agent(name, target, **added | manifest["options"])
+        arrays = read_arrays(path, manifest["arrays"])
+        agent = build_agent(agent_class(name), target, added | manifest["options"], arrays)
         agent.trained_slots, agent.power_scale = (
             int(manifest["trained_slots"]),
             float(manifest["power_scale"]),
         )
         agent.train_seed, agent.train_traces = manifest.get("train_seed"), manifest.get("train_traces")
         agent.curve = [CurvePoint(*point) for point in manifest["curve"]]
-        agent._restore(read_arrays(path, manifest["arrays"]))
+        agent._restore(arrays)
     except UsageError as error:
         raise UsageError(f"{path}: {error}") from None
     except (

@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 
 from ofdma_agents.core.agent import Agent, option_names
 from ofdma_env import load_scenario
-from ofdma_env.engine import ScenarioSource, require_extra, unknown_name
+from ofdma_env.engine import ScenarioSource
+from ofdma_env.support.errors import require_extra, unknown_name
 
 _KINDS = {"exact": "optimum", "learners": "value iteration", "deep": "deep RL", "baselines": "baseline"}
 
@@ -13,7 +14,7 @@ _KINDS = {"exact": "optimum", "learners": "value iteration", "deep": "deep RL", 
 class Entry(NamedTuple):
     path: str  # module:Class within this package
     summary: str
-    network_path: str | None = None  # the class that takes its place with several sites
+    variants: tuple[str, ...] = ()  # classes of the same name, each of which takes its place where it suits
 
     @property
     def is_deep(self) -> bool:
@@ -30,9 +31,9 @@ AGENTS = {
         "learners.decomposed_vi:DecomposedVI", "The paper's Algorithm 2: a table per user"
     ),
     "fast-vi": Entry(
-        "learners.fast_vi.agent:FastVI",
+        "learners.fast_vi.agent:PerUserFastVI",
         "Ours: every slot updates every queue state",
-        "learners.fast_vi.network:NetworkFastVI",
+        ("learners.fast_vi.network:NetworkFastVI", "learners.fast_vi.joint:JointFastVI"),
     ),
     "optimal": Entry("exact.optimal:Optimal", "The exact solver's policy"),
     "mlwdf": Entry("baselines.mlwdf:MLWDF", "Modified largest weighted delay first"),
@@ -46,17 +47,19 @@ AGENTS = {
     "tuned-rule": Entry(
         "baselines.tuned_rule:TunedRule",
         "Water levels from a formula, tuned to the cell",
-        "baselines.tuned_rule:NetworkTunedRule",
+        ("baselines.tuned_rule:NetworkTunedRule",),
     ),
     "reuse-3": Entry("baselines.reuse:Reuse3", "Networks: neighbours use different thirds of the band"),
     "interference-pricing": Entry(
         "baselines.interference_pricing:InterferencePricing", "Networks: sites pay for their interference"
     ),
     "wmmse": Entry("baselines.wmmse:Wmmse", "Networks: central, and sees every gain"),
-    "ppo": Entry("deep.agents:Ppo", "PPO, tuned (this and the rest need the deep extra)"),
+    "ppo": Entry(
+        "deep.agents:Ppo", "PPO, tuned (this and the rest need the deep extra)", ("deep.agents:WholeCellPpo",)
+    ),
     "ppo-stock": Entry("deep.agents:StockPpo", "PPO with Stable-Baselines3's defaults"),
     "sac": Entry("deep.agents:Sac", "SAC, tuned"),
-    "td3": Entry("deep.agents:Td3", "TD3, tuned"),
+    "td3": Entry("deep.agents:Td3", "TD3, tuned", ("deep.agents:WholeCellTd3",)),
     "dqn": Entry("deep.agents:Dqn", "DQN on discrete levels, tuned"),
 }
 
@@ -95,13 +98,20 @@ def make_agent(agent: str | type[Agent], scenario: ScenarioSource = "two-users",
         >>> sorted(agent.act(observation))
         ['assignment', 'power']
     """
-    cls = agent_class(agent) if isinstance(agent, str) else agent
+    return build_agent(agent_class(agent) if isinstance(agent, str) else agent, scenario, options, {})
+
+
+def build_agent(
+    cls: type[Agent], scenario: ScenarioSource, options: dict[str, Any], saved: dict[str, Any]
+) -> Agent:
+    """The arrays of a `saved` agent may decide which of its name's classes it is."""
     valid = option_names(cls)
     for name in options:
         if valid is not None and name not in valid:
             raise unknown_name("option", name, valid)
     target, entry = load_scenario(scenario), AGENTS.get(vars(cls).get("_builtin_name", ""))
-    if target.sites > 1 and entry and entry.network_path:
-        cls = _imported(entry.network_path)
+    if entry:
+        variants = (one for one in map(_imported, entry.variants) if one._suits(target, options, saved))
+        cls = next(variants, None) or _imported(entry.path)
     takes_networks = cls.knows_networks or cls.observe_neighbours or cls.is_central
     return cls(target if takes_networks else target.lone_cell(), **options)

@@ -1,6 +1,7 @@
 """What a channel is, and how one object per cell serves a batch of cells."""
 
 import copy
+from collections.abc import Callable
 from typing import Any, ClassVar, Protocol
 
 import numpy as np
@@ -21,11 +22,15 @@ class Grid(Protocol):
     subbands: int
     bandwidth_hz: float
     slot_s: float
+    channel: Any
     link: Any  # whose table a trace of CQIs refers to
 
 
 class GainSource(Protocol):
     """Fading for a batch of cells. A cell's gains depend on its key alone, however the draws are cut."""
+
+    def tune(self, cells: np.ndarray, rows: Any) -> None:
+        """From their next restart, these cells have the numbers of their `ScenarioRows`."""
 
     def restart(self, cells: np.ndarray, keys: np.ndarray) -> None: ...
 
@@ -46,7 +51,11 @@ class Channel(Settings):
         return chunk_bytes(grid)
 
     def source(self, grid: Grid, cells: int) -> GainSource:
-        return PerCellGains(self, grid, cells)
+        return PerCellGains(self.for_grid(grid), grid, cells)
+
+    def for_grid(self, grid: Grid) -> Any:
+        """What draws a cell's gains, if each cell draws its own."""
+        return self
 
 
 def gain_source(model: Any, grid: Grid, cells: int) -> GainSource:
@@ -67,19 +76,29 @@ def chunk_bytes(grid: Grid) -> int:
     return np.float32().nbytes * chunk_slots(grid) * grid.users * grid.subbands
 
 
+def _channel_of(grid: Grid) -> Any:
+    return grid.channel.for_grid(grid) if isinstance(grid.channel, Channel) else grid.channel
+
+
 class PerCellGains:
     """Runs a copy of `model` per cell. It always asks for the same number of slots, so that a
     model's random draws do not depend on the size of the batch."""
 
-    def __init__(self, model: Any, grid: Grid, cells: int) -> None:
-        self._grid = grid
+    def __init__(
+        self, model: Any, grid: Grid, cells: int, model_of: Callable[[Any], Any] = _channel_of
+    ) -> None:
+        self._grids, self._model_of = [grid] * cells, model_of
         self._models = [copy.deepcopy(model) for _ in range(cells)]
         self._nothing = np.empty((0, grid.users, grid.subbands), np.float32)
         self._unused = [self._nothing] * cells
 
+    def tune(self, cells: np.ndarray, rows: Any) -> None:
+        for cell, grid in rows.each(cells):
+            self._grids[cell], self._models[cell] = grid, copy.deepcopy(self._model_of(grid))
+
     def restart(self, cells: np.ndarray, keys: np.ndarray) -> None:
         for cell, key in zip(cells, keys, strict=True):
-            self._models[cell].reset(self._grid, np.random.default_rng(key))
+            self._models[cell].reset(self._grids[cell], np.random.default_rng(key))
             self._unused[cell] = self._nothing
 
     def draw(self, cells: np.ndarray, slots: int) -> np.ndarray:
@@ -94,7 +113,7 @@ class PerCellGains:
         return gains
 
     def _next_chunk(self, cell: int) -> np.ndarray:
-        model, shape = self._models[cell], (chunk_slots(self._grid), *self._nothing.shape[1:])
+        model, shape = self._models[cell], (chunk_slots(self._grids[cell]), *self._nothing.shape[1:])
         drawn = model.draw(shape[0])
         chunk = np.asarray(drawn)
         origin = f"channel: {type(model).__name__}.draw"

@@ -5,16 +5,16 @@ Each of a cell's taps · users amplitudes is a lane, and a tile of lanes is turn
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy import float32 as f32
 
 from ofdma_env.channels.base import Grid
 from ofdma_env.channels.response import Response, Scratch, new_scratch, write_gains
-from ofdma_env.jit.borrowing import borrowed
-from ofdma_env.jit.kernels import fused_kernel, inline
+from ofdma_env.jit.kernels import inline, kernel
 from ofdma_env.jit.numerics import aligned_zeros, at, phasor
+from ofdma_env.support.settings import per_user_array
 
 SINUSOIDS = 16  # per tap: enough for a sum that is close to Gaussian
 _LANES = 48  # in a tile: three of the widest vectors
@@ -40,7 +40,7 @@ def doppler_bytes(lanes: int) -> int:
 class DopplerSource:
     def __init__(self, response: Response, doppler_hz: np.ndarray, grid: Grid, cells: int) -> None:
         self._response, self._shape = response, (grid.users, grid.subbands)
-        self._most_turns_per_slot = doppler_hz * grid.slot_s
+        self._most_turns_per_slot = np.tile(doppler_hz * grid.slot_s, (cells, 1))
         tiles = math.ceil(len(response.middle) * grid.users / _LANES)
         self._sinusoids = _Sinusoids(
             np.zeros((cells, tiles, _TILE), f32),
@@ -49,13 +49,18 @@ class DopplerSource:
             np.zeros(cells, np.int64),
         )
 
+    def tune(self, cells: np.ndarray, rows: Any) -> None:
+        for cell, grid in rows.each(cells):
+            doppler_hz = per_user_array("doppler_hz", grid.channel.doppler_hz, grid.users)
+            self._most_turns_per_slot[cell] = doppler_hz * grid.slot_s
+
     def restart(self, cells: np.ndarray, keys: np.ndarray) -> None:
         for cell, key in zip(cells.tolist(), keys, strict=True):
             self.start(cell, np.random.default_rng(key))
 
     def start(self, cell: int, rng: np.random.Generator) -> None:
         uniforms = rng.random((2, SINUSOIDS, self._shape[0], len(self._response.middle)))
-        _start(self._sinusoids, cell, self._most_turns_per_slot, uniforms)
+        _start(self._sinusoids, cell, self._most_turns_per_slot[cell], uniforms)
 
     def draw(self, cells: np.ndarray, slots: int) -> np.ndarray:
         gains = np.empty((slots, len(cells), *self._shape), f32)
@@ -64,7 +69,7 @@ class DopplerSource:
         return gains
 
 
-@fused_kernel
+@kernel(is_fused=True)
 def _start(sinusoids: _Sinusoids, cell: int, most_turns_per_slot: np.ndarray, uniforms: np.ndarray) -> None:
     _, _, users, taps = uniforms.shape
     for tap in range(taps):
@@ -78,11 +83,10 @@ def _start(sinusoids: _Sinusoids, cell: int, most_turns_per_slot: np.ndarray, un
     sinusoids.next_slot[cell] = 0
 
 
-@fused_kernel
+@kernel(is_fused=True)
 def _draw(
     sinusoids: _Sinusoids, response: Response, scratch: Scratch, cells: np.ndarray, gains: np.ndarray
 ) -> None:
-    sinusoids, response, scratch, gains = borrowed((sinusoids, response, scratch, gains))
     for column in range(len(cells)):
         for first in range(0, len(gains), len(scratch.amplitudes)):
             part = gains[first : first + len(scratch.amplitudes)]

@@ -1,6 +1,7 @@
 """Log-normal factors on the gains: shadowing of the true channel, and error in its measurement."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -10,8 +11,8 @@ from ofdma_env.channels.base import Grid
 class Shadowing:
     """One factor per user, whose level in dB decorrelates exponentially (Gudmundson's model)."""
 
-    def __init__(self, deviation_db: float, time_s: float) -> None:
-        self._deviation_db, self._time_s = deviation_db, time_s
+    def __init__(self, scenario: Any) -> None:
+        self._deviation_db, self._time_s = scenario.shadowing_db, scenario.shadowing_time_s
 
     def reset(self, grid: Grid, rng: np.random.Generator) -> None:
         self._grid, self._rng = grid, rng
@@ -31,8 +32,8 @@ class Shadowing:
 class MeasurementError:
     """An independent factor on every gain."""
 
-    def __init__(self, deviation_db: float) -> None:
-        self._deviation_db = deviation_db
+    def __init__(self, scenario: Any) -> None:
+        self._deviation_db = scenario.csi_error_db
 
     def reset(self, grid: Grid, rng: np.random.Generator) -> None:
         self._grid, self._rng = grid, rng

@@ -3,8 +3,8 @@
 import numpy as np
 
 from ofdma_env.channels.base import Channel, GainSource, Grid
-from ofdma_env.jit.borrowing import flat
 from ofdma_env.jit.kernels import kernel
+from ofdma_env.jit.primitives import flat
 from ofdma_env.jit.streams import STRIDE, child_keys, exponential32, scramble
 
 _CACHED_GAINS = 4096  # the second pass finds so many still in the nearest cache
@@ -20,7 +20,7 @@ class Rayleigh(Channel):
         return _RayleighSource(grid.users, grid.subbands, cells)
 
 
-class _RayleighSource:
+class _RayleighSource(GainSource):
     """One counter per link, so that one vectorised loop draws for every cell."""
 
     def __init__(self, users: int, subbands: int, cells: int) -> None:

@@ -14,8 +14,7 @@ import numpy as np
 from numpy import uint64 as u64
 
 from ofdma_env.channels.base import Grid
-from ofdma_env.jit.borrowing import borrowed
-from ofdma_env.jit.kernels import fused_kernel, inline
+from ofdma_env.jit.kernels import inline
 from ofdma_env.jit.numerics import aligned_zeros, at
 
 _ROWS, _ROWS_PER_LINE = 256, 16  # at a time, which stay in the nearest cache
@@ -52,10 +51,9 @@ def new_scratch(response: Response, users: int, subbands: int, lanes: int) -> Sc
     return Scratch(*map(aligned_zeros, shapes))
 
 
-@fused_kernel
+@inline
 def write_gains(response: Response, scratch: Scratch, gains: np.ndarray, cell: int) -> None:
     """One cell of `gains`, shape (slots, cells, users, subbands), from as many slots of amplitudes."""
-    response, scratch, gains = borrowed((response, scratch, gains))
     slots, _, users, subbands = gains.shape
     _write_terms(response, scratch, slots, users)
     for pair in range(len(response.offset)):

@@ -110,7 +110,7 @@ class Profile3GPP(TappedDelayLine):
         return delays * (self.delay_spread_s / rms if self.delay_spread_s else 1e-9), powers
 
 
-@kernel
+@kernel(is_fused=True)
 def _write_from(amplitudes: np.ndarray, response: Response, scratch: Scratch, gains: np.ndarray) -> None:
     """From complex `amplitudes` of shape (slots, users, taps)."""
     slots, users, taps = amplitudes.shape

@@ -6,7 +6,7 @@ from typing import Any, cast
 import numpy as np
 from pydantic import field_validator
 
-from ofdma_env.channels.base import ONE_CELL, Channel, GainSource, Grid, PerCellGains, gain_source
+from ofdma_env.channels.base import ONE_CELL, Channel, Grid, gain_source
 from ofdma_env.channels.fading import FADING
 from ofdma_env.channels.rayleigh import Rayleigh
 from ofdma_env.phy.links import Cqi, build_link
@@ -72,8 +72,8 @@ class ChannelTrace(ChannelSettings, Channel):
         fading = self._fading_model(grid)
         return super().state_bytes(grid) + (fading.state_bytes(grid) if isinstance(fading, Channel) else 0)
 
-    def source(self, grid: Grid, cells: int) -> GainSource:
-        return PerCellGains(_Replay(self, self.contents(grid), self._fading_model(grid)), grid, cells)
+    def for_grid(self, grid: Grid) -> Any:
+        return _Replay(self, self.contents(grid), self._fading_model(grid))
 
     def _fading_model(self, grid: Grid) -> Any:
         if self.fading != "auto":

@@ -2,20 +2,20 @@
 
 import copy
 import difflib
-import functools
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from gymnasium.envs.registration import EnvSpec
+from gymnasium.vector import VectorEnv
 
-from ofdma_env.envs.actions import assignment_masks
-from ofdma_env.envs.details import is_full
+from ofdma_env.envs.actions.subbands import assignment_masks
 from ofdma_env.envs.episodes import Episodes
 from ofdma_env.envs.guard import Guard
-from ofdma_env.envs.interface import Interface, Leading
-from ofdma_env.envs.rendering import Renderer
-from ofdma_env.envs.shards import new_shard
+from ofdma_env.envs.interface import Interface
+from ofdma_env.envs.rendering.renderer import Renderer
+from ofdma_env.envs.shapes import Leading, for_sites
+from ofdma_env.envs.shard import Blueprint
 from ofdma_env.envs.specs import with_plain_keywords
 from ofdma_env.scenarios.loading import ScenarioSource, load_scenario
 from ofdma_env.scenarios.operating_point import power_price
@@ -25,6 +25,7 @@ from ofdma_env.support.errors import UsageError, unknown_name
 from ofdma_env.support.interrupts import interrupts_held
 
 _USE_A_NETWORK = "Use the id ofdma/Network-v0, or ofdma_env.parallel_env for an agent at each site."
+_INFO_TYPES = ("basic", "full")
 _FIXED = ("scenario", "interface", "num_envs")
 _OTHER_KEYWORDS = ("randomize", "max_episode_steps", "autoreset_mode", "threads")
 ENV_KEYWORDS = {*Scenario.model_fields, *Interface._fields, *_OTHER_KEYWORDS} - {"power_price"}
@@ -53,7 +54,7 @@ class DownlinkBase:
         info: str,
         randomize: Any,
         cells: int,
-    ) -> None:
+    ) -> Blueprint:
         if "frameskip" in fields:
             raise _UnexpectedKeyword(
                 "The env got an unexpected keyword argument 'frameskip': a step is one slot."
@@ -72,11 +73,18 @@ class DownlinkBase:
         self.metadata = copy.deepcopy(self.metadata)  # libraries write into it
         self._site_axis: Leading = (made.sites,) * self._has_site_axis
         interface = interface._replace(observe_neighbours=self._observes_neighbours)
-        self.interface, self._has_details = interface, is_full(info)
-        self._episodes = Episodes(made, randomize, interface, cells)
-        self._has_deadlines = self._episodes.has_deadlines
-        self._new_shard = functools.partial(new_shard, interface, self._has_details)
+        if not isinstance(info, str) or info not in _INFO_TYPES:
+            raise unknown_name("info type", info, _INFO_TYPES)
+        self.interface, self._episodes = interface, Episodes(made, randomize, interface, cells)
+        self._actions, self._observation_space = interface.actions(made), interface.observations(made).space
         self._show(made)
+        return Blueprint(interface, info == "full", self._site_axis, isinstance(self, VectorEnv))
+
+    def _spaces(self) -> tuple[Any, Any]:
+        """Those of the actions and the observations of one env."""
+        return for_sites(self._actions.space, self._site_axis), for_sites(
+            self._observation_space, self._site_axis
+        )
 
     @property
     def made_scenario(self) -> Scenario:
@@ -89,7 +97,8 @@ class DownlinkBase:
         return tuple(self._episodes.ranges.bounds)
 
     def _show(self, scenario: Scenario) -> None:
-        vars(self).update(scenario=scenario, power_price=power_price(scenario))
+        if scenario is not vars(self).get("scenario"):
+            vars(self).update(scenario=scenario, power_price=power_price(scenario))
 
     def _for_each_renderer(self, work: Callable[[Renderer], None]) -> None:
         raise NotImplementedError
@@ -151,7 +160,7 @@ class DownlinkBase:
         with interrupts_held():
             self._reprice(changed)
             self._show(changed(self.scenario))
-            self._episodes.made = changed(made)
+            self._episodes.set_made(changed(made))
 
 
 def check_generator(value: Any) -> None:

@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 
 from ofdma_env.envs.interface import Interface
-from ofdma_env.scenarios.loading import load_scenario
-from ofdma_env.scenarios.ranges import Ranges
+from ofdma_env.scenarios.ranges import Family, Ranges
 from ofdma_env.scenarios.scenario import Scenario
 from ofdma_env.simulator.memory import check_memory
 from ofdma_env.support.errors import UsageError, unknown_name
@@ -17,19 +16,30 @@ _SET_AT_MAKING = ("scenario", "randomize", "info", *Interface._fields)
 
 
 class Episodes:
-    """`made` is the scenario that the env was made with. An episode without changes has that very object."""
+    """`made` is the scenario that the env was made with. An episode without changes has that very object.
+
+    `usual` is the family of those episodes.
+    """
 
     def __init__(self, scenario: Scenario, randomize: Any, interface: Interface, cells: int) -> None:
-        self.made, self._cells = scenario, cells
-        self.ranges = randomize if isinstance(randomize, Ranges) else Ranges(scenario, randomize)
+        self._cells, self.ranges = (
+            cells,
+            randomize if isinstance(randomize, Ranges) else Ranges(scenario, randomize),
+        )
         self._in_the_spaces = ("users", "subbands", "sites", *["buffer"] * (interface.observation == "dict"))
-        corners = self.ranges.corners(scenario, {}) if self.ranges.bounds else []
-        for corner in corners:
-            self._check(corner, "randomize", is_shared=False)
-        self.has_deadlines = any(one.has_deadlines for one in (scenario, *corners))
+        self.set_made(scenario)
+        if self.ranges.bounds:
+            self._check(self.usual, "randomize", is_whole=True)
 
-    def changes(self, options: Any, reset_mask: np.ndarray | None = None) -> dict[str, Any]:
-        """The fields among `reset`'s options, checked before anything changes. Vector envs give a mask."""
+    def set_made(self, scenario: Scenario) -> None:
+        is_known = scenario is self.ranges.scenario
+        self.made, self.usual = (
+            scenario,
+            self.ranges.family if is_known else Family(self.ranges, scenario, {}),
+        )
+
+    def family(self, options: Any, reset_mask: np.ndarray | None = None) -> Family:
+        """That of a `reset` with these options, checked before anything changes. Vector envs give a mask."""
         if not isinstance(options, Mapping | None):
             raise UsageError(f"options must be a dict such as {{'snr_db': 20}}, not {options!r:.80}.")
         changes = {}
@@ -43,24 +53,19 @@ class Episodes:
                 warnings.warn(f"reset() ignores the option {name}. {unknown}", stacklevel=3)
             elif reset_mask is None:
                 warnings.warn(f"reset() ignores the option {name}, which is for vector envs.", stacklevel=3)
-        if changes:
-            for name in self._in_the_spaces:  # first, since lists of the old length would raise in its place
-                self._check_space(name, changes.get(name, getattr(self.made, name)), "options")
-            is_shared = (reset_mask is None or bool(reset_mask.all())) and not self.ranges.bounds
-            for scenario in self.ranges.corners(self.made, changes):
-                self._check(scenario, "options", is_shared)
-        return changes
+        if not changes:
+            return self.usual
+        for name in self._in_the_spaces:  # first, since lists of the old length would raise in its place
+            self._check_space(name, changes.get(name, getattr(self.made, name)), "options")
+        family = Family(self.ranges, self.made, changes)
+        self._check(family, "options", is_whole=reset_mask is None or bool(reset_mask.all()))
+        return family
 
-    def scenarios(self, keys: np.ndarray, changes: dict[str, Any]) -> list[Scenario]:
-        """For the cells that are about to be reset from these keys."""
-        if not self.ranges.bounds:
-            return [load_scenario(self.made, **changes) if changes else self.made] * len(keys)
-        return [self.ranges.scenario(self.made, key, changes) for key in keys]
-
-    def _check(self, scenario: Scenario, origin: str, is_shared: bool) -> None:
-        for name in self._in_the_spaces:
-            self._check_space(name, getattr(scenario, name), origin)
-        check_memory(scenario, self._cells, is_shared)
+    def _check(self, family: Family, origin: str, is_whole: bool) -> None:
+        for scenario in family.corners:
+            for name in self._in_the_spaces:
+                self._check_space(name, getattr(scenario, name), origin)
+            check_memory(scenario, self._cells, is_one_batch=is_whole and family.holder is not None)
 
     def _check_space(self, name: str, value: Any, origin: str) -> None:
         if not np.array_equal(value, getattr(self.made, name)):

@@ -1,14 +1,41 @@
 """Which types of action and observation an env and an agent exchange."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-Leading = tuple[int, ...]  # how the shapes of actions and observations start: (), (cells,) or (envs, sites)
+from ofdma_env.envs.actions import ACTION_TYPES
+from ofdma_env.envs.actions.base import ActionType
+from ofdma_env.envs.actions.neighbours import NEIGHBOUR_ACTIONS
+from ofdma_env.envs.observations import OBSERVATION_TYPES
+from ofdma_env.envs.observations.base import ObservationType
+from ofdma_env.envs.observations.neighbours import with_neighbours
+from ofdma_env.scenarios.scenario import Scenario
+from ofdma_env.support.errors import UsageError, unknown_name
 
 
 class Interface(NamedTuple):
     """The env's keywords of these names."""
 
     action: str
-    observation: str
-    observe_bits: bool
+    observation: str = "flat"
+    observe_bits: bool = False
     observe_neighbours: bool = False
+
+    def actions(self, scenario: Scenario) -> ActionType:
+        kinds = ACTION_TYPES | NEIGHBOUR_ACTIONS if self.observe_neighbours else ACTION_TYPES
+        if isinstance(self.action, str) and self.action in NEIGHBOUR_ACTIONS.keys() - kinds.keys():
+            raise UsageError(
+                f"action={self.action!r} uses the prices of other sites, so it needs a network's env "
+                "with observe_neighbours=True."
+            )
+        return _named("action type", self.action, kinds)(scenario)
+
+    def observations(self, scenario: Scenario, gain_scale: float = 1.0) -> ObservationType:
+        kind = _named("observation type", self.observation, OBSERVATION_TYPES)
+        own = kind(scenario, self.observe_bits, gain_scale)
+        return with_neighbours(self.observation, own) if self.observe_neighbours else own
+
+
+def _named(what: str, name: Any, kinds: dict[str, Any]) -> Any:
+    if not isinstance(name, str) or name not in kinds:
+        raise unknown_name(what, name, kinds)
+    return kinds[name]

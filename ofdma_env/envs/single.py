@@ -7,18 +7,15 @@ import gymnasium as gym
 import numpy as np
 
 from ofdma_env.envs.base import DownlinkBase
-from ofdma_env.envs.details import details, no_details
-from ofdma_env.envs.forms import for_sites
 from ofdma_env.envs.guard import Guard
 from ofdma_env.envs.interface import Interface
-from ofdma_env.envs.observations import row_of
-from ofdma_env.envs.rendering import Renderer, render_metadata
+from ofdma_env.envs.rendering.renderer import Renderer, render_metadata
+from ofdma_env.envs.shapes import copied
+from ofdma_env.envs.shard import Shard
 from ofdma_env.jit.streams import key_from_seed
 from ofdma_env.scenarios.loading import ScenarioSource
-from ofdma_env.scenarios.operating_point import power_price
 from ofdma_env.scenarios.scenario import Scenario
-from ofdma_env.simulator.batch import LASTING
-from ofdma_env.simulator.tally import ARRIVED, COUNTS, DELIVERED, DROPPED, LATE
+from ofdma_env.simulator.batch import Batch
 from ofdma_env.support.errors import truth, whole_number
 from ofdma_env.support.interrupts import interrupts_held
 
@@ -92,15 +89,15 @@ class DownlinkEnv(DownlinkBase, gym.Env):
         **fields: Any,
     ) -> None:
         interface = Interface(action, observation, truth("observe_bits", observe_bits))
-        self._configure(scenario, fields, interface, info, randomize, cells=1)
-        self.render_mode, self._renderer = render_mode, Renderer(render_mode)
-        self._batch, _, _, self._actions, self._observations = self._new_shard(
-            self.scenario, slice(0, 1), self._renderer
-        )
-        self.action_space, self.observation_space = (
-            for_sites(form.space, self._site_axis) for form in (self._actions, self._observations)
-        )
+        blueprint = self._configure(scenario, fields, interface, info, randomize, cells=1)
+        self.render_mode = render_mode
+        self._shard = Shard(blueprint, self._episodes.usual.busiest, slice(0, 1), Renderer(render_mode))
+        self.action_space, self.observation_space = self._spaces()
         self._guard = Guard()
+
+    @property
+    def _batch(self) -> Batch:
+        return self._shard.batch
 
     @property
     def queue_lengths(self) -> np.ndarray:
@@ -117,79 +114,57 @@ class DownlinkEnv(DownlinkBase, gym.Env):
         return self._masks_of(self.queue_lengths)
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict]:
-        changes = self._episodes.changes(options)
+        family = self._episodes.family(options)
         seed = None if seed is None else whole_number("seed", seed, least=0)
         with (guard := self._guard).lock:
-            guard.is_whole, guard.was_reset = False, True
+            guard.is_whole, guard.was_reset, shard = False, True, self._shard
             super().reset(seed=seed)
             if (seed := self._seed_of_new_generator()) is not None:
-                self._batch.keys[0], self._seeded_from = key_from_seed(seed), self.np_random
-            if (scenario := self._episodes.scenarios(self._batch.keys, changes)[0]) is not self.scenario:
-                self._move_to(scenario)
-            self._batch.reset()
-            self._renderer.after_reset(self._batch)
-            self._observations.write(self._batch, observation := self._observations.empty(self._site_axis))
-            guard.is_whole = True
-        return observation, self._blank_info()
-
-    def _move_to(self, scenario: Scenario) -> None:
-        shard = self._new_shard(scenario, slice(0, 1), self._renderer)
-        for pick in LASTING:
-            pick(shard.batch)[:] = pick(self._batch)
-        with interrupts_held():
-            self._batch, _, _, self._actions, self._observations = shard
-            self._show(scenario)
-
-    def _blank_info(self) -> dict[str, Any]:
-        """Of an empty slot. Libraries take the structure of `info` from it."""
-        users, counts = self.scenario.users, COUNTS if self._has_deadlines else COUNTS[:LATE]
-        info = {"power": np.float64(0)} | {count: np.zeros(users, np.int64) for count in counts}
-        return info | (row_of(no_details(1, users, self.scenario.subbands), 0) if self._has_details else {})
+                shard.batch.keys[0], self._seeded_from = key_from_seed(seed), self.np_random
+            (scenario,) = family.scenarios(shard.batch.keys)
+            if not shard.batch.fits(holder := family.holder or scenario):
+                shard = Shard(shard.blueprint, holder, shard.span, shard.renderer)
+                shard.take_over(self._shard.lasting())
+            with interrupts_held():
+                self._shard = shard
+                self._show(scenario)
+            shard.reset(np.arange(1), [scenario])
+            shard.observations.write(shard.batch)
+            observation, guard.is_whole = copied(shard.observation), True
+        return observation, shard.blueprint.blank(())
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         with (guard := self._guard).lock:
-            batch = self._batch
             if not guard.is_whole:
                 guard.check("step()")
-            rows = self._actions.read(action, self._site_axis)
+            shard = self._shard
+            batch, actions = shard.batch, shard.actions
+            rows = actions.read(action, self._site_axis)
             seen = None if self.render_mode is None else batch.csi
             guard.is_whole = False
-            if not self._actions.step(rows, batch):
+            if not actions.step(rows, batch):
                 guard.is_whole = True
-                self._actions.refuse(rows)
+                actions.refuse()
             if seen is not None:
-                self._renderer.keep(seen)
-            self._observations.write(batch, observation := self._observations.empty(self._site_axis))
-            outcome = batch.outcome
-            reward, power, packets = outcome.reward.item(0), outcome.power[0], outcome.packets.copy()
-            info = {
-                "power": power,
-                "arrived": packets[ARRIVED],
-                "delivered": packets[DELIVERED],
-                "dropped": packets[DROPPED],
-            }
-            if self._has_deadlines:
-                info["late"] = packets[LATE]
-            if self._has_details:
-                info |= self._details()
+                shard.renderer.keep(seen)
+            shard.observations.write(batch)
+            observation, reward = copied(shard.observation), batch.outcome.reward.item(0)
+            info = {key: fresh() for key, fresh in shard.fresh_info}
             guard.is_whole = True
         if self.render_mode == "human":
             self.render()
         return observation, reward, False, False, info
 
-    def _details(self) -> dict[str, Any]:
-        return row_of(details(self._batch), 0)
-
     def render(self) -> Any:
         if self.render_mode is not None:
             self._guard.check("render()")
-        return self._renderer.render(self._batch, 0, self.metadata)
+        return self._shard.renderer.render(self._batch, 0, self.metadata)
 
     def _for_each_renderer(self, work: Callable[[Renderer], None]) -> None:
-        work(self._renderer)
+        work(self._shard.renderer)
 
     def _reprice(self, changed: Callable[[Scenario], Scenario]) -> None:
-        self._batch.set_power_price(power_price(changed(self.scenario)))
+        self._batch.reprice(changed)
 
     def close(self) -> None:
-        self._renderer.close()
+        self._shard.renderer.close()

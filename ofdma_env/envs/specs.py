@@ -8,7 +8,7 @@ from typing import Any
 from gymnasium.envs.registration import EnvSpec
 from gymnasium.vector import AutoresetMode
 
-from ofdma_env.envs.autoreset import DEFAULT_MODE
+from ofdma_env.envs.vector.autoreset import DEFAULT_MODE
 from ofdma_env.scenarios.scenario import to_plain
 from ofdma_env.support.errors import UsageError
 from ofdma_env.support.settings import plain

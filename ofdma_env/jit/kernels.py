@@ -1,73 +1,66 @@
-"""How this project uses numba: `kernel` and `DirectKernel` are called from Python, `inline` from them."""
+"""The two marks of compiled code: Python calls a `kernel`, and a kernel calls `inline` functions.
 
+Neither can allocate, and nothing checks an index unless NUMBA_BOUNDSCHECK=1. With NUMBA_DISABLE_JIT=1
+both run as plain Python, for a debugger.
+"""
+
+import ctypes
+import functools
+import os
 from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from typing import Any, TypeVar
 
-import numba
 import numpy as np
-from numba.extending import register_jitable
 
-from ofdma_env.jit.kernel_cache import KernelCache, is_ours
-from ofdma_env.support.interrupts import interrupts_held
+from ofdma_env.jit.loading import entry_address
+from ofdma_env.jit.tables import Layout, packed
 
-IS_INTERPRETED = bool(cast(Any, numba.config).DISABLE_JIT)  # NUMBA_DISABLE_JIT=1, for a debugger
-_OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
+IS_INTERPRETED = os.environ.get("NUMBA_DISABLE_JIT", "0") not in ("", "0")
 Function = TypeVar("Function", bound=Callable[..., Any])
+_RELEASING, _HOLDING = (kind(ctypes.c_int64) for kind in (ctypes.CFUNCTYPE, ctypes.PYFUNCTYPE))
 
 
-def kernel(function: Function, holds_gil: bool = False, **options: Any) -> Function:
-    """Compile an entry point from Python. It returns numbers or nothing, and fills in its arguments.
+class Kernel:
+    """It fills in its arguments, and returns nothing or a whole number of at least 0."""
 
-    To return an array or a handle numba calls back into Python, where an interrupt would break it.
+    def __init__(self, function: Callable[..., Any], is_brief: bool, is_fused: bool) -> None:
+        self.function, self.__module__, self._is_fused = function, function.__module__, is_fused
+        self._prototype = _HOLDING if is_brief else _RELEASING
+        self._entries: dict[Layout, Any] = {}
+
+    def __call__(self, *arguments: Any) -> int:
+        if IS_INTERPRETED:
+            with np.errstate(all="ignore"):  # the random streams count on overflow
+                return int(self.function(*arguments) or 0)
+        layout, words = packed(arguments)
+        return checked(self.entry(layout)(words))
+
+    def entry(self, layout: Layout) -> Any:
+        """The C function that takes the words of arguments with this layout."""
+        if layout not in self._entries:
+            self._entries[layout] = self._prototype(entry_address(self.function, layout, self._is_fused))
+        return self._entries[layout]
+
+    def __reduce__(self) -> str:
+        return self.function.__qualname__
+
+
+def kernel(function: Any = None, *, is_brief: bool = False, is_fused: bool = False) -> Any:
+    """A brief kernel keeps the GIL, since it ends sooner than another thread could wake and take it.
+
+    A fused one may round a·b + c once and not twice, so its last bits depend on the processor.
     """
-    if IS_INTERPRETED:
-        return np.errstate(all="ignore")(function)  # the random streams count on overflow
-    dispatcher: Any = numba.jit(function, nogil=not holds_gil, **_OPTIONS, **options)
-    dispatcher.compile = interrupts_held()(dispatcher.compile)  # or numba's registries are left half built
-    if is_ours(function):
-        dispatcher._cache = KernelCache(function)
-    return dispatcher
-
-
-def brief_kernel(function: Function) -> Function:
-    """A `kernel` that keeps the GIL, since it ends sooner than another thread could wake and take it."""
-    return kernel(function, holds_gil=True)
-
-
-def fused_kernel(function: Function) -> Function:
-    """A `kernel` that may round a·b + c once, not twice. Its last bits depend on the processor."""
-    return kernel(function, fastmath={"contract"})
-
-
-def freeze_types(compiled: Any) -> None:
-    """From now on the kernel converts its arguments to the types that it has seen, or refuses them."""
-    if not IS_INTERPRETED:
-        compiled.disable_compile()
-
-
-class DirectKernel:
-    """A kernel whose `call` skips numba's check of the argument types.
-
-    So it takes only a batch's handle, whose type is frozen, arrays that the caller itself has made,
-    and numbers, which are converted to the type of their annotation.
-    """
-
-    def __init__(self, function: Callable[..., Any]) -> None:
-        self._compiled: Any = kernel(function)
-        self._annotations = list(function.__annotations__.values())
-        self.call: Callable[..., Any] = self._compiled if IS_INTERPRETED else self._first_call
-
-    def _first_call(self, *args: Any) -> Any:
-        pairs = zip(self._annotations, args, strict=False)
-        self.call = self._compiled.compile(
-            tuple(numba.typeof(kind(value) if kind in (int, float) else value) for kind, value in pairs)
-        )
-        return self.call(*args)
+    made = functools.partial(Kernel, is_brief=is_brief, is_fused=is_fused)
+    return made if function is None else made(function)
 
 
 def inline(function: Function) -> Function:
-    """Compile a helper into its callers, without reference counting.
+    """It is compiled into the kernels that call it, and stays a plain function for Python."""
+    vars(function)["is_inline"] = True
+    return function
 
-    So it cannot allocate, and may return an array to a kernel only if that array is `borrowed`.
-    """
-    return register_jitable(_nrt=False, forceinline=True, **_OPTIONS)(function)
+
+def checked(result: int) -> int:
+    if result < 0:
+        raise IndexError("A kernel failed a check, such as of an index. NUMBA_DISABLE_JIT=1 shows where.")
+    return result

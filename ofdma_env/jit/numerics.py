@@ -80,6 +80,13 @@ def smaller(one: Any, other: Any) -> Any:
 
 
 @inline
+def fill(values: np.ndarray, value: Any) -> None:
+    """`values[:] = value`, which would take numba several times as long to compile."""
+    for i in range(values.size):
+        values[i] = value
+
+
+@inline
 def tagged(value: Any, index: int) -> float:
     """A float32 as a float64 with `index` in its spare low bits.
 

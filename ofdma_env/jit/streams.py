@@ -7,7 +7,7 @@ import numpy as np
 from numpy import float32 as f32
 from numpy import uint64 as u64
 
-from ofdma_env.jit.kernels import brief_kernel, inline
+from ofdma_env.jit.kernels import inline
 from ofdma_env.jit.numerics import log
 from ofdma_env.support.errors import whole_number
 
@@ -50,18 +50,9 @@ def next_uniform(counter: np.ndarray) -> float:
     return _uniform64(scramble(counter[0]))
 
 
-def child_keys(keys: np.ndarray, count: int) -> np.ndarray:
-    """`count` independent keys for each of `keys`, shape (len(keys), count)."""
-    children = np.empty((keys.size, count), np.uint64)
-    _fill_children(keys, children)
-    return children
-
-
-@brief_kernel
-def _fill_children(keys: np.ndarray, children: np.ndarray) -> None:
-    for i in range(keys.size):
-        for j in range(children.shape[1]):
-            children[i, j] = scramble(keys[i] + u64(j + 1) * STRIDE)
+def child_keys(keys: np.ndarray, count: int, first: int = 0) -> np.ndarray:
+    """`count` independent keys for each of `keys`, shape (len(keys), count), from its child `first` on."""
+    return scramble(keys[:, None] + np.arange(first + 1, first + count + 1, dtype=u64) * STRIDE)
 
 
 def key_from_seed(seed: int | None) -> np.uint64:

@@ -4,13 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from ofdma_env.envs.details import details
-from ofdma_env.envs.results import Results
-from ofdma_env.envs.shards import Shard
 from ofdma_env.envs.single import DownlinkEnv
-from ofdma_env.envs.vector import DownlinkVectorEnv
+from ofdma_env.envs.vector.env import DownlinkVectorEnv
 from ofdma_env.scenarios.loading import ScenarioSource
-from ofdma_env.simulator.tally import COUNTS
+from ofdma_env.simulator.stages.interfere import link_gains
 from ofdma_env.support.errors import truth
 
 
@@ -49,33 +46,12 @@ class NetworkEnv(DownlinkEnv):
         """The true gains of the slot to come, shape (sites, users, transmitters, subbands)."""
         with self._guard.lock:
             self._guard.check("reading the gains")
-            return self._batch.link_gains(0)
+            return link_gains(self._batch, self._batch.slot)[0]
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
-        with self._guard.lock:
-            observation, _, _, _, info = super().step(action)
-            outcome, sites = self._batch.outcome, len(self._batch.outcome.reward)
-            info |= {count: info[count].reshape(sites, -1) for count in COUNTS if count in info}
-            info["power"], info["site_reward"] = outcome.power.copy(), outcome.reward.copy()
-        return observation, sum(info["site_reward"].tolist()) / sites, False, False, info
-
-    def _details(self) -> dict[str, Any]:
-        return details(self._batch)
-
-    def _blank_info(self) -> dict[str, Any]:
-        scenario = self.scenario
-        info = {key: np.stack([one] * scenario.sites) for key, one in super()._blank_info().items()}
-        return info | {"site_reward": np.zeros(scenario.sites)}
-
-
-class _NetworkResults(Results):
-    def reward_and_info(self, masks: np.ndarray) -> tuple[np.ndarray, dict[str, Any]]:
-        reward, info = super().reward_and_info(masks)
-        info |= {"site_reward": reward, "_site_reward": masks[-1].copy()}
-        for key, rows in info.items():
-            info[key] = rows if key[0] == "_" else rows.reshape(masks.shape[1], -1, *rows.shape[1:])
-        totals = info["site_reward"].cumsum(axis=1)  # in the single env's order
-        return totals[:, -1] / totals.shape[1], info
+        observation, _, _, _, info = super().step(action)
+        rewards = info["site_reward"].tolist()
+        return observation, sum(rewards) / len(rewards), False, False, info
 
 
 class NetworkVectorEnv(DownlinkVectorEnv):
@@ -93,7 +69,7 @@ class NetworkVectorEnv(DownlinkVectorEnv):
         (8, 7, 4, 15)
     """
 
-    _has_site_axis, _results_class = True, _NetworkResults
+    _has_site_axis = True
 
     def __init__(
         self,
@@ -109,18 +85,12 @@ class NetworkVectorEnv(DownlinkVectorEnv):
     @property
     def gains(self) -> np.ndarray:
         """As `NetworkEnv.gains`, with a first axis of `num_envs`."""
-        scenario = self.scenario
-        gains = np.empty((*self._leading, scenario.users, scenario.sites, scenario.subbands), np.float32)
-
-        def fill_in(shard: Shard) -> None:
-            gains[shard.span] = [shard.batch.link_gains(network) for network in range(shard.batch.networks)]
-
         with self._guard.lock:
             self._guard.check("reading the gains")
-            self._sub_envs.run(fill_in)
-        return gains
+            return self._sub_envs.gather(lambda shard: link_gains(shard.batch, shard.batch.slot))
 
     @property
     def rewards(self) -> np.ndarray:
         """The last slot's rewards, before any wrapper changed them, shape (num_envs,)."""
-        return super().rewards.reshape(self.num_envs, -1).mean(axis=1)
+        by_site = self._sub_envs.gather(lambda shard: shard.info["site_reward"])
+        return by_site.cumsum(axis=1)[:, -1] / by_site.shape[1]  # in the single env's order

@@ -10,10 +10,11 @@ from gymnasium.error import ResetNeeded
 from pettingzoo import ParallelEnv
 
 from ofdma_env.envs.base import ENV_KEYWORDS
-from ofdma_env.envs.observations import GAIN_BOUND, FlatObservation, row_of
-from ofdma_env.envs.rendering import render_metadata
-from ofdma_env.envs.user_rows import PER_LOG_GAIN
-from ofdma_env.envs.vector import EPISODE_SLOTS
+from ofdma_env.envs.observations.base import PER_LOG_GAIN
+from ofdma_env.envs.observations.flat import GAIN_BOUND, FlatObservation
+from ofdma_env.envs.rendering.renderer import render_metadata
+from ofdma_env.envs.shapes import row_of
+from ofdma_env.envs.vector.env import EPISODE_SLOTS
 from ofdma_env.network.central import NetworkEnv
 from ofdma_env.network.sites import is_shared, stacked_actions
 from ofdma_env.phy.links import MIN_GAIN
@@ -48,11 +49,11 @@ class SitesEnv(ParallelEnv):
         self.agents: list[str] = []
         # Copies, so that each agent's spaces can be seeded apart.
         self.action_spaces, self.observation_spaces = (
-            {agent: copy.deepcopy(form.space) for agent in self.possible_agents}
-            for form in (self.central._actions, self.central._observations)
+            {agent: copy.deepcopy(space) for agent in self.possible_agents}
+            for space in (self.central._actions.space, self.central._observation_space)
         )
-        self._flat = self.scenario, FlatObservation(self.scenario)
-        own: Any = self._flat[1].space
+        self._flat: Any = None  # for `state`, in this episode
+        own = FlatObservation(self.scenario).space
         bounds, sites = np.full(self.scenario.links, GAIN_BOUND, np.float32), self.scenario.sites
         self.state_space = spaces.Box(
             np.append(-bounds, [own.low] * sites), np.append(bounds, [own.high] * sites)
@@ -94,6 +95,7 @@ class SitesEnv(ParallelEnv):
         return self.action_spaces[agent]
 
     def reset(self, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[dict, dict]:
+        self._flat = None
         observation, info = self.central.reset(seed=seed, options=options)
         self.agents, self._slots = list(self.possible_agents), 0
         return self._by_agent(observation), self._infos(info)
@@ -125,17 +127,15 @@ class SitesEnv(ParallelEnv):
         """Raise for the first agent whose action is bad, in terms of that action alone."""
         for agent, action in actions.items():
             try:
-                self.central._actions.check(action, ())
+                self.central._actions.check(self.central._actions.read(action, ()))
             except UsageError as error:
                 raise UsageError(f"{agent}: {error}") from None
 
     def _infos(self, info: dict[str, Any]) -> dict[str, Any]:
         if self.central.interface.action == "assignment":
             masks = self.central.action_masks().astype(np.int8)
-            by_subband = masks.reshape(len(masks), self.scenario.subbands, -1)
-            info = info | {
-                "action_mask": [tuple(own) for own in by_subband]
-            }  # as `MultiDiscrete.sample` needs
+            by_subband = masks.reshape(len(masks), self.scenario.subbands, -1)  # as `sample` needs them
+            info = info | {"action_mask": [tuple(own) for own in by_subband]}
         return self._by_agent(info)
 
     def _by_agent(self, rows: Any) -> dict[str, Any]:
@@ -144,11 +144,10 @@ class SitesEnv(ParallelEnv):
     def state(self) -> np.ndarray:
         """Each link's SNR at a share of the budget, in units of 20 dB; then each site's flat observation."""
         snrs = np.maximum(self.central.gains * np.float64(self.scenario.power_share), MIN_GAIN)
-        if self._flat[0] is not self.scenario:
-            self._flat = self.scenario, FlatObservation(self.scenario)
-        self._flat[1].write(self.central._batch, own := self._flat[1].empty((self.scenario.sites,)))
+        self._flat = self._flat or FlatObservation(self.scenario).attach(self.central._batch)
+        self._flat.write(self.central._batch)
         links = (PER_LOG_GAIN * np.log(snrs)).clip(-GAIN_BOUND, GAIN_BOUND)
-        return np.concatenate([links.ravel(), own.ravel()], dtype=np.float32)
+        return np.concatenate([links.ravel(), self._flat.rows.ravel()], dtype=np.float32)
 
     def render(self) -> Any:
         return self.central.render()

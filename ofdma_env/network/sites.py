@@ -39,7 +39,7 @@ class SiteVectorEnv(VectorWrapper):
         super().__init__(env)
         self._sites, self._shares_reward = env.scenario.sites, shares_reward
         self.num_envs = env.num_envs * self._sites
-        self.single_action_space, self.single_observation_space = env._actions.space, env._observations.space
+        self.single_action_space, self.single_observation_space = env._actions.space, env._observation_space
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self._episode_log = EpisodeLog(self.num_envs)

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from numpy import float32 as f32
 
-from ofdma_env.jit.borrowing import flat
 from ofdma_env.jit.kernels import inline
-from ofdma_env.jit.numerics import at, larger, tag_of, tagged
+from ofdma_env.jit.numerics import at, fill, larger, tag_of, tagged
+from ofdma_env.jit.primitives import flat
 from ofdma_env.phy.links import Link
 from ofdma_env.phy.water_filling import (
     IDLE,
@@ -30,102 +30,100 @@ _FAINT = 1e-3  # of the level: a float32 bid holds a power of that size to about
 @inline
 def allocate_by_levels(link: Link, view: View, allocation: Allocation) -> None:
     """Equations (21) and (22): fill in `allocation` from its water levels."""
-    best, levels, is_shannon = flat(allocation.power), flat(allocation.level), link.step_snr.size == 0
-    for i in range(best.size):
-        best[i] = 0
-    if not is_shannon:
-        _collect_step_bids(link, view, allocation)
-        _award_subbands(link, view, allocation)
-    elif allocation.bids.size:
-        _collect_bids_across_cells(link, view, allocation)
-        _award_across_cells(link, view, allocation)
+    if link.step_snr.size:
+        auction_steps(link, view, allocation)
     else:
-        _collect_bids(link, view, allocation)
-        _award_subbands(link, view, allocation)
-    # Those bids know nothing of the cap. No power is above the level, or on a step above level · rate.
-    safe_level, unsafe = link.power_cap / (1.0 if is_shannon else link.step_nats[-1]), 0
-    for i in range(levels.size):
-        unsafe += levels[i] > safe_level
-    for cell in range(len(allocation.level) if unsafe or not is_shannon else 0):
-        is_over_cap = unsafe > 0 and _highest(allocation.level[cell]) > safe_level
-        if is_over_cap or (not is_shannon and _has_faint_power(allocation, cell)):
-            _allocate_one_by_one(link, view, allocation, cell)
+        auction_shannon(link, view, allocation)
+    for cell in range(len(allocation.level)):
+        if is_in_doubt(link, link.power_cap, allocation, cell):
+            allocate_exactly(link, view, allocation, cell)
 
 
 @inline
-def _collect_bids(link: Link, view: View, allocation: Allocation) -> None:
+def auction_shannon(link: Link, view: View, allocation: Allocation) -> None:
     cells, users, subbands = view.csi.shape
-    gains, log_gains, best = flat(view.csi), flat(view.log_csi), flat(allocation.power)
+    gains, log_gains, levels = flat(view.csi), flat(view.log_csi), flat(allocation.level)
+    power, holder = flat(allocation.power), flat(allocation.user)
+    fill(power, 0)
     for cell in range(cells):
         for k in range(users):
             queue = at(cell, users, k)
-            level = flat(allocation.level)[queue]
+            level = levels[queue]
             for n in range(subbands):
                 i, j = at(cell, subbands, n), at(queue, subbands, n)
-                best[i] = larger(tagged(shannon_bid(link, level, gains[j], log_gains[j]), k), best[i])
+                power[i] = larger(tagged(shannon_bid(link, level, gains[j], log_gains[j]), k), power[i])
+    for cell in range(cells):
+        for n in range(subbands):
+            i = at(cell, subbands, n)
+            winner = tag_of(power[i])
+            queue = at(cell, users, winner)
+            power[i] = shannon_power(link, levels[queue], gains[at(queue, subbands, n)])
+            holder[i] = IDLE + (winner - IDLE) * (power[i] > 0)
 
 
 @inline
-def _collect_bids_across_cells(link: Link, view: View, allocation: Allocation) -> None:
-    """The same bids for many cells of few subbands, in an order that makes every inner loop long."""
+def auction_across_cells(link: Link, view: View, allocation: Allocation, bids: np.ndarray) -> None:
+    """The same for many cells of few subbands, in an order that makes every inner loop long.
+
+    `bids` is scratch, with a float32 for each link.
+    """
     cells, users, subbands = view.csi.shape
-    bids, best = allocation.bids, flat(allocation.power)
+    gains, log_gains, levels = flat(view.csi), flat(view.log_csi), flat(allocation.level)
+    power, holder = flat(allocation.power), flat(allocation.user)
+    fill(power, 0)
     for n in range(subbands):
         for queue in range(cells * users):
-            bids[at(queue, subbands, n)] = flat(allocation.level)[queue]
+            bids[at(queue, subbands, n)] = levels[queue]
     for j in range(bids.size):
-        bids[j] = shannon_bid(link, bids[j], flat(view.csi)[j], flat(view.log_csi)[j])
+        bids[j] = shannon_bid(link, bids[j], gains[j], log_gains[j])
     for k in range(users):
         for n in range(subbands):
             for cell in range(cells):
                 i, j = at(cell, subbands, n), at(at(cell, users, k), subbands, n)
-                best[i] = larger(tagged(bids[j], k), best[i])
+                power[i] = larger(tagged(bids[j], k), power[i])
+    for n in range(subbands):  # the winners' levels and gains first, so that one vector loop gives the powers
+        for cell in range(cells):
+            i = at(cell, subbands, n)
+            holder[i] = k = tag_of(power[i])
+            queue = at(cell, users, k)
+            power[i], bids[i] = levels[queue], gains[at(queue, subbands, n)]
+    for i in range(power.size):
+        power[i] = shannon_power(link, power[i], bids[i])
+        holder[i] = holder[i] if power[i] > 0 else IDLE
 
 
 @inline
-def _collect_step_bids(link: Link, view: View, allocation: Allocation) -> None:
+def auction_steps(link: Link, view: View, allocation: Allocation) -> None:
     """The tags count down, since on these links the first user wins a tie."""
     cells, users, subbands = view.csi.shape
-    gains, best = flat(view.csi), flat(allocation.power)
+    gains, levels = flat(view.csi), flat(allocation.level)
+    power, holder = flat(allocation.power), flat(allocation.user)
+    fill(power, 0)
     for cell in range(cells):
         for k in range(users):
             queue = at(cell, users, k)
-            level = flat(allocation.level)[queue]
+            level = levels[queue]
             for group in range(len(link.step_groups) if level > 0 else 0):
                 steps = link.step_groups[group]
                 for n in range(subbands):
                     i, j = at(cell, subbands, n), at(queue, subbands, n)
-                    best[i] = larger(tagged(step_bid(steps, level, gains[j]), users - 1 - k), best[i])
-
-
-@inline
-def _award_subbands(link: Link, view: View, allocation: Allocation) -> None:
-    cells, users, subbands = view.csi.shape
-    power, is_shannon = flat(allocation.power), link.step_snr.size == 0
+                    power[i] = larger(tagged(step_bid(steps, level, gains[j]), users - 1 - k), power[i])
     for cell in range(cells):
         for n in range(subbands):
             i = at(cell, subbands, n)
-            winner = tag_of(power[i]) if is_shannon else users - 1 - tag_of(power[i])
+            winner = users - 1 - tag_of(power[i])
             queue = at(cell, users, winner)
-            level, gain = flat(allocation.level)[queue], flat(view.csi)[at(queue, subbands, n)]
-            power[i] = shannon_power(link, level, gain) if is_shannon else best_step(link, level, gain)[0]
-            flat(allocation.user)[i] = IDLE + (winner - IDLE) * (power[i] > 0)
+            power[i] = best_step(link, levels[queue], gains[at(queue, subbands, n)])[0]
+            holder[i] = IDLE + (winner - IDLE) * (power[i] > 0)
 
 
 @inline
-def _award_across_cells(link: Link, view: View, allocation: Allocation) -> None:
-    """The winners' levels and gains are laid out first, so that their powers come from one vector loop."""
-    cells, users, subbands = view.csi.shape
-    power, winner, gains = flat(allocation.power), flat(allocation.user), allocation.bids
-    for n in range(subbands):
-        for cell in range(cells):
-            i = at(cell, subbands, n)
-            winner[i] = k = tag_of(power[i])
-            queue = at(cell, users, k)
-            power[i], gains[i] = flat(allocation.level)[queue], flat(view.csi)[at(queue, subbands, n)]
-    for i in range(power.size):
-        power[i] = shannon_power(link, power[i], gains[i])
-        winner[i] = winner[i] if power[i] > 0 else IDLE
+def is_in_doubt(link: Link, power_cap: float, allocation: Allocation, cell: int) -> bool:
+    """The bids know nothing of the cap. No power is above the level, or on a step above level · rate."""
+    highest = _highest(allocation.level[cell])
+    if link.step_snr.size == 0:
+        return highest > power_cap
+    return highest > power_cap / link.step_nats[-1] or _has_faint_power(allocation, cell)
 
 
 @inline
@@ -147,7 +145,8 @@ def _has_faint_power(allocation: Allocation, cell: int) -> bool:
 
 
 @inline
-def _allocate_one_by_one(link: Link, view: View, allocation: Allocation, cell: int) -> None:
+def allocate_exactly(link: Link, view: View, allocation: Allocation, cell: int) -> None:
+    """One cell's auction in float64, one bid at a time."""
     _, users, subbands = view.csi.shape
     for n in range(subbands):
         best_bid, winner, winners_power = 0.0, IDLE, 0.0

@@ -18,11 +18,11 @@ from typing import Any
 import numpy as np
 from numpy import float32 as f32
 
-from ofdma_env.jit.borrowing import flat
 from ofdma_env.jit.kernels import inline
 from ofdma_env.jit.numerics import larger, log, smaller
+from ofdma_env.jit.primitives import flat
 from ofdma_env.phy.auction import allocate_by_levels
-from ofdma_env.phy.links import MIN_GAIN, Link, shannon_nats
+from ofdma_env.phy.links import MIN_GAIN, Link, shannon_nats, with_cap
 from ofdma_env.phy.water_filling import Allocation, View
 
 MOST_PRICE = 1e9  # no power is worth that
@@ -40,15 +40,15 @@ def transmitter(site: int, other: int) -> int:
 
 
 @inline
-def cost_at_sinr(level: Any, sinr: Any, heard: Any) -> float:
+def harm_at_sinr(level: Any, sinr: Any, heard: Any) -> float:
     """−d(level·rate)/dI for one served user, by Shannon's formula. `heard` is 1 + I."""
     return level * sinr / ((1 + sinr) * heard)
 
 
 @inline
-def cost_per_interference(link: Link, level: Any, power: Any, gain: Any, interference: Any) -> float:
+def harm_per_interference(link: Link, level: Any, power: Any, gain: Any, interference: Any) -> float:
     heard = 1.0 + interference
-    return cost_at_sinr(level, power * gain / (link.snr_gap * heard), heard)
+    return harm_at_sinr(level, power * gain / (link.snr_gap * heard), heard)
 
 
 @inline
@@ -81,8 +81,7 @@ def priced_view(view: View, price: np.ndarray, scratch: np.ndarray) -> View:
 @inline
 def priced_link(link: Link) -> Link:
     """The cap is on real power, and not on what a site pays for it."""
-    cap = link.power_cap * MOST_PRICE
-    return Link(link.snr_gap, cap, link.step_snr, link.step_nats, link.carried, link.paying, link.step_groups)
+    return with_cap(link, link.power_cap * MOST_PRICE)
 
 
 @inline

@@ -84,16 +84,27 @@ def build_link(model: Any, power_cap: float) -> Link:
 
 
 @inline
+def with_cap(link: Link, power_cap: float) -> Link:
+    steps = link.step_snr, link.step_nats, link.carried, link.paying, link.step_groups
+    return Link(link.snr_gap, power_cap, *steps)
+
+
+@inline
 def shannon_nats(link: Link, snr: Any) -> Any:
     """Equation (1) for one subband, in nat/s/Hz."""
     return log1p(np.float32(smaller(snr * (1 / link.snr_gap), 1e30)))  # capped to fit a float32
 
 
 @inline
+def step_nats(link: Link, snr: Any) -> float:
+    return link.step_nats[count_reached(link.carried, snr)]
+
+
+@inline
 def rate_nats(link: Link, snr: Any) -> float:
     if link.step_snr.size == 0:
         return shannon_nats(link, snr)
-    return link.step_nats[count_reached(link.carried, snr)]
+    return step_nats(link, snr)
 
 
 @inline

@@ -19,7 +19,6 @@ from ofdma_env.jit.thresholds import count_reached
 from ofdma_env.phy.links import STEP_MARGIN, STEPS_AT_ONCE, Link, shannon_nats
 
 IDLE = -1
-_VECTOR_LENGTH = 8  # a shorter loop takes its numbers one at a time
 
 
 class View(NamedTuple):
@@ -37,7 +36,6 @@ class Allocation(NamedTuple):
     user: np.ndarray  # (cells, subbands), IDLE for none
     power: np.ndarray  # (cells, subbands)
     level: np.ndarray  # (cells, users) float32
-    bids: np.ndarray  # scratch: a float32 for each link if the bids are computed across cells, else none
 
 
 def new_allocation(cells: int, users: int, subbands: int) -> Allocation:
@@ -45,7 +43,16 @@ def new_allocation(cells: int, users: int, subbands: int) -> Allocation:
         np.full((cells, subbands), IDLE, np.int64),
         np.zeros((cells, subbands)),
         np.zeros((cells, users), np.float32),
-        np.zeros(cells * users * subbands if subbands < _VECTOR_LENGTH <= cells else 0, np.float32),
+    )
+
+
+@inline
+def of_cell(view: View, allocation: Allocation, cell: int) -> tuple[View, Allocation]:
+    """Both as a batch of that one cell."""
+    end = cell + 1
+    return (
+        View(view.csi[cell:end], view.log_csi[cell:end], view.qsi[cell:end], view.wait_slots[cell:end]),
+        Allocation(allocation.user[cell:end], allocation.power[cell:end], allocation.level[cell:end]),
     )
 
 

@@ -36,17 +36,27 @@ def check_gain_table(table: Any, sites: int, users: int) -> None:
                 )
 
 
+def own_gains(gains: np.ndarray) -> np.ndarray:
+    """Each user's gain from its own site, shape (…, sites, users)."""
+    return np.einsum("...iki->...ik", gains)
+
+
+def cross_gains(gains: np.ndarray) -> np.ndarray:
+    """Those from the other sites, shape (…, sites, sites − 1, users)."""
+    *leading, sites, users, _ = gains.shape
+    others = gains.swapaxes(-1, -2)[..., ~np.eye(sites, dtype=bool), :]
+    return np.ascontiguousarray(others).reshape(*leading, sites, sites - 1, users)
+
+
 def over_own_gains(gains: np.ndarray) -> np.ndarray:
     """A table in which each user's gains are relative to that from its own site."""
-    return gains / np.einsum("iki->ik", gains)[..., None]
+    return gains / own_gains(gains)[..., None]
 
 
 def split_links(gains: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Those from a user's own site, (sites, users, …), and from the others, (sites, sites − 1, users, …)."""
-    sites, by_transmitter = len(gains), gains.swapaxes(1, 2)
-    is_own, shape = np.eye(sites, dtype=bool), by_transmitter.shape[2:]
-    own, cross = (np.ascontiguousarray(by_transmitter[chosen]) for chosen in (is_own, ~is_own))
-    return own, cross.reshape(sites, sites - 1, *shape)
+    """Both of the above, for a slot's gains, which have a last axis of subbands."""
+    by_subband = np.moveaxis(gains, -1, 0)
+    return np.moveaxis(own_gains(by_subband), 0, -1), np.moveaxis(cross_gains(by_subband), 0, -1)
 
 
 def join_links(own: np.ndarray, cross: np.ndarray) -> np.ndarray:

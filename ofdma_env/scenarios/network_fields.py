@@ -4,7 +4,7 @@ import warnings
 from typing import Any
 
 from ofdma_env.channels.trace import ChannelTrace
-from ofdma_env.scenarios.gain_tables import check_gain_table, split_links
+from ofdma_env.scenarios.gain_tables import check_gain_table, own_gains
 from ofdma_env.scenarios.layout import LAYOUT_SITES
 from ofdma_env.support.errors import UsageError
 from ofdma_env.support.settings import plain
@@ -21,7 +21,7 @@ def check_network(scenario: Any) -> None:
         scenario.warn_unused(
             (*_LAYOUT_FIELDS, "distance_m", "path_loss_exponent"), "network_gain_db is given"
         )
-        if split_links(scenario.link_gains)[0].max() * scenario.power_share < _HOPELESS_SNR:
+        if own_gains(scenario.link_gains).max() * scenario.power_share < _HOPELESS_SNR:
             warnings.warn(
                 "network_gain_db: no user's mean SNR reaches −30 dB. Gains are relative to snr_db, so "
                 "for path losses set snr_db to a subband's power over its noise, such as 135.",

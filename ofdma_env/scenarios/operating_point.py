@@ -1,74 +1,97 @@
 """Cheap estimates of where a scenario operates: its water level and its power price.
 
 They assume Rayleigh fading and M/M/1/N queues whatever the scenario has. Actions and rewards of
-the registered ids depend on them, so their values must never change.
+the registered ids depend on them, so their values must never change. Those for rows have the shape (rows, 1).
 """
 
 import numpy as np
 
 from ofdma_env.phy.links import build_link
+from ofdma_env.scenarios.rows import ScenarioRows
 from ofdma_env.scenarios.scenario import Scenario
 
 _QUANTILES = (np.arange(256) + 0.5) / 256  # equally likely gains, in place of an integral
+_ROWS_AT_ONCE = 64  # so that their quantiles stay in the processor's cache
 
 
-def _water_fill(scenario: Scenario, gains: np.ndarray, power: float) -> tuple[float, float]:
-    """The level that spends a mean `power` over equally likely gains, and its mean nat/s/Hz."""
-    floors = np.sort(build_link(scenario.link, scenario.power_cap).snr_gap / gains)
+def _water_fill(fading: np.ndarray, gap: np.ndarray, gain: np.ndarray, power: np.ndarray) -> np.ndarray:
+    """The level that spends a mean `power` over equally likely, rising gains, and its mean nat/s/Hz."""
+    floors = gap / (fading[::-1] * gain)
     # Each count of wet gains gives a level; the lowest is the one that fits its count.
-    level = np.min((power * floors.size + np.cumsum(floors)) / np.arange(1, floors.size + 1))
-    # The rate is a divisor.
-    return float(level), max(float(np.log(np.maximum(level / floors, 1)).mean()), 1e-30)
+    levels = (power * fading.size + np.cumsum(floors, axis=1)) / np.arange(1, fading.size + 1)
+    level = levels.min(axis=1, keepdims=True)
+    nats = np.log(np.maximum(level / floors, 1)).mean(axis=1, keepdims=True)
+    return np.array([level, np.maximum(nats, 1e-30)])  # the rate is a divisor
 
 
-def _water_fill_strongest(scenario: Scenario) -> tuple[float, float]:
+def _snr_gaps(rows: ScenarioRows) -> np.ndarray:
+    return rows.stacked(lambda scenario: build_link(scenario.link, 1).snr_gap, "link")[:, None]
+
+
+def _water_fill_strongest(rows: ScenarioRows) -> np.ndarray:
     """The budget, spent on the strongest of equal users."""
-    gains = -np.log1p(-(_QUANTILES ** (1 / scenario.users))) * typical_gain(scenario)
-    return _water_fill(scenario, gains, scenario.power_share)
+    fading = -np.log1p(-(_QUANTILES ** (1 / rows.users)))
+    columns = np.array(np.broadcast_arrays(_snr_gaps(rows), typical_gains(rows), rows.power_share))
+    parts = np.split(columns, range(_ROWS_AT_ONCE, columns.shape[1], _ROWS_AT_ONCE), axis=1)
+    return np.concatenate([_water_fill(fading, *part) for part in parts], axis=1)
 
 
 def lone_user_levels(scenario: Scenario, budgets: np.ndarray) -> np.ndarray:
     """The level at which each user, alone in the cell, would spend its entry of `budgets`."""
-    fading, powers = -np.log1p(-_QUANTILES), budgets * scenario.power_share
-    pairs = zip(scenario.mean_gains, powers, strict=True)
-    return np.array(
-        [_water_fill(scenario, gain * fading, power)[0] if power else 0 for gain, power in pairs], float
-    )
+    rows, powers = ScenarioRows([scenario]), budgets[:, None] * scenario.power_share
+    levels = _water_fill(-np.log1p(-_QUANTILES), _snr_gaps(rows), rows.mean_gains.T, powers)[0]
+    return np.where(powers, levels, 0).ravel()
 
 
-def typical_gain(scenario: Scenario) -> float:
-    return float(np.exp(np.log(scenario.mean_gains).mean()))
+def typical_gains(rows: ScenarioRows) -> np.ndarray:
+    return np.exp(np.log(rows.mean_gains).mean(axis=1, keepdims=True))
 
 
-def budget_level(scenario: Scenario) -> float:
+def budget_levels(rows: ScenarioRows) -> np.ndarray:
     """The water level that spends the power budget when no queue is empty."""
-    return _water_fill_strongest(scenario)[0]
+    return _water_fill_strongest(rows)[0]
 
 
-def default_power_price(scenario: Scenario) -> float:
+def default_power_prices(rows: ScenarioRows) -> np.ndarray:
     """How fast the cost falls with power: d cost / d ln(load) times d ln(capacity) / d power."""
-    level, nats = _water_fill_strongest(scenario)
-    rates = scenario.per_user("arrival_rate")
-    if not rates.any():
-        return 1 / scenario.power_budget
-    offered_bits = scenario.slot_s * rates @ scenario.per_user("packet_bits")
-    load = offered_bits / (scenario.subbands * scenario.bits_per_nat * nats)
-    rooms = np.minimum(scenario.buffer, np.ceil(rates * scenario.deadline_slots * scenario.slot_s)).astype(
-        int
-    )
-    slope_s = 0.0
+    (level, nats), rates = _water_fill_strongest(rows), rows.per_user("arrival_rate")
+    offered_bits = (rows.slot_s * rates * rows.per_user("packet_bits")).sum(axis=1, keepdims=True)
+    load = np.where(offered_bits, offered_bits, 1) / (rows.subbands * rows.bits_per_nat * nats)
+    rooms = np.minimum(rows.buffer, np.ceil(rates * rows.deadline_slots * rows.slot_s)).astype(int)
+    slope_s = np.zeros((1, 1))
     for room in np.unique(rooms):
         lengths = np.arange(room + 1)
         pmf = np.exp(np.log(load) * (lengths - room * (load > 1)))
-        pmf /= pmf.sum()
-        variance = pmf @ (lengths - pmf @ lengths) ** 2
-        blocking_slope = pmf[-1] * (pmf @ (room - lengths))
-        slopes_s = scenario.holding_cost_s * (variance + scenario.drop_penalty_s * rates * blocking_slope)
-        slope_s += slopes_s[rooms == room].sum()
+        pmf /= pmf.sum(axis=1, keepdims=True)
+        mean = pmf @ lengths[:, None]
+        variance = (pmf * (lengths - mean) ** 2).sum(axis=1, keepdims=True)
+        blocking_slope = pmf[:, -1:] * (pmf @ (room - lengths[:, None]))
+        slopes_s = rows.holding_cost_s * (variance + rows.drop_penalty_s * rates * blocking_slope)
+        slope_s = slope_s + (slopes_s * (rooms == room)).sum(axis=1, keepdims=True)
     # Six digits, so that the last bits of a platform's logarithm do not reach the reward.
-    return float(f"{slope_s / (scenario.subbands * level * nats):.6g}")
+    rounded = [
+        [float(f"{price:.6g}")] for price in (slope_s / (rows.subbands * level * nats)).ravel().tolist()
+    ]
+    return np.where(offered_bits, rounded, 1 / rows.power_budget)
+
+
+def power_prices(rows: ScenarioRows) -> np.ndarray:
+    """The price of power in the reward: the scenario's own, or the derived one."""
+    is_derived = np.isnan(rows.power_price)
+    return (
+        np.where(is_derived, default_power_prices(rows), rows.power_price)
+        if is_derived.any()
+        else rows.power_price
+    )
+
+
+def budget_level(scenario: Scenario) -> float:
+    return budget_levels(ScenarioRows([scenario])).item()
+
+
+def default_power_price(scenario: Scenario) -> float:
+    return default_power_prices(ScenarioRows([scenario])).item()
 
 
 def power_price(scenario: Scenario) -> float:
-    """The price of power in the reward: the scenario's own, or the derived one."""
-    return default_power_price(scenario) if scenario.power_price is None else scenario.power_price
+    return power_prices(ScenarioRows([scenario])).item()

@@ -8,6 +8,7 @@ import numpy as np
 
 from ofdma_env.scenarios.changes import overridden
 from ofdma_env.scenarios.loading import load_scenario
+from ofdma_env.scenarios.rows import OWN_NUMBERS, are_of_one_kind
 from ofdma_env.scenarios.scenario import PER_USER_FIELDS, Scenario
 from ofdma_env.support.errors import UsageError
 from ofdma_env.support.settings import plain
@@ -22,44 +23,65 @@ class Ranges:
     """
 
     def __init__(self, scenario: Scenario, randomize: Any) -> None:
-        self.bounds, self._scenario = range_bounds(randomize), scenario
+        self.bounds, self.scenario = range_bounds(randomize), scenario
         try:
-            corners = self.corners(scenario, {})
+            self.family = Family(self, scenario, {})
         except UsageError as error:
             raise UsageError(f"randomize: {error}") from None
-        self._whole = {name for name in self.bounds if isinstance(_value(corners[0], name), int)}
+        self._whole = {name for name in self.bounds if isinstance(_value(self.family.corners[0], name), int)}
 
-    def draw(self, key: np.uint64, users: int) -> dict[str, Any]:
-        """Each field has its own stream, so adding a range changes no other field's draws."""
-        fields = {}
-        for name, (low, high) in self.bounds.items():
-            rng = np.random.default_rng([int(key), zlib.crc32(name.encode())])
-            size = users if name in PER_USER_FIELDS else np.broadcast(low, high).shape
-            drawn = (
-                rng.integers(low, high, size, endpoint=True)
-                if name in self._whole
-                else rng.uniform(low, high, size)
-            )
-            fields[name] = plain(drawn)
-        return fields
+    def draw(self, keys: np.ndarray) -> list[dict[str, Any]]:
+        """The fields for each key. Each has its own stream, so adding a range changes no other's draws."""
+        columns = [self._column(name, keys.tolist()) for name in self.bounds]
+        return [dict(zip(self.bounds, values, strict=True)) for values in zip(*columns, strict=True)]
 
-    def scenario(self, made: Scenario, key: np.uint64, changes: dict[str, Any]) -> Scenario:
-        """That of the episode which starts from `key`, in an env that was made with `made`."""
-        return self._changed(made, overridden(self.draw(key, made.users), changes))
+    def _column(self, name: str, keys: list[int]) -> list[Any]:
+        (low, high), salt = np.broadcast_arrays(*self.bounds[name]), zlib.crc32(name.encode())
+        size = self.scenario.users if name in PER_USER_FIELDS else low.shape
+        generators = (np.random.default_rng([key, salt]) for key in keys)
+        if name in self._whole:
+            drawn = np.array([rng.integers(low, high, size, endpoint=True) for rng in generators])
+        else:
+            drawn = low + (high.astype(float) - low) * np.array([rng.random(size) for rng in generators])
+        return list(map(tuple, drawn.tolist())) if drawn.ndim > 1 else drawn.tolist()
 
-    def corners(self, made: Scenario, changes: dict[str, Any]) -> list[Scenario]:
-        """The extreme scenarios that such an episode can have."""
-        return [self._changed(made, overridden(fields, changes)) for fields in self._corner_fields()]
 
-    def _changed(self, made: Scenario, fields: dict[str, Any]) -> Scenario:
-        if made.sites < self._scenario.sites:
-            return load_scenario(self._scenario, **fields).lone_cell()
-        return load_scenario(made, **fields) if fields else made
+class Family:
+    """The scenarios that episodes can have in an env that was made with `made`, and reset with `changes`.
 
-    def _corner_fields(self) -> list[dict[str, Any]]:
-        """Enough to find any two fields that cannot go together, such as a slot longer than the deadline."""
-        lows, highs = ({name: pair[end] for name, pair in self.bounds.items()} for end in (0, 1))
-        return [lows, highs, *(lows | {name: high} for name, high in highs.items())] if lows else [{}]
+    `corners` are the extreme ones. A batch for `holder` can take them all, unless that is None.
+    """
+
+    def __init__(self, ranges: Ranges, made: Scenario, changes: dict[str, Any]) -> None:
+        self._ranges, self._made, self._changes = ranges, made, changes
+        lows, highs = ({name: pair[end] for name, pair in ranges.bounds.items()} for end in (0, 1))
+        # Enough to find any two fields that cannot go together, such as a slot longer than the deadline.
+        corners = [lows, highs, *(lows | {name: high} for name, high in highs.items())] if lows else [{}]
+        self.corners = [self._with(fields) for fields in corners]
+        highest = self.corners[bool(lows)]
+        self.busiest = max((highest, *self.corners), key=lambda corner: corner.packets_per_slot)
+        is_of_one_kind = lows.keys() <= OWN_NUMBERS and are_of_one_kind(self.busiest, highest)
+        self.holder = self.busiest if is_of_one_kind else None
+
+    def scenarios(self, keys: np.ndarray) -> list[Scenario]:
+        """Those of the episodes that start from these keys."""
+        if not self._ranges.bounds:
+            return self.corners * len(keys)
+        drawn, corner = self._ranges.draw(keys), self.corners[0]
+        if self.holder is None or self._is_lone_cell() or any("." in name for name in self._ranges.bounds):
+            return [self._with(fields) for fields in drawn]
+        # Numbers between the corners need no check, which would take longer than the episode.
+        free = self._ranges.bounds.keys() - self._changes.keys()
+        return [corner.model_copy(update={name: fields[name] for name in free}) for fields in drawn]
+
+    def _with(self, drawn: dict[str, Any]) -> Scenario:
+        fields = overridden(drawn, self._changes)
+        if self._is_lone_cell():
+            return load_scenario(self._ranges.scenario, **fields).lone_cell()
+        return load_scenario(self._made, **fields) if fields else self._made
+
+    def _is_lone_cell(self) -> bool:
+        return bool(self._ranges.bounds) and self._made.sites < self._ranges.scenario.sites
 
 
 def range_bounds(randomize: Any) -> dict[str, Any]:

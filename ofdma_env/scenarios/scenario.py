@@ -11,9 +11,10 @@ from ofdma_env.channels.base import Channel
 from ofdma_env.jit.numerics import LN2
 from ofdma_env.phy.links import LINKS, build_link
 from ofdma_env.scenarios.config_files import FORMAT_VERSION, without_version
-from ofdma_env.scenarios.gain_tables import check_nesting, split_links
+from ofdma_env.scenarios.gain_tables import check_nesting, cross_gains
 from ofdma_env.scenarios.layout import Layout, hexagonal_layout
 from ofdma_env.scenarios.network_fields import NETWORK_FIELDS, check_network, stated_fields, with_sites
+from ofdma_env.scenarios.user_numbers import UserNumbers
 from ofdma_env.support.errors import UsageError
 from ofdma_env.support.settings import (
     NonNegative,
@@ -33,7 +34,6 @@ REFERENCE_DISTANCE_M = 100.0  # path loss is 0 dB here, so the default distance 
 POWER_CAP_OVER_SHARE = 1000.0  # 30 dB: actions need a bound, and no sensible policy comes near this one
 MODEL_FIELDS = ("channel", "traffic", "link")
 MAX_SITES = 128  # every site reaches every user, so the work grows as their square
-_GAINS = (1e-20, 1e10)  # so that with fading on top a gain still fits in a float32
 _GainDb = Annotated[Number, Field(ge=-200, le=100)]
 
 PER_USER_FIELDS = (
@@ -47,7 +47,7 @@ PER_USER_FIELDS = (
 )
 
 
-class Scenario(Settings):
+class Scenario(Settings, UserNumbers):
     """Everything that defines a cell, frozen and validated. The defaults are the paper's two-user cell.
 
     A field marked * takes one value for all users, or a list with one each.
@@ -255,30 +255,12 @@ class Scenario(Settings):
         return self.slot_s * self.bandwidth_hz / self.subbands / LN2
 
     @property
-    def mean_gains(self) -> np.ndarray:
-        """Each user's mean gain, with its path loss. In a network, the geometric mean of `site_gains`."""
-        return self.site_gains[0] if self.sites == 1 else np.exp(np.log(self.site_gains).mean(axis=0))
-
-    @property
-    def site_gains(self) -> np.ndarray:
-        """Shape (sites, users): mean gains over the noise and the interference of sites at their budgets."""
-        if self.sites == 1:
-            return self.link_gains[..., 0]
-        own, cross = split_links(self.link_gains)
-        return np.clip(own / (1 + self.power_share * cross.sum(axis=1)), *_GAINS)
-
-    @property
-    def link_gains(self) -> np.ndarray:
-        """The mean gain of each link, shape (sites, users, transmitters)."""
+    def path_gains(self) -> np.ndarray:
+        """`link_gains` without the users' `mean_gain_db`."""
         if self.network_gain_db is not None:
-            path_gains = np.nan_to_num(10 ** (np.array(self.network_gain_db, float) / 10))
-        else:
-            distances_m = (
-                self.layout.distances_m if self.layout else self.per_user("distance_m")[None, :, None]
-            )
-            path_gains = (distances_m / REFERENCE_DISTANCE_M) ** -self.path_loss_exponent
-        gains = 10 ** (self.per_user("mean_gain_db")[:, None] / 10) * path_gains
-        return np.clip(gains, *_GAINS) * (path_gains > 0)
+            return np.nan_to_num(10 ** (np.array(self.network_gain_db, float) / 10))
+        distances_m = self.layout.distances_m if self.layout else self.per_user("distance_m")[None, :, None]
+        return (distances_m / REFERENCE_DISTANCE_M) ** -self.path_loss_exponent
 
     @property
     def layout(self) -> Layout | None:
@@ -297,7 +279,7 @@ class Scenario(Settings):
     @property
     def has_interference(self) -> bool:
         """Whether any site reaches another's users."""
-        return self.sites > 1 and bool(split_links(self.link_gains)[1].any())
+        return self.sites > 1 and bool(cross_gains(self.link_gains).any())
 
     @property
     def has_exact_csi(self) -> bool:
@@ -305,26 +287,9 @@ class Scenario(Settings):
         return not (self.csi_delay_slots or self.csi_error_db or self.csi_backoff_db)
 
     @property
-    def holding_cost_s(self) -> np.ndarray:
-        """Each user's cost of one packet queued for one slot: weight / arrival rate, or 0 without traffic."""
-        rates = self.per_user("arrival_rate")
-        return np.divide(self.per_user("weights"), rates, out=np.zeros(self.users), where=rates > 0)
-
-    @property
-    def drop_cost_s(self) -> np.ndarray:
-        """Each user's cost of one dropped packet."""
-        return self.holding_cost_s * self.drop_penalty_s / self.slot_s
-
-    @property
     def has_deadlines(self) -> bool:
         """Whether any user has one."""
         return bool(np.isfinite(self.per_user("deadline_s")).any())
-
-    @property
-    def deadline_slots(self) -> np.ndarray:
-        """Each user's deadline in whole slots, and a huge number for none."""
-        # A whole number of slots must not round down, and no deadline must fit in an int64.
-        return np.minimum(self.per_user("deadline_s") / self.slot_s + 1e-9, 2.0**62).astype(np.int64)
 
 
 def _with_none(value: Any, infinity: float) -> Any:

@@ -1,78 +1,121 @@
 """A batch of independent cells or networks: the one simulator behind every env and the harness."""
 
 import copy
-import threading
-from operator import attrgetter
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
-from ofdma_env.jit.borrowing import Handle, borrowed
-from ofdma_env.jit.kernels import DirectKernel, brief_kernel, freeze_types, kernel
 from ofdma_env.jit.streams import child_keys
-from ofdma_env.phy.water_filling import View, new_allocation
-from ofdma_env.scenarios.gain_tables import join_links
+from ofdma_env.scenarios.operating_point import power_price
+from ofdma_env.scenarios.rows import ScenarioRows, are_of_one_kind
 from ofdma_env.scenarios.scenario import Scenario
 from ofdma_env.simulator.blocks import Blocks
-from ofdma_env.simulator.coupling import new_coupling, report_interference
 from ofdma_env.simulator.memory import check_memory
-from ofdma_env.simulator.params import build_params
-from ofdma_env.simulator.queues import new_queues
-from ofdma_env.simulator.slot import Block, Outcome, State, advance, view_of
-from ofdma_env.simulator.tally import COUNTS, NEVER, new_tally
-from ofdma_env.simulator.world import members
-from ofdma_env.support.interrupts import interrupts_held
+from ofdma_env.simulator.radio import members
+from ofdma_env.simulator.stage import Cells
+from ofdma_env.simulator.stages import STAGES
+from ofdma_env.simulator.state import Block, view_of
+from ofdma_env.simulator.tally import NEVER
+from ofdma_env.simulator.world import Drawn, World, block_slots
 
-# What a reset leaves alone, and so what a cell takes along if its next episode is in another batch.
-LASTING = tuple(map(attrgetter, ("keys", "outcome.reward", "outcome.offered_bits")))
-_FREEZING = threading.RLock()  # a thread that waits to compile `_new_handle` must not find it frozen
+_MOST_OVERLENGTH = 4  # of a block, for a cell that is busier than the one that it was sized for
 
 
-class Batch:
-    """`count` cells on one clock, which form `networks`. Fill in `allocation`, then `advance`.
+class Batch(Cells):
+    """Cells on one clock, with a world. Fill in `allocation`, then `advance`.
 
     Slots from `tally_from_slot` on are added to `tally`. After an exception in `reset`, `advance` or
     `tick`, the cells are in no meaningful state until all of them are reset.
     """
 
-    block: Block
-    handle: Handle
-
     def __init__(self, scenario: Scenario, networks: int, tally_from_slot: int = NEVER) -> None:
         check_memory(scenario, networks)
-        count = networks * scenario.sites
-        queues = count * scenario.users
-        self.scenario, self.networks, self.count = scenario, networks, count
-        self.params = build_params(scenario)
-        self.queues = new_queues(queues, scenario.buffer)
-        self.allocation = new_allocation(count, scenario.users, scenario.subbands)
-        self.outcome = Outcome(
-            np.zeros(count),
-            np.zeros(count),
-            np.zeros((len(COUNTS), queues), np.int64),
-            np.zeros(queues),
-            np.zeros(count * scenario.subbands),
-            np.zeros(count * scenario.subbands, np.uint32),
-            np.zeros(queues, np.uint32),
-            np.zeros((2, 0)),
-        )
-        self.tally = new_tally(scenario.users, tally_from_slot, scenario.sites)
-        self.coupling = new_coupling(scenario, count)
+        super().__init__(scenario, networks, tally_from_slot)
         self.keys = np.zeros(networks, np.uint64)
         self.slot = self.block_end_slot = 0
-        self.blocks = Blocks(scenario, networks)
+        self.scenarios: list[Any] = [scenario] * networks  # each network's own
+        self.followers: list[Any] = []  # whatever else has a `tune`, such as actions and observations
+        self._compose()
+        sources = {stage: stage.source(self) for stage in self.stages}
+        self._drawing = [stage for stage, source in sources.items() if source is not None]
+        self.blocks = Blocks(World(scenario, networks, {one.stream: sources[one] for one in self._drawing}))
+        self.tune(np.arange(self.count), rows := ScenarioRows([scenario]))
+        self.blocks.tune(np.arange(networks), rows)
+        self._name_parts()
 
-    def reset(self, networks: np.ndarray | None = None) -> None:
-        """Empty the queues of `networks` (default: all) and start the next world of their `keys`."""
+    def _compose(self) -> None:
+        made, self.stages = {type(stage): stage for stage in self.stages}, []
+        for kind in STAGES:
+            if kind.is_used(self):
+                self.stages.append(made.get(kind) or kind(self))
+        self._slot = self.program(*self.stages)
+
+    def add_details(self) -> None:
+        """From now on `info` has the keys of `info="full"`."""
+        self.has_details = True
+        self._compose()
+
+    def _name_parts(self) -> None:
+        state = self.state
+        self.params, self.queues, self.tally = state.params, state.queues, state.tally
+        self.allocation, self.outcome = state.allocation, state.outcome
+
+    def fits(self, scenario: Scenario) -> bool:
+        """Whether a network of this batch can have that scenario."""
+        if scenario is self.scenario or not are_of_one_kind(scenario, self.scenario):
+            return scenario is self.scenario
+        other = copy.copy(self)
+        other.scenario = scenario
+        slots, own_slots = (block_slots(one, self.networks) for one in (scenario, self.scenario))
+        used = [kind for kind in STAGES if kind.is_used(other)]
+        return used == list(map(type, self.stages)) and own_slots <= _MOST_OVERLENGTH * slots
+
+    def tune(self, cells: np.ndarray, rows: ScenarioRows) -> None:
+        super().tune(cells, rows)
+        for part in (*self.stages, *self.followers):
+            part.tune(cells, rows)
+
+    def reset(self, networks: np.ndarray | None = None, scenarios: Sequence[Scenario] = ()) -> None:
+        """Empty the queues of `networks` (default: all) and start the next world of their `keys`.
+
+        They keep their scenarios, unless others are given, which must fit.
+        """
         networks = np.arange(self.networks) if networks is None else networks
-        self.keys[networks], world_keys = child_keys(self.keys[networks], 2).T.copy()
-        queues, coupling = self.queues, self.coupling[:2] if self.scenario.sites > 1 else ()
-        for array in (queues.length, queues.head, queues.wait_slots, queues.sent_bits, *coupling):
-            array.reshape(self.networks, -1)[networks] = 0
-        if len(networks) == self.networks:
+        cells, is_whole, queues = self.cells_of(networks), len(networks) == self.networks, self.queues
+        self.blocks.settle(is_needed=not is_whole)
+        self._change(dict(zip(networks.tolist(), scenarios, strict=False)))
+        self.keys[networks], world_keys = child_keys(self.keys[networks], 2).T
+        for array in (queues.length, queues.head, queues.wait_slots, queues.sent_bits):
+            array.reshape(self.count, -1)[cells] = 0
+        for stage in self.stages:
+            stage.reset(cells)
+        if is_whole:
             self._load(self.blocks.restart_all(world_keys, self.slot))
         else:
-            self._load(self.blocks.restart(networks, world_keys, self.block, self.slot))
+            drawn = Drawn(self.block, [stage.own.drawn for stage in self._drawing])
+            self.state.block = self.blocks.restart(networks, world_keys, drawn, self.slot).block
+
+    def _change(self, scenarios: dict[int, Scenario]) -> None:
+        if changed := {index: one for index, one in scenarios.items() if one is not self.scenarios[index]}:
+            networks, rows, old = (
+                np.array(list(changed)),
+                ScenarioRows(list(changed.values())),
+                self.scenarios,
+            )
+            # Should this be cut short, the next reset must not take them for unchanged.
+            self.scenarios = [None if index in changed else one for index, one in enumerate(old)]
+            self.tune(self.cells_of(networks), rows)
+            self.blocks.tune(networks, rows)
+            self.scenarios = [changed.get(index, one) for index, one in enumerate(old)]
+
+    def reprice(self, changed: Callable[[Scenario], Scenario]) -> None:
+        """Give the running episodes their changed scenarios, which all state the same price."""
+        self.scenario, self.scenarios = (
+            changed(self.scenario),
+            [one and changed(one) for one in self.scenarios],
+        )
+        self.params.power_price[:] = power_price(self.scenario)
 
     def cells_of(self, networks: np.ndarray) -> np.ndarray:
         return members(networks, self.scenario.sites)
@@ -80,86 +123,37 @@ class Batch:
     def advance(self) -> None:
         if self.slot >= self.block_end_slot:
             raise IndexError("The slot is outside the block that was drawn. Call reset().")
-        _advance.call(self.handle, self.slot)
+        self._slot.run(self.slot)
         self.tick(1)
 
     def tick(self, slots: int) -> None:
-        """Move the clock past slots that a kernel has run, at most to `block_end_slot`."""
+        """Move the clock past slots that a program has run, at most to `block_end_slot`."""
         self.slot += slots
         if self.slot == self.block_end_slot:
-            self._load(block := self.blocks.take(self.slot))
-            if block.cross.size:
-                report_interference(self.coupling, block.csi[0], block.log_csi[0])
+            self._load(self.blocks.take(self.slot))
 
-    def set_power_price(self, price: float) -> None:
-        self.params = self.params._replace(power_price=float(price))
-        if self.has_started:
-            self._make_handle()
-
-    def note_service(self) -> None:
-        """From now on, fill in `outcome.service`."""
-        self.outcome = self.outcome._replace(service=np.zeros((2, self.queues.length.size)))
-        if self.has_started:
-            self._make_handle()
+    def _load(self, drawn: Drawn) -> None:
+        self.state.block = block = drawn.block
+        for stage, own in zip(self._drawing, drawn.by_stage, strict=True):
+            stage.load(self.state, own)
+        self.block_end_slot = block.first_slot + len(block.gain)
 
     @property
     def has_started(self) -> bool:
-        return hasattr(self, "block")
+        return self.block_end_slot > 0
+
+    @property
+    def block(self) -> Block:
+        return self.state.block
 
     @property
     def csi(self) -> np.ndarray:
-        return self.block.csi[self.slot - self.block.first_slot]
+        return view_of(self.state, self.slot).csi
 
-    def link_gains(self, network: int) -> np.ndarray:
-        """The true ones of this slot, shape (sites, users, transmitters, subbands)."""
-        row, cells = self.slot - self.block.first_slot, self.cells_of(np.array([network]))
-        own = self.block.gain[row, cells]
-        return join_links(own, self.block.cross[row, cells] if len(cells) > 1 else own[:0])
-
-    @property
-    def view(self) -> View:
-        return view_of(self.state, self.slot)
-
-    @property
-    def state(self) -> State:
-        return State(
-            self.params, self.block, self.queues, self.allocation, self.outcome, self.tally, self.coupling
-        )
-
-    def _load(self, block: Block) -> None:
-        self.block, self.block_end_slot = block, block.first_slot + len(block.gain)
-        if hasattr(self, "handle"):
-            _store_block(self.handle, block)
-        else:
-            self._make_handle()
-
-    def _make_handle(self) -> None:
-        state = self.state
-        with interrupts_held(), _FREEZING:
-            self.handle = _new_handle(state)
-            freeze_types(_new_handle)
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "handle"}
+    def info(self) -> dict[str, np.ndarray]:
+        """The arrays that hold the last slot's `info`, with a row for each cell. They are not copies."""
+        return {key: rows for stage in self.stages for key, rows in stage.info(self.state).items()}
 
     def __setstate__(self, values: dict[str, Any]) -> None:
-        vars(self).update(copy.deepcopy(values))  # Ray and joblib hand over read-only arrays
-        if "block" in values:
-            self._load(self.block)
-
-
-@kernel
-def _new_handle(state: State) -> Handle:
-    return Handle(borrowed(state), state)
-
-
-@brief_kernel
-def _store_block(handle: Handle, block: Block) -> None:
-    old = handle.owner
-    state = State(old.params, block, old.queues, old.allocation, old.outcome, old.tally, old.coupling)
-    handle.owner, handle.value = state, borrowed(state)
-
-
-@DirectKernel
-def _advance(handle: Handle, slot: int) -> None:
-    advance(borrowed(handle.value), slot)
+        vars(self).update(values, keys=values["keys"].copy())  # Ray and joblib hand over read-only arrays
+        self._name_parts()

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ofdma_env.jit.kernels import inline
+from ofdma_env.jit.numerics import larger
 
 
 class Queues(NamedTuple):
@@ -43,7 +44,7 @@ def push(queues: Queues, i: Any, bits: float, slot: int) -> bool:
     tail = place(queues, i, queues.length[i])
     queues.bits[i, tail], queues.born_slot[i, tail] = bits, slot
     queues.length[i] += 1
-    queues.wait_slots[i] = max(queues.wait_slots[i], 1)
+    queues.wait_slots[i] = larger(queues.wait_slots[i], 1)
     return True
 
 

@@ -6,51 +6,75 @@ from ofdma_env.channels.base import PerCellGains, gain_source
 from ofdma_env.channels.impairments import MeasurementError, Shadowing
 from ofdma_env.jit.kernels import kernel
 from ofdma_env.jit.numerics import larger, log, smaller
+from ofdma_env.jit.primitives import flat
 from ofdma_env.jit.streams import child_keys
 from ofdma_env.phy.links import MAX_GAIN, MIN_GAIN
+from ofdma_env.scenarios.gain_tables import own_gains
+from ofdma_env.scenarios.rows import ScenarioRows
 from ofdma_env.scenarios.scenario import Scenario
+
+
+def members(groups: np.ndarray, size: int) -> np.ndarray:
+    """The rows of `groups` that have `size` consecutive rows each, such as the cells of networks."""
+    return groups if size == 1 else (groups[:, None] * size + np.arange(size)).ravel()
 
 
 class TrueChannel:
     """Fading, mean gain and shadowing together."""
 
-    def __init__(self, scenario: Scenario, cells: int, mean_gains: np.ndarray) -> None:
+    def __init__(self, scenario: Scenario, cells: int) -> None:
         self.fading = gain_source(scenario.channel, scenario, cells)
-        shadowing = Shadowing(scenario.shadowing_db, scenario.shadowing_time_s)
-        self.shadowing = PerCellGains(shadowing, scenario, cells) if scenario.shadowing_db else None
+        self.shadowing = _factors(Shadowing, scenario, cells) if scenario.shadowing_db else None
         # For every link, since NumPy is slow to broadcast along a short axis.
-        by_link = np.repeat(mean_gains.astype(np.float32), scenario.subbands)
-        self.mean_gains = by_link if (by_link != 1).any() else None
+        self._mean_gains = np.ones((cells, scenario.users, scenario.subbands), np.float32)
+        self._has_unit_gains = True
+
+    def tune(self, cells: np.ndarray, rows: ScenarioRows, mean_gains: np.ndarray) -> None:
+        """`mean_gains` has the shape (rows, …, users), with a network's cells in between."""
+        self._has_unit_gains &= bool((mean_gains == 1).all())
+        by_cell = mean_gains.reshape(len(mean_gains), -1, rows.users)
+        self._mean_gains[cells] = rows.spread(by_cell, cells)[..., None]
+        for source in filter(None, (self.fading, self.shadowing)):
+            source.tune(cells, rows)
 
     def restart(self, cells: np.ndarray, keys: np.ndarray) -> None:
         self.fading.restart(cells, keys)
         if self.shadowing is not None:  # a child of the complement, since the fading takes the key's own
             self.shadowing.restart(cells, child_keys(~keys, 1)[:, 0])
 
+    def mean_gains(self, cells: np.ndarray) -> np.ndarray | None:
+        if self._has_unit_gains:
+            return None
+        return self._mean_gains if len(cells) == len(self._mean_gains) else self._mean_gains[cells]
+
     def draw(self, cells: np.ndarray, slots: int) -> np.ndarray:
         gain = self.fading.draw(cells, slots)
-        if self.mean_gains is not None:
-            gain.reshape(-1, self.mean_gains.size)[:] *= self.mean_gains
+        if (mean_gains := self.mean_gains(cells)) is not None:
+            gain *= mean_gains
         if self.shadowing is not None:
             gain *= self.shadowing.draw(cells, slots)
         return gain
 
 
-class Radio:
-    """Its cells take the rows of `mean_gains`, shape (rows, users), in turn, and are drawn in whole turns."""
+def _factors(kind: type, scenario: Scenario, cells: int) -> PerCellGains:
+    return PerCellGains(kind(scenario), scenario, cells, kind)
 
-    def __init__(self, scenario: Scenario, cells: int, mean_gains: np.ndarray) -> None:
-        self._channel = TrueChannel(scenario, cells, mean_gains)
-        error = MeasurementError(scenario.csi_error_db)
-        self._error = PerCellGains(error, scenario, cells) if scenario.csi_error_db else None
-        self._is_exact, self._backoff = (
-            scenario.has_exact_csi,
-            np.float32(10 ** (-scenario.csi_backoff_db / 10)),
-        )
+
+class Radio:
+    def __init__(self, scenario: Scenario, cells: int) -> None:
+        self._channel = TrueChannel(scenario, cells)
+        self._error = _factors(MeasurementError, scenario, cells) if scenario.csi_error_db else None
+        self._is_exact, self._backoff = scenario.has_exact_csi, np.ones((cells, 1, 1), np.float32)
         # Gains that have happened but have not reached the scheduler.
         self._in_flight = np.zeros(
             (scenario.csi_delay_slots, cells, scenario.users, scenario.subbands), np.float32
         )
+
+    def tune(self, cells: np.ndarray, rows: ScenarioRows) -> None:
+        self._channel.tune(cells, rows, own_gains(rows.link_gains))
+        self._backoff[cells, 0] = rows.spread(10 ** (-rows.csi_backoff_db / 10), cells)
+        if self._error is not None:
+            self._error.tune(cells, rows)
 
     def restart(self, cells: np.ndarray, keys: np.ndarray) -> None:
         self._channel.restart(cells, keys)
@@ -61,19 +85,19 @@ class Radio:
 
     def draw(
         self, cells: np.ndarray, slots: int, log_csi: np.ndarray | None = None
-    ) -> tuple[np.ndarray, ...]:
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """True gains, CSI and its logarithm, each (slots, len(cells), users, subbands).
 
         The last goes into `log_csi`, if given.
         """
         if self._is_exact and self._channel.shadowing is None:  # one pass over the gains in place of two
             gain = self._channel.fading.draw(cells, slots)
-            return gain, gain, clipped_log(gain, self._channel.mean_gains, log_csi)
+            return gain, gain, clipped_log(gain, self._channel.mean_gains(cells), log_csi)
         gain = csi = self._channel.draw(cells, slots)
         if not self._is_exact:
             timeline = np.concatenate([self._in_flight[:, cells], gain])
             csi, self._in_flight[:, cells] = (
-                np.ascontiguousarray(timeline[:slots] * self._backoff),
+                np.ascontiguousarray(timeline[:slots] * self._backoff[cells]),
                 timeline[slots:],
             )
             if self._error is not None:
@@ -86,7 +110,7 @@ def clipped_log(
 ) -> np.ndarray:
     """Clip contiguous float32 gains in place to the range that the kernels take; return their log.
 
-    `factors`, which are flat and repeat, scale the gains first.
+    `factors`, which repeat, scale the gains first.
     """
     log_csi = np.empty_like(csi) if out is None else out
     shape = (1, -1) if factors is None else (-1, factors.size)
@@ -98,6 +122,6 @@ def clipped_log(
 def _clip_and_log(csi: np.ndarray, factors: np.ndarray | None, log_csi: np.ndarray) -> None:
     for row in range(len(csi)):
         for i in range(csi.shape[1]):
-            gain = csi[row, i] if factors is None else csi[row, i] * factors[i]
+            gain = csi[row, i] if factors is None else csi[row, i] * flat(factors)[i]
             csi[row, i] = gain = smaller(larger(gain, np.float32(MIN_GAIN)), np.float32(MAX_GAIN))
             log_csi[row, i] = log(gain)

@@ -1,15 +1,16 @@
 """Draws fading and packets for a batch of networks, a block of slots ahead of the scheduler."""
 
 import math
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ofdma_env.jit.kernels import kernel
 from ofdma_env.jit.streams import child_keys
-from ofdma_env.scenarios.gain_tables import split_links
+from ofdma_env.scenarios.rows import ScenarioRows
 from ofdma_env.scenarios.scenario import Scenario
-from ofdma_env.simulator.radio import Radio, TrueChannel
-from ofdma_env.simulator.slot import Block
+from ofdma_env.simulator.radio import Radio, members
+from ofdma_env.simulator.state import Block
 from ofdma_env.traffic.base import Packets, PacketSource, join
 from ofdma_env.traffic.poisson import Poisson, PoissonSource
 from ofdma_env.traffic.windows import PerUserPackets
@@ -31,73 +32,61 @@ def block_slots(scenario: Scenario, networks: int) -> int:
     return 2 ** int(math.log2(min(max(_CACHED_GAINS // per_slot, least), _MOST_SLOTS)))
 
 
-def members(groups: np.ndarray, size: int) -> np.ndarray:
-    """The rows of `groups` that have `size` consecutive rows each, such as the cells of networks."""
-    return groups if size == 1 else (groups[:, None] * size + np.arange(size)).ravel()
+class Drawn(NamedTuple):
+    block: Block
+    by_stage: list[np.ndarray]  # each (slots, cells, …)
 
 
 class World:
-    """Each site's links to another's users fade like the links of one more cell, which has no traffic."""
+    """`stage_sources` are the stages' own draws, by the child of a cell's key that each follows from."""
 
-    def __init__(self, scenario: Scenario, networks: int) -> None:
+    def __init__(self, scenario: Scenario, networks: int, stage_sources: dict[int, Any]) -> None:
         self._users, self._sites, cells = scenario.users, scenario.sites, networks * scenario.sites
         self._all_cells = np.arange(cells)
         self._slots = block_slots(scenario, networks)
-        own_gains, cross_gains = split_links(scenario.link_gains)
-        self._radio = Radio(scenario, cells, own_gains)
-        self._cross = (
-            TrueChannel(scenario, cells * (self._sites - 1), cross_gains) if self._sites > 1 else None
-        )
-        self._no_cross = np.empty((0, 0, 0, 0, 0), np.float32)
+        self._radio, self._stage_sources = Radio(scenario, cells), stage_sources
         models = dict(enumerate(scenario.traffic_models))
         poisson = {user: model for user, model in models.items() if isinstance(model, Poisson)}
-        others = {user: model for user, model in models.items() if user not in poisson}
-        self._traffic: list[PacketSource] = [PoissonSource(poisson, scenario, cells)]
+        others = [user for user in models if user not in poisson]
+        self._traffic: list[PacketSource] = [PoissonSource(poisson, scenario, cells)] if poisson else []
         if others:
             self._traffic.append(PerUserPackets(others, scenario, cells))
 
+    def tune(self, networks: np.ndarray, rows: ScenarioRows) -> None:
+        for source in (self._radio, *self._traffic, *self._stage_sources.values()):
+            source.tune(members(networks, self._sites), rows)
+
     def restart(self, networks: np.ndarray, keys: np.ndarray) -> None:
         """Give each of `networks` the new world that its key names. Site 0 has that of a lone cell."""
-        cells, others = members(networks, self._sites), self._sites - 1
-        if self._cross is not None:
-            keys = np.column_stack([keys, child_keys(~keys, others)]).ravel()
-            self._cross.restart(
-                members(cells, others), child_keys(child_keys(keys, 3)[:, 2].copy(), others).ravel()
-            )
-        radio_keys, traffic_keys = child_keys(keys, 2).T.copy()
+        cells = members(networks, self._sites)
+        keys = np.column_stack([keys, child_keys(~keys, self._sites - 1)]).ravel()
+        radio_keys, traffic_keys = child_keys(keys, 2).T
         self._radio.restart(cells, radio_keys)
         for source in self._traffic:
             source.restart(cells, traffic_keys)
+        for stream, source in self._stage_sources.items():
+            source.restart(cells, child_keys(keys, 1, stream)[:, 0])
 
-    def next_block(self, log_csi: np.ndarray | None) -> Block:
+    def next_block(self, log_csi: np.ndarray | None) -> Drawn:
         """A block whose first slot is 0. It takes over the array `log_csi`, if given."""
-        packets = self._draw_packets(self._all_cells, self._slots)
-        return Block(0, *self._draw_gains(self._all_cells, self._slots, log_csi), *self._by_slot(packets))
+        cells, slots = self._all_cells, self._slots
+        packets = self._by_slot(self._draw_packets(cells, slots))
+        block = Block(0, *self._radio.draw(cells, slots, log_csi), *packets)
+        return Drawn(block, [source.draw(cells, slots) for source in self._stage_sources.values()])
 
-    def redraw(self, block: Block, networks: np.ndarray, from_slot: int) -> Block:
-        """`block`, with what remains of it drawn anew for the restarted `networks`."""
-        row, cells = from_slot - block.first_slot, members(networks, self._sites)
-        gains = (block.gain, block.csi, block.log_csi, block.cross)
-        for whole, part in zip(gains, self._draw_gains(cells, self._slots - row), strict=True):
-            if whole.size:
-                whole[row:, cells] = part
+    def redraw(self, drawn: Drawn, networks: np.ndarray, from_slot: int) -> Drawn:
+        """With what remains of the block drawn anew for the restarted `networks`. Only packets are copied."""
+        block, cells = drawn.block, members(networks, self._sites)
+        row, gains = from_slot - block.first_slot, (block.gain, block.csi, block.log_csi)
+        slots, sources = self._slots - row, self._stage_sources.values()
+        parts = *self._radio.draw(cells, slots), *(source.draw(cells, slots) for source in sources)
+        for whole, part in zip((*gains, *drawn.by_stage), parts, strict=True):
+            whole[row:, cells] = part
         rows = np.repeat(np.arange(self._slots), np.diff(block.first_packet))
-        old = Packets(rows, block.packet_queue, block.packet_bits)
-        new = self._draw_packets(cells, self._slots - row)
+        old, new = Packets(rows, block.packet_queue, block.packet_bits), self._draw_packets(cells, slots)
         kept = old.select(~np.isin(old.queue // self._users, cells))
-        return Block(
-            block.first_slot, *gains, *self._by_slot(join([kept, new._replace(slot=new.slot + row)]))
-        )
-
-    def _draw_gains(
-        self, cells: np.ndarray, slots: int, log_csi: np.ndarray | None = None
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        gain, csi, log_csi = self._radio.draw(cells, slots, log_csi)
-        if self._cross is None:
-            return gain, csi, log_csi, self._no_cross
-        cross = self._cross.draw(members(cells, self._sites - 1), slots)
-        # The CSI is a copy, since each slot's interference will change it.
-        return gain, csi.copy(), log_csi, cross.reshape(slots, len(cells), -1, *gain.shape[2:])
+        packets = self._by_slot(join([kept, new._replace(slot=new.slot + row)]))
+        return Drawn(Block(block.first_slot, *gains, *packets), drawn.by_stage)
 
     def _draw_packets(self, cells: np.ndarray, slots: int) -> Packets:
         return join([source.draw(cells, slots) for source in self._traffic])

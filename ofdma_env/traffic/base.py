@@ -46,6 +46,9 @@ def join(parts: list[Packets]) -> Packets:
 class PacketSource(Protocol):
     """Traffic for a batch of cells. A cell's packets depend on its key alone, however the draws are cut."""
 
+    def tune(self, cells: np.ndarray, rows: Any) -> None:
+        """From their next restart, these cells have the numbers of their `ScenarioRows`."""
+
     def restart(self, cells: np.ndarray, keys: np.ndarray) -> None: ...
 
     def draw(self, cells: np.ndarray, slots: int) -> Packets:

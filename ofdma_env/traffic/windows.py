@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ofdma_env.jit.kernels import brief_kernel
+from ofdma_env.jit.kernels import kernel
 from ofdma_env.jit.streams import child_keys
 from ofdma_env.support.errors import UsageError
 from ofdma_env.traffic.base import Demand, Packets, Traffic, empty_packets, join
@@ -25,20 +25,29 @@ class _Places(NamedTuple):
 
 
 class PerUserPackets:
-    """Runs a copy of each user's model per cell, over windows of a fixed length."""
+    """Runs a copy of each user's model per cell, over windows of a fixed length. `tune` makes them."""
 
-    def __init__(self, models: dict[int, Any], demand: Demand, cells: int) -> None:
-        self._demand, self._users = demand, np.array(list(models))
-        sources = {k: one.for_user(k) if isinstance(one, Traffic) else (one, k) for k, one in models.items()}
-        self._streams = {user: stream for user, (_, stream) in sources.items()}
-        self._models = [{k: copy.deepcopy(model) for k, (model, _) in sources.items()} for _ in range(cells)]
+    def __init__(self, users: list[int], demand: Demand, cells: int) -> None:
+        self._demand, self._users = demand, np.array(users)
+        self._demands, self._models = [demand] * cells, [{} for _ in range(cells)]  # type: ignore[var-annotated]
+        self._streams: dict[int, int] = {}
         self._windows = empty_packets(cells, 0)  # a row for each cell, in time order
         self._places = _Places(*(np.zeros(cells, np.int64) for _ in _Places._fields))
+
+    def tune(self, cells: np.ndarray, rows: Any) -> None:
+        last = None
+        for cell, demand in rows.each(cells):
+            if demand is not last:
+                last, models = demand, [(k, demand.traffic_models[k]) for k in self._users.tolist()]
+                sources = {k: one.for_user(k) if isinstance(one, Traffic) else (one, k) for k, one in models}
+                self._streams = {user: stream for user, (_, stream) in sources.items()}
+            self._demands[cell] = demand
+            self._models[cell] = {k: copy.deepcopy(model) for k, (model, _) in sources.items()}
 
     def restart(self, cells: np.ndarray, keys: np.ndarray) -> None:
         for cell, user_keys in zip(cells, child_keys(keys, self._demand.users).tolist(), strict=True):
             for user, model in self._models[cell].items():
-                model.reset(self._demand, user, np.random.default_rng(user_keys[self._streams[user]]))
+                model.reset(self._demands[cell], user, np.random.default_rng(user_keys[self._streams[user]]))
         for place in self._places:
             place[cells] = 0
 
@@ -109,7 +118,7 @@ def _check(model: Any, times_s: np.ndarray, bits: np.ndarray, start_s: float, en
         raise UsageError(f"{origin} must return finite sizes above 0 bits.")
 
 
-@brief_kernel
+@kernel(is_brief=True)
 def _are_valid(times_s: np.ndarray, bits: np.ndarray, start_s: float, end_s: float) -> bool:
     is_valid, slack_s = True, _ROUNDING * end_s
     for time_s in times_s:
@@ -119,7 +128,7 @@ def _are_valid(times_s: np.ndarray, bits: np.ndarray, start_s: float, end_s: flo
     return is_valid
 
 
-@brief_kernel
+@kernel(is_brief=True)
 def _count_due(slot: np.ndarray, places: _Places, cells: np.ndarray, slots: int, counts: np.ndarray) -> int:
     total = 0
     for i in range(cells.size):
@@ -132,7 +141,7 @@ def _count_due(slot: np.ndarray, places: _Places, cells: np.ndarray, slots: int,
     return total
 
 
-@brief_kernel
+@kernel(is_brief=True)
 def _hand_out(
     windows: Packets, places: _Places, cells: np.ndarray, counts: np.ndarray, into: Packets
 ) -> None:

@@ -9,7 +9,7 @@ from helpers import ID, NETWORK_AGENTS, assert_same
 from stable_baselines3 import PPO
 
 from ofdma_agents import load_agent, make_agent
-from ofdma_agents.registry import AGENTS, agent_class
+from ofdma_agents.registry import AGENTS
 from ofdma_env import UsageError
 
 FORMAT_1, FORMAT_2 = (Path(__file__).parent / f"saved_format_{version}" for version in (1, 2))
@@ -122,8 +122,8 @@ def test_another_cell_shape_is_refused_and_the_same_shape_is_taken(tmp_path):
 @pytest.mark.parametrize("name", AGENTS)
 def test_each_built_in_agent_comes_back_as_its_own_class_and_no_subclass_is_saved(name, tmp_path):
     scenario = "seven-cells" if name in NETWORK_AGENTS else "two-users"
-    make_agent(name, scenario).save(tmp_path)
+    (agent := make_agent(name, scenario)).save(tmp_path)
     built_in = type(load_agent(tmp_path))
-    assert built_in is agent_class(name)
+    assert built_in is type(agent)
     with pytest.raises(UsageError, match="Only built-in agents can be saved"):
         make_agent(type("Mine", (built_in,), {}), scenario).save(tmp_path)

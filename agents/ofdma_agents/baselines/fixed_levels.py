@@ -1,7 +1,7 @@
 """Water-filling and max-weight: water levels from a fixed rule, which learns nothing.
 
     Q[k]    the packets in user k's queue
-    w[k]    its water level, from which `allocate_by_levels` sets subbands and powers
+    w[k]    its water level, from which the auction sets subbands and powers
     w₀      the level that spends the power budget when no queue is empty
 
     water-filling   w[k] = w₀ · weight[k] / max(weight), or 0 if Q[k] = 0
@@ -16,7 +16,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ofdma_agents.core.compiled_agent import CompiledAgent
-from ofdma_env.engine import Allocation, Params, View, allocate_by_levels, budget_level, inline
+from ofdma_agents.core.params import Params
+from ofdma_env.engine import Allocation, View, budget_level, inline
 
 
 class LevelPolicy(NamedTuple):
@@ -31,7 +32,6 @@ def _decide(policy: LevelPolicy, params: Params, view: View, allocation: Allocat
             allocation.level[cell, k] = policy.level_per_packet[k] * min(
                 view.qsi[cell, k], policy.most_packets
             )
-    allocate_by_levels(params.link, view, allocation)
 
 
 class WaterFilling(CompiledAgent):
@@ -47,6 +47,7 @@ class WaterFilling(CompiledAgent):
 
     _builtin_name = "water-filling"
 
+    _uses_auction = True
     _decide = _decide
 
     def _levels(self) -> np.ndarray:

@@ -10,7 +10,8 @@ import numpy as np
 
 from ofdma_agents.baselines.queue_levels import QueueLevelAgent, QueueLevels, set_levels
 from ofdma_agents.core.network_agent import NetworkView
-from ofdma_env.engine import Allocation, Params, allocate_at_prices, inline, new_price_scratch
+from ofdma_agents.core.params import Params
+from ofdma_env.engine import Allocation, allocate_at_prices, inline, new_price_scratch
 
 
 class PricingPolicy(NamedTuple):

@@ -18,7 +18,9 @@ import numpy as np
 from pydantic import Field
 
 from ofdma_agents.baselines.equal_power import EqualPowerAgent, EqualPowerPolicy, share_subbands
-from ofdma_env.engine import Allocation, Params, Positive, View, inline
+from ofdma_agents.core.params import Params
+from ofdma_env.engine import Allocation, View, inline
+from ofdma_env.support.settings import Positive
 
 
 @inline

@@ -14,7 +14,8 @@ Magazine, 2001. Its factor −log δ is the same for every user here, so it chan
 import numpy as np
 
 from ofdma_agents.baselines.equal_power import EqualPowerAgent, EqualPowerPolicy, share_subbands
-from ofdma_env.engine import Allocation, Params, View, inline
+from ofdma_agents.core.params import Params
+from ofdma_env.engine import Allocation, View, inline
 
 
 @inline

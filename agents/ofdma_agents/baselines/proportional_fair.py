@@ -10,7 +10,8 @@ Jalali, Padovani and Pankaj, "Data throughput of CDMA-HDR", IEEE VTC, spring 200
 """
 
 from ofdma_agents.baselines.equal_power import EqualPowerAgent, EqualPowerPolicy, share_subbands
-from ofdma_env.engine import Allocation, Params, View, inline
+from ofdma_agents.core.params import Params
+from ofdma_env.engine import Allocation, View, inline
 
 
 @inline

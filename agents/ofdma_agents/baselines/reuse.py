@@ -11,17 +11,10 @@ from pydantic import Field
 
 from ofdma_agents.baselines.queue_levels import QueueLevelAgent, QueueLevels, set_levels
 from ofdma_agents.core.network_agent import NetworkView
+from ofdma_agents.core.params import Params
 from ofdma_env import Scenario, UsageError
-from ofdma_env.engine import (
-    AXIAL,
-    Allocation,
-    Number,
-    Params,
-    allocate_at_prices,
-    inline,
-    new_price_scratch,
-    over_own_gains,
-)
+from ofdma_env.engine import AXIAL, Allocation, allocate_at_prices, inline, new_price_scratch, over_own_gains
+from ofdma_env.support.settings import Number
 
 _COLOURS = 3
 

@@ -9,7 +9,8 @@ import numpy as np
 
 from ofdma_agents.core.agent import AgentOptions
 from ofdma_agents.core.compiled_agent import CompiledAgent
-from ofdma_env.engine import Allocation, Params, View, allocate_by_levels, budget_level, inline
+from ofdma_agents.core.params import Params
+from ofdma_env.engine import Allocation, View, budget_level, inline
 
 
 class RoundRobinPolicy(NamedTuple):
@@ -28,7 +29,6 @@ def _decide(policy: RoundRobinPolicy, params: Params, view: View, allocation: Al
         for k in range(users):
             allocation.level[cell, k] = policy.level * ((k == turn) & (view.qsi[cell, k] > 0))
         policy.turn[cell] = (turn + 1) % users
-    allocate_by_levels(params.link, view, allocation)
 
 
 class RoundRobin(CompiledAgent):
@@ -50,6 +50,7 @@ class RoundRobin(CompiledAgent):
     class Options(AgentOptions):
         skip_empty: bool = False
 
+    _uses_auction = True
     _decide = _decide
 
     def _policy(self, cells: int) -> RoundRobinPolicy:

@@ -19,18 +19,11 @@ from pydantic import Field
 from ofdma_agents.core.agent import AgentOptions
 from ofdma_agents.core.compiled_agent import CompiledAgent
 from ofdma_agents.core.compiled_loop import Transition
+from ofdma_agents.core.params import Params
 from ofdma_agents.core.price import Price, learn_price, new_price
 from ofdma_env import Scenario
-from ofdma_env.engine import (
-    Allocation,
-    Number,
-    Params,
-    Positive,
-    View,
-    allocate_by_levels,
-    budget_level,
-    inline,
-)
+from ofdma_env.engine import Allocation, View, budget_level, inline
+from ofdma_env.support.settings import Number, Positive
 
 _LEAST_DELAY_S = 1e-30  # an idle user's d would decay into the slow denormal numbers
 
@@ -61,7 +54,6 @@ def _decide(policy: RtSpdPolicy, params: Params, view: View, allocation: Allocat
             multiplier_s[k] = max(0.0, multiplier_s[k] + policy.step * (seen_s - policy.target_s))
             urgency = (policy.weights[k] * delay_s[k] + multiplier_s[k]) * policy.gap_s[k]
             allocation.level[cell, k] = urgency * per_price * (view.qsi[cell, k] > 0)
-    allocate_by_levels(params.link, view, allocation)
 
 
 @inline
@@ -94,6 +86,7 @@ class RtSpd(CompiledAgent):
         target_s: Positive | None = None
 
     default_train_slots = 1_000_000
+    _uses_auction = True
     _decide = _decide
     _observe = _observe
 

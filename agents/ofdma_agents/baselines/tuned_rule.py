@@ -17,23 +17,21 @@ from scipy import optimize
 
 from ofdma_agents.core.agent import CurvePoint, Progress, no_progress
 from ofdma_agents.core.compiled_agent import CompiledAgent
-from ofdma_agents.core.compiled_loop import run_compiled
 from ofdma_agents.core.network_agent import NetworkAgent, NetworkView
+from ofdma_agents.core.params import Params
 from ofdma_env import Scenario, UsageError
 from ofdma_env.engine import (
     Allocation,
     Batch,
-    Params,
     View,
-    allocate_by_levels,
     budget_level,
     child_keys,
     inline,
     key_from_seed,
     spent_budgets,
     total_objective_s,
-    whole_number,
 )
+from ofdma_env.support.errors import whole_number
 
 TERMS = ("constant", "queue", "fullness", "wait", "urgency", "holding_cost", "size", "mean_gain")
 _QUEUE, _FULLNESS, _WAIT, _URGENCY = range(1, 5)
@@ -83,7 +81,6 @@ def _decide_from_site(
                 log_level += policy.exponents[_WAIT] * math.log1p(wait * policy.arrivals_per_slot[k])
                 log_level += policy.exponents[_URGENCY] * (wait / params.deadline_slots[k]) ** 2
                 allocation.level[cell, k] = policy.unit_level * math.exp(min(log_level, _MOST_LOG_LEVEL))
-    allocate_by_levels(params.link, view, allocation)
 
 
 class TunedRule(CompiledAgent):
@@ -99,6 +96,7 @@ class TunedRule(CompiledAgent):
 
     default_train_slots = 30_000_000
     _builtin_name = "tuned-rule"
+    _uses_auction = True
     _decide: ClassVar[Any] = _decide
 
     def __init__(self, scenario: Scenario, **options: Any) -> None:
@@ -175,7 +173,7 @@ class TunedRule(CompiledAgent):
         batch = Batch(self.scenario, 1, tally_from_slot=0)
         batch.keys[0] = world
         batch.reset()
-        for _ in run_compiled(self._kernels(), self._rule(exponents, 1.0), batch, slots):
+        for _ in self._scheduler(batch, self._rule(exponents, 1.0)).play(batch, slots):
             pass
         self.trained_slots += slots
         objective_s = total_objective_s(batch.tally, self.scenario) / slots

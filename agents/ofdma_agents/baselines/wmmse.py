@@ -21,15 +21,14 @@ from pydantic import Field
 
 from ofdma_agents.baselines.queue_levels import QueueLevelAgent, QueueLevels, set_levels
 from ofdma_agents.core.network_agent import NetworkView
+from ofdma_agents.core.params import Params
 from ofdma_env import UsageError
 from ofdma_env.engine import (
     IDLE,
     MAX_GAIN,
     Allocation,
-    Params,
     View,
-    Whole,
-    cost_at_sinr,
+    harm_at_sinr,
     inline,
     row_of,
     shannon_nats,
@@ -37,6 +36,7 @@ from ofdma_env.engine import (
     split_links,
     transmitter,
 )
+from ofdma_env.support.settings import Whole
 
 _STEPS_PER_ROUND = 8  # each costs far less than a choice of users
 _LEAST_POWER = 1e-50  # below it lie the slow denormal numbers
@@ -117,7 +117,7 @@ def _step_powers(policy: WmmsePolicy, params: Params, levels: np.ndarray) -> Non
     for site in range(len(levels)):
         sinr, heard = _sinr_and_heard(policy, site, policy.user[site])
         policy.sinr[site] = sinr
-        policy.weight[site] = cost_at_sinr(levels[site, policy.user[site]], sinr, heard)
+        policy.weight[site] = harm_at_sinr(levels[site, policy.user[site]], sinr, heard)
     for site in range(len(levels)):
         denominator = 1.0
         for j in range(len(levels)):
@@ -135,7 +135,7 @@ def _water_fill(policy: WmmsePolicy, params: Params, levels: np.ndarray, site: i
     for j in range(len(levels)):
         user = policy.user[j]
         sinr, heard = _sinr_and_heard(policy, j, user)
-        unit_cost += cost_at_sinr(levels[j, user], sinr, heard) * policy.gains[j, user, site] * (j != site)
+        unit_cost += harm_at_sinr(levels[j, user], sinr, heard) * policy.gains[j, user, site] * (j != site)
     best = 0.0
     policy.power[site] = 0
     for k in range(levels.shape[1]):
@@ -188,7 +188,7 @@ class Wmmse(QueueLevelAgent):
             )
         views = [self._view_from(row_of(observation, site)) for site in range(sites)]
         own = View(*map(np.concatenate, zip(*views, strict=True)))
-        return self._decided(NetworkView(own, 0, np.zeros((sites, subbands)), *split_links(gains)))
+        return self._decided(own, 0, 0, *split_links(gains))
 
     def _policy(self, cells: int) -> WmmsePolicy:
         sites = self.scenario.sites

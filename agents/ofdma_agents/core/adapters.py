@@ -12,7 +12,7 @@ import numpy as np
 
 from ofdma_agents.core.agent import Agent, interface_of
 from ofdma_env import NetworkEnv, Scenario
-from ofdma_env.engine import Interface, actions_of, row_of, stacked_actions
+from ofdma_env.engine import Interface, row_of, stacked_actions
 
 _PROBE_SLOTS = 50  # a moment's work, in which a counter or a running mean shows
 
@@ -45,13 +45,13 @@ class FunctionAgent(Agent):
         """Whether it answers the same observations differently when they come in another order."""
         env = NetworkEnv(self.scenario, **interface_of(self)._asdict())
         observation, answers = env.reset(seed=0)[0], []
-        site_actions = actions_of(env.interface, self.scenario)
+        site_actions = env.interface.actions(self.scenario)
         for _ in range(_PROBE_SLOTS):
             seen = observation | {"gains": env.gains} if self.observe_gains else observation
             seen = seen if self.is_central else row_of(seen, 0)
             answers.append((seen, action := copy.deepcopy(function(copy.deepcopy(seen)))))
             if not self.is_central:
-                site_actions.check(action, ())  # so an error names its own shape
+                site_actions.check(site_actions.read(action, ()))  # so an error names its own shape
             observation = env.step(
                 action if self.is_central else stacked_actions([action] * self.scenario.sites)
             )[0]

@@ -12,7 +12,8 @@ import numpy as np
 
 from ofdma_agents.core.saved_folder import storable_fields, write_folder
 from ofdma_env import Scenario, UsageError
-from ofdma_env.engine import Interface, Settings, row_of, stacked_actions
+from ofdma_env.engine import Interface, row_of, stacked_actions
+from ofdma_env.support.settings import Settings
 
 SHAPE_FIELDS = ("users", "subbands", "buffer")
 Progress = Callable[[int], None]  # told how many more slots are done
@@ -167,6 +168,11 @@ class Agent:
             "curve": self.curve,
         }
         write_folder(folder, description, self._arrays())
+
+    @classmethod
+    def _suits(cls, scenario: Scenario, options: dict[str, Any], saved: dict[str, np.ndarray]) -> bool:
+        """Of the classes that share a built-in name, whether this one is meant. `saved` may be empty."""
+        return True
 
     def _arrays(self) -> dict[str, np.ndarray]:
         """Everything learned, to be saved."""

@@ -1,5 +1,6 @@
 """Built-in schedulers: their decision is a kernel, so a whole run stays inside compiled code."""
 
+import functools
 from collections.abc import Callable, Iterator
 from typing import Any, ClassVar
 
@@ -14,27 +15,31 @@ from ofdma_agents.core.agent import (
     check_same_shape,
     no_progress,
 )
-from ofdma_agents.core.compiled_loop import Kernels, Transition, compile_kernels, learn_nothing, run_compiled
+from ofdma_agents.core.compiled_loop import Code, Scheduler, learn_nothing, own_view
 from ofdma_agents.core.driver import Driver, Watcher, driver_for
 from ofdma_agents.core.forms import InForm
+from ofdma_agents.core.params import build_params
 from ofdma_env import Scenario, UsageError
 from ofdma_env.engine import (
+    ARRIVED,
+    DELIVERED,
+    DROPPED,
     NEVER,
     Allocation,
     Batch,
+    Cells,
+    Guard,
     Tally,
     View,
-    build_params,
     clear_tally,
     clipped_log,
-    is_ours,
+    coupling_of,
     key_from_seed,
-    nearest_actions,
-    new_allocation,
+    new_coupling,
     spent_budgets,
     total_objective_s,
-    whole_number,
 )
+from ofdma_env.support.errors import whole_number
 
 # A point of the learning curve for each fifth more training: evenly spaced on a logarithmic axis.
 _STRETCHES_SO_FAR, _LEAST_STRETCH_SLOTS = 5, 1000
@@ -55,6 +60,8 @@ class CompiledAgent(BuiltInAgent):
     Options: ClassVar[type[AgentOptions]] = AgentOptions
     tables: Any = ()  # a named tuple of what a learner has learned
     _sets_levels: ClassVar[bool] = True  # whether `_decide` leaves water levels in the allocation
+    _uses_auction: ClassVar[bool] = False  # whether it sets nothing else, and the env's auction follows
+    _look: ClassVar[Any] = own_view
     _decide: ClassVar[Any]
     _observe: ClassVar[Any] = learn_nothing
 
@@ -66,11 +73,9 @@ class CompiledAgent(BuiltInAgent):
                 "such as ppo, train on a range of cells."
             )
         self.settings: Any = self.Options(**options)
-        self._params = build_params(self.scenario)
-        self._live: dict[
-            int, tuple[float, Any]
-        ] = {}  # by site: the policy that `act` continues, and its scale
-        self._last: tuple[View, Allocation] | None = None
+        self._guard = Guard()  # `act` shares its arrays between calls, so threads must take turns
+        self._live: dict[int, tuple[float, Scheduler]] = {}  # by site: what `act` continues, and its scale
+        self._last: Scheduler | None = None
 
     def _policy(self, cells: int) -> Any:
         """A named tuple of what the kernels need. Learned tables are shared, per-cell memory is new."""
@@ -90,10 +95,41 @@ class CompiledAgent(BuiltInAgent):
             `assignment`, each subband's user or −1, and `power`, in units of the noise; both (subbands,).
         """
         view = self._view_from(observation)
-        allocation = new_allocation(1, self.scenario.users, self.scenario.subbands)
-        self._kernels().decide(self._live_policy(), self._params, view, allocation)
-        self._last = view, allocation
-        return {"assignment": allocation.user[0].copy(), "power": allocation.power[0].copy()}
+        with self._guard.lock:
+            allocation = self._decide_from(view)
+            return {"assignment": allocation.user[0].copy(), "power": allocation.power[0].copy()}
+
+    def _decide_from(self, view: View, site: int = 0) -> Allocation:
+        """Hold the lock until the allocation has been read."""
+        state = self._shown.state
+        state.block.csi[0], state.block.log_csi[0] = view.csi, view.log_csi
+        state.queues.length[:], state.queues.wait_slots[:] = view.qsi.ravel(), view.wait_slots.ravel()
+        self._last = self._live_scheduler(site)
+        self._last.deciding.run(0)
+        return state.allocation
+
+    @functools.cached_property
+    def _shown(self) -> Cells:
+        """Cells with one slot and no world, which hold what `act` was last shown."""
+        scenario = self.scenario
+        cells = Cells(
+            scenario.model_copy(update={"sites": 1, "buffer": 1}), scenario.sites if self.is_central else 1
+        )
+        cells.state.params.power_cap[:] = scenario.power_cap
+        return cells
+
+    @functools.cached_property
+    def _told(self) -> Any:
+        return new_coupling(self.scenario, self._shown)
+
+    def _live_scheduler(self, site: int = 0) -> Scheduler:
+        if site not in self._live or self._live[site][0] != self.power_scale:
+            policy, params = self._policy(self._shown.count), build_params(self.scenario)
+            self._live[site] = (
+                self.power_scale,
+                Scheduler(self._code(), policy, self._shown, params, self._told, site),
+            )
+        return self._live[site][1]
 
     def as_levels(self) -> Agent:
         return _AsLevels(self, "levels")
@@ -107,10 +143,21 @@ class CompiledAgent(BuiltInAgent):
         """
         if self._last is None:
             raise UsageError("update() must follow act() and env.step().")
-        (view, allocation), self._last = self._last, None
-        counts = (self._per_user(name, info[name]) for name in ("arrived", "dropped"))
-        transition = Transition(view, allocation, view.qsi[0], self._view_from(observation).qsi[0], *counts)
-        self._kernels().observe(self._live_policy(), self._params, transition)
+        with self._guard.lock:
+            self._last, length, packets = (
+                None,
+                self._shown.state.queues.length,
+                self._shown.state.outcome.packets,
+            )
+            packets[ARRIVED], packets[DROPPED] = (
+                self._per_user(name, info[name]) for name in ("arrived", "dropped")
+            )
+            next_length = self._view_from(observation).qsi[0]
+            packets[DELIVERED], length[:] = (
+                length + packets[ARRIVED] - packets[DROPPED] - next_length,
+                next_length,
+            )
+            self._live_scheduler().learning.run(0)
         self._after_learning(1)
 
     def learn(self, slots: int, seed: int = 0, progress: Progress = no_progress) -> None:
@@ -126,19 +173,17 @@ class CompiledAgent(BuiltInAgent):
         batch.keys[0] = key_from_seed(seed)
         batch.reset()
         self._live = {}
-        learned = np.array([self.trained_slots], np.int64)
-        try:
-            while remaining:
-                stretch = min(remaining, max(_LEAST_STRETCH_SLOTS, self.trained_slots // _STRETCHES_SO_FAR))
-                for count in run_compiled(
-                    self._kernels(), self._policy_for(batch), batch, stretch, learned=learned
-                ):
+        while remaining:
+            stretch = min(remaining, max(_LEAST_STRETCH_SLOTS, self.trained_slots // _STRETCHES_SO_FAR))
+            scheduler, before = self._scheduler(batch), self.trained_slots
+            try:
+                for count in scheduler.play(batch, stretch, learns=True):
                     self._after_learning(count)
                     progress(count)
-                self.curve.append(self._take_point(batch.tally, stretch))
-                remaining -= stretch
-        finally:
-            self.trained_slots = int(learned[0])
+            finally:
+                self.trained_slots = before + int(scheduler.own.learned_slots[0])
+            self.curve.append(self._take_point(batch.tally, stretch))
+            remaining -= stretch
 
     def _take_point(self, tally: Tally, slots: int) -> CurvePoint:
         objective_s = total_objective_s(tally, self.scenario) / slots
@@ -146,9 +191,10 @@ class CompiledAgent(BuiltInAgent):
         clear_tally(tally)
         return CurvePoint(self.trained_slots, objective_s, power_ratio)
 
-    def _policy_for(self, batch: Batch) -> Any:
+    def _scheduler(self, batch: Batch, policy: Any = None) -> Scheduler:
         check_same_shape(dict(self.scenario), batch.scenario)  # the kernels index its tables by the batch
-        return self._policy(batch.count)
+        policy = self._policy(batch.count) if policy is None else policy
+        return Scheduler(self._code(), policy, batch, build_params(batch.scenario), coupling_of(batch))
 
     def _arrays(self) -> dict[str, np.ndarray]:
         return dict(_named_arrays(self.tables))
@@ -159,16 +205,9 @@ class CompiledAgent(BuiltInAgent):
                 raise ValueError(f"{name} has the wrong shape or type")
             table[...] = arrays[name]
 
-    def _kernels(self) -> Kernels:
-        return compile_kernels(type(self)._decide, type(self)._observe)
-
-    def _live_policy(self, site: int = 0, cells: int = 1) -> Any:
-        if site not in self._live or self._live[site][0] != self.power_scale:
-            self._live[site] = self.power_scale, self._policy(cells)
-        return self._live[site][1]
-
-    def _view_of(self, batch: Batch) -> Any:
-        return batch.view
+    @classmethod
+    def _code(cls) -> Code:
+        return Code(cls._look, cls._decide, cls._observe, cls._uses_auction)
 
     def _view_from(self, observation: Any) -> View:
         scenario = self.scenario
@@ -201,9 +240,9 @@ class _AsLevels(InForm):
     agent: CompiledAgent
 
     def act(self, observation: Any) -> np.ndarray:
-        self.agent.act(observation)
-        assert self.agent._last is not None
-        return nearest_actions(self.actions, self.agent._last[1])[0]
+        with self.agent._guard.lock:
+            self.agent.act(observation)
+            return self.actions.nearest(self.agent._shown.state.allocation)[0]
 
 
 class _KernelDriver(Driver):
@@ -216,14 +255,12 @@ class _KernelDriver(Driver):
     def sets_levels(self) -> bool:
         return self.agent._sets_levels
 
-    def decider(self, batch: Batch) -> Callable[[], None]:
-        policy, decide = self.agent._policy_for(batch), self.agent._kernels().decide
-        return lambda: decide(policy, batch.params, self.agent._view_of(batch), batch.allocation)
+    def decider(self, batch: Batch) -> Callable[[], Any]:
+        deciding = self.agent._scheduler(batch).deciding
+        return lambda: deciding.run(batch.slot)
 
     def play(self, batch: Batch, slots: int, watch: Watcher | None = None) -> None:
-        for _ in run_compiled(
-            self.agent._kernels(), self.agent._policy_for(batch), batch, slots, watch=watch
-        ):
+        for _ in self.agent._scheduler(batch).play(batch, slots, watch=watch):
             pass
 
 
@@ -231,7 +268,9 @@ class _KernelDriver(Driver):
 def _driver(agent: CompiledAgent) -> Driver:
     """The kernel would pass over a subclass's own way to act."""
     owner = next(kind for kind in type(agent).__mro__ if "act" in vars(kind))
-    acts_by_kernel = is_ours(owner) and type(agent).batch_actor is Agent.batch_actor
+    acts_by_kernel = (
+        owner.__module__.startswith("ofdma_agents.") and type(agent).batch_actor is Agent.batch_actor
+    )
     return _KernelDriver(agent) if acts_by_kernel else Driver(agent)
 
 

@@ -1,26 +1,28 @@
-"""The loop that runs a built-in scheduler and the simulator together, a block of slots to a call."""
+"""A built-in scheduler as steps before and after the simulator's own, a block of slots to a call."""
 
 import functools
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ofdma_agents.core.driver import SlotLog, Watcher
+from ofdma_agents.core.params import Params
 from ofdma_env.engine import (
     ARRIVED,
     DROPPED,
     Allocation,
     Batch,
-    Handle,
-    Params,
+    Cells,
+    Program,
     State,
+    Step,
+    Table,
     View,
-    advance,
-    borrowed,
+    auction,
     inline,
-    is_ours,
     kernel,
+    queued_before,
     view_of,
 )
 
@@ -36,80 +38,94 @@ class Transition(NamedTuple):
     dropped: np.ndarray
 
 
+class Scheduling(NamedTuple):
+    policy: Any
+    params: Params
+    coupling: Any  # what the sites of a network tell each other
+    first_site: int  # that of the first cell; the others follow in turn
+    qsi: np.ndarray  # scratch
+    learned_slots: np.ndarray  # (1,) counted by the kernel, so that no interrupt comes in between
+
+
+@inline
+def own_view(own: Scheduling, state: State, slot: int) -> View:
+    return view_of(state, slot)
+
+
+class Code(NamedTuple):
+    """A scheduler's inline functions. `look` gives what the other two see of a slot."""
+
+    look: Callable[..., Any]
+    decide: Callable[..., None]
+    observe: Callable[..., None]
+    uses_auction: bool  # whether `decide` sets only the levels
+
+
+@functools.cache
+def _kernels(look: Any, decide: Any, observe: Any) -> tuple[Any, Any]:
+    def deciding(own: Scheduling, state: State, slot: int) -> None:
+        decide(own.policy, own.params, look(own, state, slot), state.allocation)
+
+    def learning(own: Scheduling, state: State, slot: int) -> None:
+        for k in range(own.qsi.size):
+            own.qsi[k] = queued_before(state, k)
+        counts = own.qsi, state.queues.length, state.outcome.packets[ARRIVED], state.outcome.packets[DROPPED]
+        observe(own.policy, own.params, Transition(look(own, state, slot), state.allocation, *counts))
+        own.learned_slots[0] += 1
+
+    return kernel(deciding), kernel(learning)
+
+
 @inline
 def learn_nothing(policy: Any, params: Params, transition: Transition) -> None:
     """The `observe` of a scheduler that does not learn."""
 
 
-class Kernels(NamedTuple):
-    decide: Callable[..., None]
-    observe: Callable[..., None]
-    run: Callable[..., None]
+class Scheduler:
+    """A policy at work in some cells. It can learn if they are one cell or one network."""
 
-
-@functools.cache
-def compile_kernels(decide_inline: Any, observe_inline: Any, look: Any = view_of) -> Kernels:
-    """`look` gives what `decide_inline` sees of a slot."""
-
-    def decide(policy: Any, params: Params, view: View, allocation: Allocation) -> None:
-        decide_inline(policy, params, view, allocation)
-
-    def observe(policy: Any, params: Params, transition: Transition) -> None:
-        observe_inline(policy, params, transition)
-
-    def run(
-        handle: Handle, owned: Any, log: SlotLog, slots: int, learned: np.ndarray, qsi: np.ndarray
+    def __init__(
+        self, code: Code, policy: Any, cells: Cells, params: Params, coupling: Any, first_site: int = 0
     ) -> None:
-        state, learning = borrowed(handle.value), learned.size > 0
-        policy, log, qsi = borrowed((owned, log, qsi))
-        for slot in range(log.first_slot, log.first_slot + slots):
-            view = look(state, slot)
-            decide_inline(policy, state.params, view, state.allocation)
-            for k in range(qsi.size):
-                qsi[k] = state.queues.length[k]
-            _advance_and_log(state, slot, log)
-            if learning:
-                arrived, dropped = state.outcome.packets[ARRIVED], state.outcome.packets[DROPPED]
-                transition = Transition(view, state.allocation, qsi, state.queues.length, arrived, dropped)
-                observe_inline(policy, state.params, transition)
-        if learning:
-            learned[0] += slots
+        self._code, self._cells = code, cells
+        counts = np.zeros(cells.state.queues.length.size, np.int64), np.zeros(1, np.int64)
+        self.own: Any = Table(Scheduling(policy, params, coupling, first_site, *counts))
 
-    # The cache knows a kernel by its name, and keeps none that has a part from outside our packages.
-    parts = sorted((decide_inline, observe_inline), key=is_ours)
-    for function in cast(Any, (decide, observe, run)):
-        function.__module__ = parts[0].__module__
-        function.__qualname__ = ".".join(
-            [*(f"{one.__module__}.{one.__name__}" for one in parts), function.__name__]
-        )
-    # `act` shares its scratch between calls, so two threads must not be in it at once.
-    return Kernels(kernel(decide, holds_gil=True), kernel(observe, holds_gil=True), kernel(run))
+    def _steps(self) -> tuple[list[Step], Step]:
+        deciding, learning = (Step(one, self.own) for one in _kernels(*self._code[:3]))
+        return [deciding, *(auction(self._cells) if self._code.uses_auction else ())], learning
+
+    @functools.cached_property
+    def deciding(self) -> Program:
+        return self._cells.program(*self._steps()[0])
+
+    @functools.cached_property
+    def learning(self) -> Program:
+        return self._cells.program(self._steps()[1])
+
+    def play(
+        self, batch: Batch, slots: int, learns: bool = False, watch: Watcher | None = None
+    ) -> Iterator[int]:
+        """Yields the length of each block once it is run."""
+        (deciding, learning), end, log = self._steps(), batch.slot + slots, Table(_Log(_new_log(batch, 0)))
+        after = [learning] * learns + [Step(_write_log, log)] * bool(watch)
+        program = batch.program(*deciding, *batch.stages, *after)
+        while batch.slot < end:
+            count = min(end, batch.block_end_slot) - batch.slot
+            if watch:
+                log.rows = _new_log(batch, count)
+            program.run(batch.slot, count)
+            batch.tick(count)
+            if watch:
+                watch(log.rows)
+            yield count
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if not isinstance(value, Program)}
 
 
-def run_compiled(
-    kernels: Kernels,
-    policy: Any,
-    batch: Batch,
-    slots: int,
-    *,
-    watch: Watcher | None = None,
-    learned: np.ndarray | None = None,
-) -> Iterator[int]:
-    """Yields the length of each block once it is run.
-
-    With `learned` the policy learns too, from a batch of one cell or network. The kernel itself adds the
-    slots to `learned[0]`, so that no interrupt comes between the learning and its count.
-    """
-    qsi, end = np.zeros(batch.scenario.sites * batch.scenario.users, np.int64), batch.slot + slots
-    learned = np.zeros(0, np.int64) if learned is None else learned
-    while batch.slot < end:
-        count = min(end, batch.block_end_slot) - batch.slot
-        log = _new_log(batch, count if watch else 0)
-        kernels.run(batch.handle, policy, log, count, learned, qsi)
-        batch.tick(count)
-        if watch:
-            watch(log)
-        yield count
+class _Log(NamedTuple):
+    rows: SlotLog
 
 
 def _new_log(batch: Batch, slots: int) -> SlotLog:
@@ -117,13 +133,10 @@ def _new_log(batch: Batch, slots: int) -> SlotLog:
     return SlotLog(batch.slot, np.empty(shape, np.int64), np.empty(shape), np.empty((slots, batch.count)))
 
 
-@inline
-def _advance_and_log(state: State, slot: int, log: SlotLog) -> None:
-    row, is_logged = slot - log.first_slot, len(log.qsi) > 0
-    for i in range(log.qsi.shape[1] * is_logged):
-        log.qsi[row, i] = state.queues.length[i]
-    advance(state, slot)
-    for i in range(log.qsi.shape[1] * is_logged):
-        log.offered_bits[row, i] = state.outcome.offered_bits[i]
-    for cell in range(log.power.shape[1] * is_logged):
+@kernel
+def _write_log(own: _Log, state: State, slot: int) -> None:
+    log, row = own.rows, slot - own.rows.first_slot
+    for i in range(log.qsi.shape[1]):
+        log.qsi[row, i], log.offered_bits[row, i] = queued_before(state, i), state.outcome.offered_bits[i]
+    for cell in range(log.power.shape[1]):
         log.power[row, cell] = state.outcome.power[cell]

@@ -9,26 +9,28 @@ A policy that aims at a fixed SNR would undo a factor that it can see. It is sho
 """
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
-import numpy as np
 from numpy import float32 as f32
 
 from ofdma_agents.core.agent import Agent, interface_of
+from ofdma_agents.core.params import Params, build_params
 from ofdma_env import UsageError
 from ofdma_env.engine import (
     IDLE,
     AllocationWithLevels,
     Batch,
-    Handle,
     Levels,
-    actions_of,
-    borrowed,
+    State,
+    Step,
+    Table,
+    copied,
     inline,
     kernel,
     least_power,
-    observations_of,
+    link_gains,
     view_of,
+    with_leading,
 )
 
 GOLDEN_RATIO = (1 + math.sqrt(5)) / 2  # its multiples spread evenly modulo 1
@@ -38,35 +40,41 @@ class Controls:
     """Observations and actions have a row for each cell; for a central agent, for each network."""
 
     def __init__(self, batch: Batch, agent: Agent, is_seen: bool) -> None:
-        self._batch, self._scale, self._is_seen = batch, float(agent.power_scale), is_seen
+        self._batch, self._scale = batch, float(agent.power_scale)
         self.leading: tuple[int, ...] = (
             (batch.networks, batch.scenario.sites) if agent.is_central else (batch.count,)
         )
         self._shows_gains = agent.observe_gains
         if agent.observe_gains and not (agent.is_central and agent.observation == "dict"):
             raise UsageError("observe_gains needs is_central = True and observation = 'dict'.")
-        self._actions = actions_of(interface_of(agent), batch.scenario)
-        self._gain_scale = self._scale if is_seen else 1.0
+        self._actions = interface_of(agent).actions(batch.scenario).attach(batch)
+        self._gain_scale, self._scaling = self._scale if is_seen else 1.0, batch.program()
         if isinstance(self._actions, Levels):
-            self._actions.unit *= self._scale
+            self._actions.own.unit[:] *= self._scale
             self._gain_scale = 1.0
-        self._observations = observations_of(interface_of(agent), batch.scenario, self._gain_scale)
+        else:
+            own = Table(_Scaling(build_params(batch.scenario), self._scale, is_seen))
+            self._scaling = batch.program(Step(_scale_powers, own))
+        self._observations = interface_of(agent).observations(batch.scenario, self._gain_scale).attach(batch)
 
     def observe(self) -> Any:
-        batch, observations = self._batch, self._observations.empty(self.leading)
-        self._observations.write(batch, observations)
+        self._observations.write(batch := self._batch)
+        observations = copied(with_leading(self._observations.rows, self.leading))
         if self._shows_gains:
-            gains = np.array([batch.link_gains(network) for network in range(batch.networks)])
-            observations["gains"] = gains * f32(self._gain_scale)
+            observations["gains"] = link_gains(batch, batch.slot) * f32(self._gain_scale)
         return observations
 
     def apply(self, actions: Any) -> None:
-        batch = self._batch
-        self._actions.apply(self._actions.check(actions, self.leading), batch)
-        if not isinstance(self._actions, Levels):
-            _scale_powers(batch.handle, batch.slot, self._scale, self._is_seen)
+        self._actions.apply(actions, self.leading, batch := self._batch)
+        self._scaling.run(batch.slot)
         if isinstance(self._actions, AllocationWithLevels):
             batch.allocation.level[:] *= self._scale
+
+
+class _Scaling(NamedTuple):
+    params: Params
+    scale: float
+    is_seen: bool
 
 
 @inline
@@ -80,19 +88,18 @@ def _power_of_two_near(scale: float, turn: int) -> float:
 
 
 @kernel
-def _scale_powers(handle: Handle, slot: int, scale: float, is_seen: bool) -> None:
-    state = borrowed(handle.value)
-    link, allocation, csi = state.params.link, state.allocation, view_of(state, slot).csi
+def _scale_powers(own: _Scaling, state: State, slot: int) -> None:
+    link, scale, allocation, csi = own.params.link, own.scale, state.allocation, view_of(state, slot).csi
     cells, _, subbands = csi.shape
     for cell in range(cells):
         for n in range(subbands):
             user = allocation.user[cell, n]
             gain, factor = csi[cell, max(user, 0), n], scale
-            if is_seen:
+            if own.is_seen:
                 factor = (gain * f32(scale)) * 1.0 / gain  # with the rounding of the gain that was shown
             elif link.step_snr.size:
                 factor = _power_of_two_near(scale, slot + n)
             power = min(allocation.power[cell, n] * factor, link.power_cap)
-            if state.params.exact_csi:
+            if own.params.exact_csi:
                 power = least_power(link, power, gain * (user != IDLE))
             allocation.power[cell, n] = power

@@ -5,7 +5,7 @@ It is a class apart from `Agent`, so that its names cannot collide with those of
 
 import functools
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -46,7 +46,7 @@ class Driver:
     def controls(self, batch: Batch) -> Controls:
         return Controls(batch, self.agent, self.shows_power_scale)
 
-    def decider(self, batch: Batch) -> Callable[[], None]:
+    def decider(self, batch: Batch) -> Callable[[], Any]:
         """A function that writes the agent's decision for the current slot into `batch`."""
         controls = self.controls(batch)
         act = self.agent.batch_actor(controls.leading[0])

@@ -10,7 +10,7 @@ from tensorboard.compat.proto.event_pb2 import Event
 from tensorboard.compat.proto.summary_pb2 import Summary
 from tensorboard.summary.writer.record_writer import RecordWriter
 
-from ofdma_env.engine import write_failures_named
+from ofdma_env.support.files import write_failures_named
 
 
 class EventLog:

@@ -6,7 +6,7 @@ from typing import Any
 from ofdma_agents.core.agent import Agent
 from ofdma_agents.core.driver import Driver, driver_for
 from ofdma_env import UsageError
-from ofdma_env.engine import Batch, Levels, action_type, nearest_actions
+from ofdma_env.engine import Batch, Interface, Levels
 
 
 class InForm(Agent):
@@ -14,7 +14,7 @@ class InForm(Agent):
 
     def __init__(self, agent: Agent, action: str) -> None:
         super().__init__(agent.scenario)
-        self.agent, self.action, self.actions = agent, action, action_type(action, agent.scenario)
+        self.agent, self.action, self.actions = agent, action, Interface(action).actions(agent.scenario)
         self.observation, self.observe_bits = agent.observation, agent.observe_bits
         self.observe_neighbours = agent.observe_neighbours
         self.fits_any_cell, self.trained_slots = agent.fits_any_cell, agent.trained_slots
@@ -43,16 +43,16 @@ class FormDriver(Driver):
 
     def actor(self, batch: Batch) -> Callable[[], Any]:
         """A function that gives the actions for the current slot, with the `power_scale` in them."""
-        inner, actions = driver_for(self.agent.agent), action_type(self.agent.action, batch.scenario)
+        inner, actions = driver_for(self.agent.agent), Interface(self.agent.action).actions(batch.scenario)
         inner.shows_power_scale = self.shows_power_scale
         decide = inner.decider(batch)
 
         def act() -> Any:
             decide()
-            return nearest_actions(actions, batch.allocation)
+            return actions.nearest(batch.allocation)
 
         return act
 
     def decider(self, batch: Batch) -> Callable[[], None]:
-        act, actions = self.actor(batch), action_type(self.agent.action, batch.scenario)
-        return lambda: actions.apply(actions.read(act(), (batch.count,)), batch)
+        act, actions = self.actor(batch), Interface(self.agent.action).actions(batch.scenario).attach(batch)
+        return lambda: actions.apply(act(), (batch.count,), batch)

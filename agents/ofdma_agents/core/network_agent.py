@@ -6,19 +6,9 @@ import numpy as np
 
 from ofdma_agents.core.agent import Agent
 from ofdma_agents.core.compiled_agent import CompiledAgent
-from ofdma_agents.core.compiled_loop import Kernels, compile_kernels
+from ofdma_agents.core.compiled_loop import Scheduling
 from ofdma_env import Scenario, UsageError
-from ofdma_env.engine import (
-    MOST_PRICE,
-    Allocation,
-    Batch,
-    State,
-    View,
-    inline,
-    new_allocation,
-    row_in_block,
-    view_of,
-)
+from ofdma_env.engine import MOST_PRICE, State, View, inline, row_in_block, row_of, view_of
 
 
 class NetworkView(NamedTuple):
@@ -31,25 +21,10 @@ class NetworkView(NamedTuple):
 
 
 @inline
-def network_view_of(state: State, slot: int) -> NetworkView:
-    row = row_in_block(state, slot)
+def _network_view(own: Scheduling, state: State, slot: int) -> NetworkView:
+    row, coupling = row_in_block(state, slot), own.coupling
     return NetworkView(
-        view_of(state, slot), 0, state.coupling.price, state.block.gain[row], state.block.cross[row]
-    )
-
-
-@inline
-def of_cell(view: View, allocation: Allocation, cell: int) -> tuple[View, Allocation]:
-    """Both as a batch of that one cell."""
-    end = cell + 1
-    return (
-        View(view.csi[cell:end], view.log_csi[cell:end], view.qsi[cell:end], view.wait_slots[cell:end]),
-        Allocation(
-            allocation.user[cell:end],
-            allocation.power[cell:end],
-            allocation.level[cell:end],
-            allocation.bids[:0],
-        ),
+        view_of(state, slot), own.first_site, coupling.price, state.block.gain[row], coupling.drawn[row]
     )
 
 
@@ -57,6 +32,11 @@ class NetworkAgent(CompiledAgent):
     """Its `_decide` and `_observe` take a `NetworkView`. It learns from a whole network at once."""
 
     knows_networks = observe_neighbours = True
+    _look = _network_view
+
+    @classmethod
+    def _suits(cls, scenario: Scenario, options: dict[str, Any], saved: dict[str, np.ndarray]) -> bool:
+        return scenario.sites > 1
 
     def __init__(self, scenario: Scenario, **options: Any) -> None:
         if scenario.sites == 1:
@@ -86,21 +66,15 @@ class NetworkAgent(CompiledAgent):
             raise UsageError(f"site must be one number from 0 to {scenario.sites - 1}, not {site!r:.80}.")
         if price.shape != (scenario.subbands,) or not 0 <= price.min() <= price.max() <= MOST_PRICE:
             raise UsageError(f"price must be {scenario.subbands} numbers from 0 to {MOST_PRICE:g}.")
-        unknown = (np.empty((0,) * axes, np.float32) for axes in (3, 4))
-        return {
-            key: rows[0]
-            for key, rows in self._decided(NetworkView(own, int(site[0]), price[None], *unknown)).items()
-        }
+        return row_of(self._decided(own, int(site[0]), price), 0)
 
-    def _decided(self, view: NetworkView) -> dict[str, np.ndarray]:
-        allocation = new_allocation(*view.own.csi.shape)
-        policy = self._live_policy(view.first_site, len(view.own.csi))
-        self._kernels().decide(policy, self._params, view, allocation)
-        return {
-            "assignment": allocation.user,
-            "power": allocation.power,
-            "level": allocation.level.astype(float),
-        }
+    def _decided(
+        self, own: View, site: int, price: Any, gain: Any = 0, cross: Any = 0
+    ) -> dict[str, np.ndarray]:
+        with self._guard.lock:
+            self._told.price[:], self._shown.state.block.gain[0], self._told.drawn[0] = price, gain, cross
+            user, power, level = self._decide_from(own, site)
+            return {"assignment": user.copy(), "power": power.copy(), "level": level.astype(float)}
 
     def update(self, observation: Any, info: dict[str, Any]) -> None:
         """Refused: in a network, it does not learn from one site's slot."""
@@ -111,9 +85,3 @@ class NetworkAgent(CompiledAgent):
     def as_levels(self) -> Agent:
         """Refused: levels alone would leave out what it knows of its site and its neighbours."""
         raise UsageError("In a network this agent has no levels form. Its own is action='allocation'.")
-
-    def _view_of(self, batch: Batch) -> NetworkView:
-        return network_view_of(batch.state, batch.slot)
-
-    def _kernels(self) -> Kernels:
-        return compile_kernels(type(self)._decide, type(self)._observe, network_view_of)

@@ -1,7 +1,9 @@
 """The price of power γ, learned online so that the mean power meets the budget: constraint (6).
 
-After each window of slots:  γ ← γ · exp(step · (mean power / budget − 1)).
-This is dual ascent in the logarithm, so it needs no scale, and γ stays positive.
+    γ ← γ · exp(step · (mean power / budget − 1))
+
+This is dual ascent in the logarithm, so it needs no scale, and γ stays positive. The value-iteration learners
+take a step after each window of slots, and the training of deep agents a small one after every slot.
 """
 
 import math
@@ -15,7 +17,7 @@ WINDOW_SLOTS = 100  # averages out most of the fading, so that γ does not chase
 _FIRST_STEP = 0.2  # a tenfold error in the first price is gone within a few dozen windows
 _STEP_DELAY_WINDOWS = 50  # so the step holds for about that long before it decays
 _STEP_EXPONENT = 0.6  # just above the 1/2 that stochastic approximation needs, so the decay is slow
-_RANGE = 1e12  # around the first price; a budget that cannot be spent must not drive it to 0
+_SPAN = 1e12
 
 
 class Price(NamedTuple):
@@ -32,6 +34,18 @@ def new_price(first_value: float, budget: float, least_step: float = 0.0) -> Pri
 
 
 @inline
+def log_rise(excess_budgets: float, most_excess: float, response_slots: float) -> float:
+    """By how much ln γ rises. A steady excess of one budget raises it by 1 in `response_slots`."""
+    return min(excess_budgets, most_excess) / response_slots
+
+
+@inline
+def raised_price(value: float, rise: float, first_value: float, span: float) -> float:
+    """Within a factor of `span` of the first: a budget that cannot be spent must not drive it to 0."""
+    return min(max(value * math.exp(rise), first_value / span), first_value * span)
+
+
+@inline
 def learn_price(price: Price, allocation: Allocation) -> None:
     """Count one cell's slot. No window raises γ by more than a factor of e."""
     for n in range(allocation.power.shape[1]):
@@ -41,8 +55,9 @@ def learn_price(price: Price, allocation: Allocation) -> None:
         windows = price.slots[0] // WINDOW_SLOTS
         step = max(_FIRST_STEP / (1 + windows / _STEP_DELAY_WINDOWS) ** _STEP_EXPONENT, price.least_step)
         excess = price.spent[0] / (WINDOW_SLOTS * price.budget) - 1
-        value = price.value[0] * math.exp(min(step * excess, 1.0))
-        price.value[0] = min(max(value, price.first_value / _RANGE), price.first_value * _RANGE)
+        price.value[0] = raised_price(
+            price.value[0], log_rise(step * excess, 1.0, 1.0), price.first_value, _SPAN
+        )
         price.spent[0] = 0
 
 

@@ -16,7 +16,9 @@ from typing import Any
 import numpy as np
 
 from ofdma_env import Scenario, UsageError
-from ofdma_env.engine import MAX_BYTES, read_text, stated_fields, to_plain, write_files
+from ofdma_env.engine import MAX_BYTES, stated_fields, to_plain
+from ofdma_env.support.folders import write_files
+from ofdma_env.support.text_files import read_text
 
 FORMAT_VERSION = 2
 # Format 1 is the same, but its agents lack some options. With these values they are what they were.

@@ -1,6 +1,6 @@
 """Deep RL through Stable-Baselines3. Needs the `deep` extra."""
 
-from ofdma_env.engine import require_extra
+from ofdma_env.support.errors import require_extra
 
 require_extra("deep", "stable_baselines3", "ofdma_agents.deep")
 

@@ -13,15 +13,16 @@ from stable_baselines3.common.noise import NormalActionNoise
 
 from ofdma_agents.core.agent import Agent
 from ofdma_agents.core.forms import InForm
-from ofdma_agents.deep.base import DeepAgent
 from ofdma_agents.deep.networks import SharedUserPolicy
+from ofdma_agents.deep.per_user import PerUserAgent
 from ofdma_agents.deep.per_user_env import MOST_ACTION, PerUserEnv
 from ofdma_agents.deep.per_user_models import PerUserPpo, PerUserTd3, Sizes
 from ofdma_agents.deep.training_env import TrainingEnv
-from ofdma_env.engine import action_type
+from ofdma_agents.deep.whole_cell import WholeCellAgent
+from ofdma_env.engine import Interface
 
 
-class Ppo(DeepAgent):
+class Ppo(PerUserAgent):
     """`ppo`: tuned, with one network for all users, each of which learns from its own cost.
 
     Options: see settings.toml.
@@ -34,20 +35,23 @@ class Ppo(DeepAgent):
 
     _builtin_name = "ppo"
 
+    def _new_model(self, env: PerUserEnv, sizes: Sizes, settings: dict[str, Any]) -> PPO:
+        del settings["shared_weights"]
+        log_stds = settings.pop("log_std_init"), settings.pop("log_std_last")
+        return PerUserPpo(env, sizes, log_stds, **settings)
+
+
+class WholeCellPpo(WholeCellAgent):
+    __doc__, _builtin_name = Ppo.__doc__, "ppo"
+
     def _new_model(self, env: TrainingEnv, settings: dict[str, Any]) -> PPO:
         hidden, policy_kwargs = settings.pop("hidden"), {"log_std_init": settings.pop("log_std_init")}
         if settings.pop("shared_weights"):
             return PPO(SharedUserPolicy, env, policy_kwargs=policy_kwargs | {"hidden": hidden}, **settings)
         return PPO("MlpPolicy", env, policy_kwargs=policy_kwargs | {"net_arch": [hidden] * 2}, **settings)
 
-    def _new_per_user_model(self, env: PerUserEnv, sizes: Sizes, settings: dict[str, Any]) -> PPO:
-        del settings["shared_weights"]
-        return PerUserPpo(
-            env, sizes, (settings.pop("log_std_init"), settings.pop("log_std_last")), **settings
-        )
 
-
-class StockPpo(Ppo):
+class StockPpo(WholeCellPpo):
     """`ppo-stock`: Stable-Baselines3's defaults, on the env's own reward.
 
     Options: see settings.toml.
@@ -66,7 +70,7 @@ def _off_policy(algorithm: Any, env: TrainingEnv, settings: dict[str, Any]) -> A
     return algorithm("MlpPolicy", env, policy_kwargs=policy_kwargs, **settings)
 
 
-class Sac(DeepAgent):
+class Sac(WholeCellAgent):
     """`sac`: tuned, on a plain network.
 
     Options: see settings.toml.
@@ -86,7 +90,7 @@ class Sac(DeepAgent):
         return model
 
 
-class Td3(DeepAgent):
+class Td3(PerUserAgent):
     """`td3`: tuned, with the network and the costs of `ppo`.
 
     Options: see settings.toml.
@@ -99,12 +103,7 @@ class Td3(DeepAgent):
 
     _builtin_name = "td3"
 
-    def _new_model(self, env: TrainingEnv, settings: dict[str, Any]) -> TD3:
-        users = self.scenario.users
-        noise = NormalActionNoise(np.zeros(users), np.full(users, settings.pop("action_noise")))
-        return _off_policy(TD3, env, settings | {"action_noise": noise})
-
-    def _new_per_user_model(self, env: PerUserEnv, sizes: Sizes, settings: dict[str, Any]) -> TD3:
+    def _new_model(self, env: PerUserEnv, sizes: Sizes, settings: dict[str, Any]) -> TD3:
         # SB3 counts both noises in halves of the action's range.
         noise, smoothing = (
             settings.pop(name) / MOST_ACTION for name in ("action_noise", "target_policy_noise")
@@ -112,12 +111,26 @@ class Td3(DeepAgent):
         return PerUserTd3(env, sizes, noise, target_policy_noise=smoothing, **settings)
 
 
+class WholeCellTd3(WholeCellAgent):
+    __doc__, _builtin_name = Td3.__doc__, "td3"
+
+    def _new_model(self, env: TrainingEnv, settings: dict[str, Any]) -> TD3:
+        users = self.scenario.users
+        noise = NormalActionNoise(np.zeros(users), np.full(users, settings.pop("action_noise")))
+        return _off_policy(TD3, env, settings | {"action_noise": noise})
+
+
 class _DiscreteAsLevels(InForm):
     def act(self, observation: Any) -> np.ndarray:
-        return action_type("discrete", self.scenario).read(self.agent.act(observation), ()).astype(np.float32)
+        return (
+            Interface("discrete")
+            .actions(self.scenario)
+            .read(self.agent.act(observation), ())
+            .astype(np.float32)
+        )
 
 
-class Dqn(DeepAgent):
+class Dqn(WholeCellAgent):
     """`dqn`: tuned, with an output for each combination of the users' discrete levels.
 
     Options: see settings.toml.

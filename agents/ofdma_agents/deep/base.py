@@ -4,33 +4,38 @@ import contextlib
 import functools
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import KVWriter, Logger
 
-from ofdma_agents.core.agent import BuiltInAgent, Progress, interface_of, no_progress
+from ofdma_agents.core.agent import BuiltInAgent, Progress, no_progress
 from ofdma_agents.core.isolation import one_thread, seeded
 from ofdma_agents.deep.options import (
     SETTINGS,
     check_trainable,
     options_help,
     resolve_options,
-    uses_differences,
 )
-from ofdma_agents.deep.per_user_env import PerUserEnv, Training
-from ofdma_agents.deep.per_user_models import Sizes, usual_actions
-from ofdma_agents.deep.training_env import TrainingEnv
-from ofdma_agents.deep.user_inputs import as_user_rows, count_inputs, user_inputs
 from ofdma_agents.deep.weights import model_arrays, restore_model
 from ofdma_env import Scenario, UsageError
-from ofdma_env.engine import PRICED_LEVELS, Ranges, action_type, check_memory, interrupts_held, whole_number
+from ofdma_env.engine import Interface, Ranges, check_memory
+from ofdma_env.support.errors import whole_number
+from ofdma_env.support.interrupts import interrupts_held
 
 # A point of the learning curve for each eighth more training, and at least two of PPO's rollouts.
 _STRETCHES_SO_FAR, _LEAST_CURVE_SLOTS = 8, 16_384
 _LAST_RATE_SHARE = 0.01  # the last rollout runs past the end, where a linear rate would be negative
+
+
+class Ours(NamedTuple):
+    """The settings of the env that it trains in."""
+
+    num_envs: int
+    reduce_variance: bool
+    learn_price: bool
 
 
 class DeepAgent(BuiltInAgent):
@@ -47,29 +52,29 @@ class DeepAgent(BuiltInAgent):
 
     def __init__(self, scenario: Scenario, **options: Any) -> None:
         self.settings = resolve_options(self._builtin_name, scenario, options)
-        super().__init__(scenario if self.settings.get("per_user") else scenario.lone_cell())
-        if self.scenario.sites < scenario.sites and "randomize" in self.settings:
-            self._drawn_network = scenario
+        super().__init__(self._own_scenario(scenario))
+        if self.settings.get("per_user", False) != self.fits_any_cell:
+            raise UsageError(f"per_user: {type(self).__name__} derives from the class of the other value.")
         self.options = self.settings  # a saved agent keeps its own, whatever the defaults become
         self.default_train_slots = self.settings["train_slots"]
-        self._is_per_user = self.settings.get("per_user", False)
-        if self._is_per_user:  # past the guard, which keeps them fixed from here on
-            vars(self).update(
-                observation="users", observe_bits=self.settings["observe_bits"], fits_any_cell=True
-            )
-        action_type(self.action, scenario)
-        if self.settings.get("observe_neighbours"):
-            vars(self).update(action=PRICED_LEVELS, observe_neighbours=True)
+        Interface(self.action).actions(scenario)  # which may refuse the cell
         check_memory(self.scenario, self.settings["num_envs"])
         self._stored: dict[str, np.ndarray] = {}
         self._model: Any = None
 
-    def _new_model(self, env: TrainingEnv, settings: dict[str, Any]) -> Any:
-        """`settings` has the keywords for SB3, and this algorithm's own to be taken out first."""
+    def _own_scenario(self, scenario: Scenario) -> Scenario:
+        return scenario
+
+    def _new_training(self, ranges: Ranges, ours: Ours, settings: dict[str, Any]) -> Any:
+        """An SB3 model with its env. `settings` has SB3's keywords, and the algorithm's own to take out."""
         raise NotImplementedError
 
-    def _new_per_user_model(self, env: PerUserEnv, sizes: Sizes, settings: dict[str, Any]) -> Any:
+    def _decide(self, observations: Any, is_batch: bool) -> Any:
         raise NotImplementedError
+
+    def _is_kept(self, saved: np.ndarray | None, own: np.ndarray) -> bool:
+        """Whether its env takes back an array that it had learned."""
+        return True
 
     def learn(self, slots: int, seed: int = 0, progress: Progress = no_progress) -> None:
         check_trainable(self.scenario, self.settings)
@@ -87,33 +92,12 @@ class DeepAgent(BuiltInAgent):
 
     def act(self, observation: Any) -> Any:
         """Without exploration: (users,) levels, or one number for dqn."""
-        if self._is_per_user:
-            return self._levels(observation, is_batch=False)
-        return self._policy().predict(observation, deterministic=True)[0]
+        return self._decide(observation, is_batch=False)
 
     def batch_actor(self, cells: int) -> Callable[[Any], Any]:
         if type(self).act is not DeepAgent.act:
             return super().batch_actor(cells)
-        if self._is_per_user:
-            return functools.partial(self._levels, is_batch=True)
-        policy = self._policy()
-
-        @torch.inference_mode()
-        def act(observations: np.ndarray) -> np.ndarray:
-            # `predict` costs as much again in checks, and its rescaling does nothing on [−1, 1].
-            return policy._predict(torch.from_numpy(observations), deterministic=True).numpy()
-
-        return act
-
-    def _levels(self, observations: Any, is_batch: bool) -> np.ndarray:
-        rows = as_user_rows(observations, self.scenario, interface_of(self), is_batch)
-        actions = usual_actions(self._policy(), user_inputs(rows.reshape(-1, *rows.shape[-2:])))
-        return (
-            (actions + self._model.env.state["level_shift"])
-            .clip(-1, 1)
-            .astype(np.float32)
-            .reshape(rows.shape[:-1])
-        )
+        return functools.partial(self._decide, is_batch=True)
 
     def _policy(self) -> Any:
         if self._model is None:
@@ -125,9 +109,7 @@ class DeepAgent(BuiltInAgent):
         arrays, settings = self._arrays(), dict(self.settings)
         for name in ("train_slots", "per_user", "observe_bits", "observe_neighbours", "randomize"):
             settings.pop(name, None)
-        cells, reduce_variance, learn_price = map(
-            settings.pop, ("num_envs", "reduce_variance", "learn_price")
-        )
+        ours = Ours._make(map(settings.pop, Ours._fields))
         if settings.pop("anneal"):
             first_rate = settings["learning_rate"]
             settings["learning_rate"] = lambda remaining: first_rate * max(remaining, _LAST_RATE_SHARE)
@@ -137,23 +119,12 @@ class DeepAgent(BuiltInAgent):
         settings |= {"seed": seed, "device": "cpu"}
         seeding = seeded(0) if seed is None else contextlib.nullcontext()  # with a seed, SB3 does it
         with seeding, _options_blamed(self._builtin_name):
-            if self._is_per_user:
-                by_differences = uses_differences(self.scenario, self.settings)
-                training = Training(by_differences, learn_price, self.observe_neighbours)
-                env: Any = PerUserEnv(self.scenario, ranges, cells, training)
-                inputs = (count_inputs(bits, self.observe_neighbours) for bits in (self.observe_bits, True))
-                sizes = Sizes._make([*inputs, settings.pop("hidden")])
-                model = self._new_per_user_model(env, sizes, settings)
-                env.usual_actions = functools.partial(usual_actions, model.policy)
-            else:
-                env = TrainingEnv(self.scenario, ranges, self.action, cells, reduce_variance, learn_price)
-                model = self._new_model(env, settings)
-        model.num_timesteps = self.trained_slots * env.steps_per_slot
+            model = self._new_training(ranges, ours, settings)
+        model.num_timesteps = self.trained_slots * model.env.steps_per_slot
         if arrays:
             restore_model(model, arrays)
-            for name, array in env.state.items():
-                # What a per-user agent's env had learned of another kind of cell starts anew.
-                if not self._is_per_user or (name in arrays and arrays[name].shape == array.shape):
+            for name, array in model.env.state.items():
+                if self._is_kept(arrays.get(name), array):
                     array[...] = arrays[name]
         self._model = model
 

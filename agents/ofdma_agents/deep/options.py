@@ -11,7 +11,8 @@ from ofdma_agents.core.agent import AgentOptions
 from ofdma_agents.mdp.arrivals import has_memoryless_queues
 from ofdma_agents.rewards.load_potential import has_load_potential
 from ofdma_env import Scenario, UsageError
-from ofdma_env.engine import Number, Whole, range_bounds
+from ofdma_env.engine import range_bounds
+from ofdma_env.support.settings import Number, Whole
 
 SETTINGS = tomllib.loads(resources.files("ofdma_agents.deep").joinpath("settings.toml").read_text())
 _MANY_USERS = 16  # settings.toml says what changes past this
@@ -33,23 +34,28 @@ _OURS = {
 }
 
 
+def is_per_user(name: str, options: dict[str, Any]) -> bool:
+    asked = SETTINGS[name] | options
+    return "per_user" in SETTINGS[name] and bool(options.get("per_user", asked.get("shared_weights", True)))
+
+
 def resolve_options(name: str, scenario: Scenario, options: dict[str, Any]) -> dict[str, Any]:
     """Every setting of this agent in this scenario."""
     options = dict(options)
     drawn = {"randomize": bounds} if (bounds := range_bounds(options.pop("randomize", None))) else {}
     defaults, asked = dict(SETTINGS[name]), SETTINGS[name] | options | drawn
-    is_per_user = "per_user" in defaults and options.get("per_user", asked.get("shared_weights", True))
-    scenario = scenario if is_per_user else scenario.lone_cell()
+    per_user = is_per_user(name, options)
+    scenario = scenario if per_user else scenario.lone_cell()
     applies = {
-        "rival-bids": is_per_user and not uses_differences(scenario, asked),
-        "network": is_per_user and (scenario.sites > 1 or "observe_neighbours" in options),
-        "whole-cell": not is_per_user,
-        "other-traffic": not is_per_user and (drawn or not has_memoryless_queues(scenario)),
-        "many-users": not is_per_user and scenario.users > _MANY_USERS,
+        "rival-bids": per_user and not uses_differences(scenario, asked),
+        "network": per_user and (scenario.sites > 1 or "observe_neighbours" in options),
+        "whole-cell": not per_user,
+        "other-traffic": not per_user and (drawn or not has_memoryless_queues(scenario)),
+        "many-users": not per_user and scenario.users > _MANY_USERS,
     }
     for case in filter(applies.get, applies):
         defaults |= SETTINGS[case].get(name, {})
-    if is_per_user:
+    if per_user:
         defaults["train_slots"] = min(
             defaults["train_slots"], _MOST_USER_SLOTS // (scenario.sites * scenario.users)
         )
@@ -57,9 +63,9 @@ def resolve_options(name: str, scenario: Scenario, options: dict[str, Any]) -> d
         defaults.pop("log_std_last", None)
     fields: dict[str, Any] = {option: _field(option, default) for option, default in defaults.items()}
     settings = dict(create_model("Options", __base__=AgentOptions, **fields)(**options))
-    if is_per_user and not settings.get("shared_weights", True):
+    if per_user and not settings.get("shared_weights", True):
         raise UsageError("shared_weights: a per-user agent always shares them. Set per_user=false.")
-    if settings.get("observe_bits") and not is_per_user:
+    if settings.get("observe_bits") and not per_user:
         raise UsageError("observe_bits: only a per-user agent can. Leave per_user and shared_weights true.")
     return settings | drawn
 

@@ -10,11 +10,11 @@ from gymnasium import spaces
 from stable_baselines3.common.vec_env import VecEnv
 
 from ofdma_agents.core.agent import CurvePoint
-from ofdma_agents.core.price import follow_hungriest
+from ofdma_agents.core.price import follow_hungriest, log_rise
 from ofdma_agents.deep.user_inputs import HAS_PACKETS, count_inputs, user_inputs
 from ofdma_agents.rewards.scale import RewardScale
 from ofdma_agents.rewards.user_costs import DifferenceCosts, UserCosts
-from ofdma_env import Scenario, load_scenario
+from ofdma_env import Scenario
 from ofdma_env.engine import (
     LOG_SPAN,
     Batch,
@@ -23,7 +23,6 @@ from ofdma_env.engine import (
     child_keys,
     default_power_price,
     key_from_seed,
-    observations_of,
     power_price,
 )
 
@@ -50,9 +49,8 @@ class _Group:
 
     def __init__(self, scenario: Scenario, span: slice, training: Training) -> None:
         self.batch, self.span = Batch(scenario, span.stop - span.start), span
-        self.observations = observations_of(
-            Interface("levels", "users", True, training.observes_neighbours), scenario
-        )
+        interface = Interface("levels", "users", True, training.observes_neighbours)
+        self.observations = interface.observations(scenario).attach(self.batch)
         self.costs = (
             DifferenceCosts(self.batch)
             if training.by_differences
@@ -65,7 +63,9 @@ class _Group:
     def take_totals(self) -> tuple[float, float]:
         """The last slot's objective, and the hungriest site's power in budgets, summed over the networks."""
         batch, power = self.batch, float(self.batch.outcome.power.sum())
-        objective_s = (-batch.outcome.reward.sum() - batch.params.power_price * power) / batch.scenario.sites
+        objective_s = (
+            -batch.outcome.reward.sum() - batch.params.power_price[0] * power
+        ) / batch.scenario.sites
         if batch.scenario.sites > 1:
             by_site = batch.outcome.power.reshape(batch.networks, -1).sum(axis=0)
             power = by_site[follow_hungriest(self._spending, by_site[:, None], _SPENDING_SLOTS)]
@@ -85,7 +85,7 @@ class PerUserEnv(VecEnv):
     usual_actions: Callable[[np.ndarray], np.ndarray]  # the policy without its exploration; set by its owner
 
     def __init__(self, scenario: Scenario, ranges: Ranges, networks: int, training: Training) -> None:
-        self._scenario, self._ranges, self._networks = scenario, ranges, networks
+        self._ranges, self._networks = ranges, networks
         self._training, self.steps_per_slot = training, scenario.sites * scenario.users
         edges = np.linspace(0, networks, (min(networks, _MOST_GROUPS) if ranges.bounds else 1) + 1, dtype=int)
         self._groups = [_Group(scenario, slice(*ends), training) for ends in pairwise(edges.tolist())]
@@ -110,7 +110,7 @@ class PerUserEnv(VecEnv):
 
     def _restart(self, index: int, keys: np.ndarray) -> None:
         if self._ranges.bounds:
-            scenario = load_scenario(self._scenario, **self._ranges.draw(keys[0], self._scenario.users))
+            (scenario,) = self._ranges.family.scenarios(keys[:1])
             self._groups[index] = _Group(scenario, self._groups[index].span, self._training)
         self._groups[index].batch.keys[:] = keys
         self._groups[index].batch.reset()
@@ -128,7 +128,7 @@ class PerUserEnv(VecEnv):
         objective_s, budgets = np.sum([group.take_totals() for group in self._groups], axis=0).tolist()
         self._totals += self._networks, objective_s, budgets
         if self._training.learns_price:
-            self._move_shift(min(budgets - self._networks, self._networks))
+            self._move_shift(budgets - self._networks)
         self._slot += 1
         turn, slots_into_turn = divmod(self._slot, _DRAWN_SLOTS // len(self._groups))
         if self._ranges.bounds and not slots_into_turn:
@@ -146,9 +146,8 @@ class PerUserEnv(VecEnv):
         shift, slots = self.state["level_shift"], self.state["priced_slots"]
         slots += self._networks
         response_slots = min(_FIRST_RESPONSE_SLOTS + slots[0] / 10, _LAST_RESPONSE_SLOTS)
-        shift[0] = min(
-            max(shift[0] - excess_budgets / (LOG_SPAN * response_slots), -_MOST_SHIFT), _MOST_SHIFT
-        )
+        fall = log_rise(excess_budgets, self._networks, LOG_SPAN * response_slots)
+        shift[0] = min(max(shift[0] - fall, -_MOST_SHIFT), _MOST_SHIFT)
 
     def take_point(self, trained_slots: int) -> CurvePoint:
         """The true means since the last point."""
@@ -156,10 +155,9 @@ class PerUserEnv(VecEnv):
         return CurvePoint(trained_slots, objective_s / slots, budgets / slots)
 
     def _observe(self) -> np.ndarray:
-        rows = self._groups[0].observations.empty((self._networks, self._scenario.sites))
         for group in self._groups:
-            group.observations.write(group.batch, rows[group.span])
-        self._inputs = user_inputs(rows.reshape(-1, *rows.shape[2:]))
+            group.observations.write(group.batch)
+        self._inputs = user_inputs(np.concatenate([group.observations.rows for group in self._groups]))
         return self._inputs.reshape(self.num_envs, -1)
 
     def close(self) -> None:

@@ -6,8 +6,8 @@ import numpy as np
 from gymnasium.vector import VectorEnv, VectorWrapper
 
 from ofdma_agents.core.agent import CurvePoint
-from ofdma_agents.rewards.budget import LearnedPowerPrice, power_terms
-from ofdma_agents.rewards.cells import Cells, PerScenario
+from ofdma_agents.rewards.budget import LearnedPowerPrice
+from ofdma_agents.rewards.cells import Beneath
 from ofdma_agents.rewards.variance import VarianceReducedReward
 from ofdma_env import DownlinkVectorEnv, Scenario
 from ofdma_env.engine import Ranges
@@ -17,21 +17,20 @@ _STANDARDISING_SLOTS = 100_000  # a dozen rollouts, so that the scale hardly mov
 _MOST_DEVIATIONS = 20  # cuts only what a nearly constant reward would blow up
 
 
-class TrueCost(VectorWrapper):
-    """Adds up the true cost and power beneath the training rewards, for the learning curve."""
+class TrueTotals(VectorWrapper):
+    """Adds up the true objective and power beneath the training rewards, for the learning curve."""
 
     def __init__(self, env: DownlinkVectorEnv) -> None:
         super().__init__(env)
-        self._cells, self._totals = Cells(env), np.zeros(3)
-        self._terms = PerScenario(power_terms)
+        self._cells, self._totals = Beneath(env), np.zeros(3)
 
     def step(self, actions: Any) -> Any:
-        prices, _, budgets = self._terms(self._cells.scenarios(True)).T
+        terms = self._cells.terms(True)
         result = _, reward, _, _, info = self.env.step(actions)
         self._totals += (
             self.num_envs,
-            -np.sum(reward + prices * info["power"]),
-            np.sum(info["power"] / budgets),
+            -np.sum(reward + terms.prices * info["power"]),
+            np.sum(info["power"] / terms.budgets),
         )
         return result
 
@@ -78,7 +77,7 @@ class TrainingEnv(DownlinkVecEnv):
         learn_price: bool,
     ) -> None:
         drawn: Any = ranges
-        env: Any = TrueCost(
+        env: Any = TrueTotals(
             DownlinkVectorEnv(num_envs, scenario, action=action, randomize=drawn, autoreset_mode="Disabled")
         )
         self.take_point = env.take_point

@@ -16,7 +16,7 @@ from ofdma_agents.mdp.arrivals import arrival_matrix
 from ofdma_agents.mdp.departures import add_service_row, packets_per_nat
 from ofdma_agents.mdp.joint_states import queue_lengths, state_strides
 from ofdma_env import Scenario
-from ofdma_env.engine import borrowed, build_params, kernel
+from ofdma_env.engine import build_link, kernel
 
 REPLICATES = 8  # independent parts of the channel sample; their spread is its error
 
@@ -49,7 +49,7 @@ class Chain:
         self.users, self.shape = users, (scenario.buffer + 1,) * len(users)
         self.lengths = queue_lengths(len(users), scenario.buffer)
         self.packets_per_nat = packets_per_nat(scenario)[users]
-        self._scenario, self._link = scenario, build_params(scenario).link
+        self._scenario, self._link = scenario, build_link(scenario.link, scenario.power_cap)
         per_user = [
             arrival_matrix(scenario.buffer, rate * scenario.slot_s)
             for rate in scenario.per_user("arrival_rate")[users]
@@ -139,7 +139,6 @@ class _Grid(NamedTuple):
 
 @kernel
 def _sweep(problem: Problem, search: Search, grid: _Grid, policy: Policy) -> None:
-    problem, search, grid, policy = borrowed((problem, search, grid, policy))
     samples, users, subbands = grid.gain.shape
     for state in range(len(grid.lengths)):
         for k in range(users):

@@ -21,7 +21,7 @@ from ofdma_agents.mdp.joint_states import state_index
 from ofdma_agents.mdp.sorted_service import Outcomes, list_outcomes, new_outcomes
 from ofdma_agents.mdp.sorted_states import NO_STATES, SortedStates, state_number
 from ofdma_env import Scenario
-from ofdma_env.engine import borrowed, inline, kernel
+from ofdma_env.engine import inline, kernel
 
 _MOST_ENTRIES = 2**23  # in `_Sums.service`, so the longest backlogs may share a group
 
@@ -87,7 +87,6 @@ def _settled_distribution(transitions: np.ndarray, visits: np.ndarray) -> np.nda
 
 @kernel
 def _add(sums: _Sums, model: _Model, log: SlotLog, first_slot: int) -> None:
-    sums, model = borrowed((sums, model))
     departures, packet_bits = model.departures, model.packet_bits
     for row in range(max(first_slot - log.first_slot, 0), len(log.qsi)):
         for cell in range(log.power.shape[1]):

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ofdma_agents.core.compiled_agent import CompiledAgent
+from ofdma_agents.core.params import Params
 from ofdma_agents.exact.best_allocation import minimise
 from ofdma_agents.exact.chain import Chain
 from ofdma_agents.exact.levels import Problem, Search, subband_power
@@ -17,7 +18,7 @@ from ofdma_agents.exact.sorted_chain import SortedChain
 from ofdma_agents.mdp.joint_states import state_index
 from ofdma_agents.mdp.sorted_states import NO_STATES, SortedStates, state_number
 from ofdma_env import Scenario
-from ofdma_env.engine import IDLE, Allocation, Params, View, inline
+from ofdma_env.engine import IDLE, Allocation, View, inline
 
 
 class OptimalPolicy(NamedTuple):

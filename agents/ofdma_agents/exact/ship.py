@@ -9,7 +9,8 @@ from ofdma_agents.exact.solution import Solution
 from ofdma_agents.exact.solver import compute
 from ofdma_agents.exact.stored import shipped_files, to_bytes
 from ofdma_env import load_scenario
-from ofdma_env.engine import PRESETS, write_atomically
+from ofdma_env.engine import PRESETS
+from ofdma_env.support.files import write_atomically
 
 SOLVABLE = [name for name in PRESETS if not obstacle(load_scenario(name))]
 

@@ -21,7 +21,7 @@ from ofdma_agents.mdp.departures import packets_per_nat
 from ofdma_agents.mdp.sorted_service import Outcomes, list_outcomes, new_outcomes
 from ofdma_agents.mdp.sorted_states import SortedStates, one_arrival_matrix, sorted_states
 from ofdma_env import Scenario, UsageError
-from ofdma_env.engine import borrowed, build_params, child_keys, inline, kernel, next_uniform
+from ofdma_env.engine import build_link, child_keys, inline, kernel, next_uniform
 
 LEAST_CHANCE = 1 / 128  # merging outcomes below this adds less noise than the channel does
 _NEGLIGIBLE_ARRIVALS = 1e-8  # the tail of a slot's count
@@ -45,7 +45,7 @@ class SortedChain:
     def __init__(self, scenario: Scenario, users: list[int]) -> None:
         self.users, self.states = users, sorted_states(len(users), scenario.buffer)
         self.lengths, self.packets_per_nat = self.states.lengths, packets_per_nat(scenario)[users]
-        self._scenario, self._link, user = scenario, build_params(scenario).link, users[0]
+        self._scenario, self._link, user = scenario, build_link(scenario.link, scenario.power_cap), users[0]
         arrivals = stats.poisson(scenario.packets_per_slot)
         most = max(arrivals.isf(_NEGLIGIBLE_ARRIVALS * min(scenario.packets_per_slot, 1)), 1)
         self._arrival_pmf = np.append(arrivals.pmf(np.arange(most)), arrivals.sf(most - 1))
@@ -177,9 +177,6 @@ def _sweep(
     problem: Problem, search: Search, states: SortedStates, draws: _Draws, outcomes: Outcomes, rows: _Rows
 ) -> int:
     """Fill in `rows` while they have room. Returns the first state that is left."""
-    problem, search, states, draws, outcomes, rows = borrowed(
-        (problem, search, states, draws, outcomes, rows)
-    )
     count, users = states.lengths.shape
     state, queued = rows.first_state, search.departures.queued
     while state < count and rows.start[state] + count <= rows.state.size:

@@ -7,8 +7,10 @@ import numpy as np
 
 from ofdma_agents.exact.solution import Solution
 from ofdma_env import Scenario, load_scenario
-from ofdma_env.engine import PRESETS, entry_path, power_price, read_entry, write_entry
+from ofdma_env.engine import PRESETS, entry_path, power_price, read_entry, source_digest, write_entry
 
+_PACKAGES = "ofdma_env", "ofdma_agents"
+source_digest(*_PACKAGES)  # now, while the files are those being imported
 SHIPPED = Path(__file__).with_name("optima")
 
 
@@ -43,4 +45,4 @@ def _from_bytes(content: bytes) -> Solution:
 
 
 def _entry(scenario: Scenario, assignment: str, price: float | None) -> Path | None:
-    return entry_path("solutions", ("ofdma_env", "ofdma_agents"), (scenario.to_json(), assignment, price))
+    return entry_path("solutions", _PACKAGES, (scenario.to_json(), assignment, price))

@@ -17,10 +17,11 @@ V(Q) = Σ V_k(Q_k) (Theorem 2). So K small tables replace the joint one.
 import numpy as np
 
 from ofdma_agents.core.compiled_loop import Transition
+from ofdma_agents.core.params import Params
 from ofdma_agents.core.price import learn_price
 from ofdma_agents.learners.base import check_entries
 from ofdma_agents.learners.online_vi import OnlineVI, Policy, has_stopped, record_visit, water_level
-from ofdma_env.engine import Allocation, Params, View, inline, water_fill
+from ofdma_env.engine import Allocation, View, inline, water_fill
 
 # Step 2, until Step 4 ends it
 
@@ -86,6 +87,7 @@ class DecomposedVI(OnlineVI):
 
     default_train_slots = 5_000_000
     _builtin_name = "decomposed-vi"
+    _uses_auction = False
     _decide = _decide
     _observe = _observe
 

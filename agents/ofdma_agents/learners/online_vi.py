@@ -33,6 +33,7 @@ import numpy as np
 from pydantic import Field
 
 from ofdma_agents.core.compiled_loop import Transition
+from ofdma_agents.core.params import Params
 from ofdma_agents.core.price import Price, learn_price, new_price
 from ofdma_agents.learners.base import PotentialLearner, subtract_first
 from ofdma_agents.learners.safeguards import (
@@ -43,18 +44,8 @@ from ofdma_agents.learners.safeguards import (
 )
 from ofdma_agents.mdp.joint_states import check_states, queue_lengths, state_index, state_strides
 from ofdma_env import Scenario, UsageError
-from ofdma_env.engine import (
-    Allocation,
-    NonNegative,
-    Number,
-    Params,
-    Positive,
-    View,
-    allocate_by_levels,
-    default_power_price,
-    inline,
-    power_price,
-)
+from ofdma_env.engine import Allocation, View, default_power_price, inline, power_price
+from ofdma_env.support.settings import NonNegative, Number, Positive
 
 MAX_STATES = 200_000  # past this, a period that sees most states takes longer than anyone trains
 _MEAN_COST_SLOTS = 5_000  # the running mean cost's memory at a step of 1: a few capped periods
@@ -191,7 +182,6 @@ def _decide(policy: Policy, params: Params, view: View, allocation: Allocation) 
             is_queued = view.qsi[cell, k] > 0
             increment_s = value[state] - value[state - policy.strides[k] * is_queued]
             allocation.level[cell, k] = water_level(policy, k, increment_s) * is_queued
-    allocate_by_levels(params.link, view, allocation)
 
 
 # Step 4: termination
@@ -259,6 +249,7 @@ class OnlineVI(PotentialLearner):
 
     default_train_slots = 30_000_000
     _builtin_name = "online-vi"
+    _uses_auction = True
     _decide = _decide
     _observe = _observe
 

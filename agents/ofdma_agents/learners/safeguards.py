@@ -19,15 +19,8 @@ from pydantic import Field
 from ofdma_agents.core.agent import AgentOptions
 from ofdma_agents.mdp.departures import packets_per_nat
 from ofdma_env import Scenario
-from ofdma_env.engine import (
-    NEVER,
-    Number,
-    Positive,
-    Whole,
-    budget_level,
-    default_power_price,
-    lone_user_levels,
-)
+from ofdma_env.engine import NEVER, budget_level, default_power_price, lone_user_levels
+from ofdma_env.support.settings import Number, Positive, Whole
 
 _LEAST_FLOOR_SHARE = 0.1  # of `floor`, even for a user whose packets are worth almost nothing
 _LEAST_PERIOD_CAP_SLOTS = 2000  # a small table's common states then get their `least_visits`

@@ -20,7 +20,7 @@ from stable_baselines3.common.monitor import Monitor
 from ofdma_agents.core.adapters import same_action
 from ofdma_agents.rewards.wrappers import SingleReward
 from ofdma_env import DownlinkEnv, NetworkEnv, UsageError
-from ofdma_env.engine import COUNTS, LATE, Batch, Queues, details, row_of
+from ofdma_env.engine import Batch, Queues, copied, row_of
 
 BOOKKEEPING = (
     Monitor,
@@ -96,7 +96,7 @@ class _StandIn(DownlinkEnv):
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict]:
         self._queued = super().queue_lengths
-        return self.first_observation, self._blank_info()
+        return self.first_observation, self._shard.blueprint.blank(())
 
     def step(self, action: Any) -> Any:
         if not self.pending or not same_action(action, self.pending[0][0]):
@@ -127,7 +127,7 @@ class _StandInPickler(cloudpickle.Pickler):
             return (
                 _new_stand_in,
                 (type(value),),
-                vars(value) | {"_batch": None, "_renderer": None, "pending": []},
+                vars(value) | {"_shard": SimpleNamespace(blueprint=value._shard.blueprint), "pending": []},
             )
         return super().reducer_override(value)
 
@@ -136,23 +136,23 @@ class WrappedEnvs:
     def __init__(self, frozen: bytes, batch: Batch) -> None:
         self._batch, self._envs = batch, [pickle.loads(frozen) for _ in range(batch.count)]
         self._actions: list[tuple[Any, Any]] = []  # per cell: the model's, and the one for the env
-        users, self._has_details = batch.scenario.users, self._envs[0].unwrapped._has_details
-        if self._has_details:
-            batch.note_service()
-        scenario = batch.scenario.lone_cell()
+        if self._envs[0].unwrapped._shard.blueprint.has_details:
+            batch.add_details()
+        users, scenario = batch.scenario.users, batch.scenario.lone_cell()
         for cell, env in enumerate(self._envs):
             span = slice(cell * users, (cell + 1) * users)
             outcome = SimpleNamespace(offered_bits=batch.outcome.offered_bits[span])
-            own = SimpleNamespace(queues=Queues(*(part[span] for part in batch.queues)), outcome=outcome)
-            vars(env.unwrapped).update(scenario=scenario, power_price=batch.params.power_price, _batch=own)
+            queues = Queues(*(part[span] for part in batch.queues))
+            env.unwrapped._shard.batch = SimpleNamespace(queues=queues, outcome=outcome)
+            vars(env.unwrapped).update(scenario=scenario, power_price=batch.params.power_price.item(cell))
             for wrapper in _layers(env):
                 if isinstance(wrapper, wrappers.NormalizeObservation | wrappers.NormalizeReward):
                     wrapper.update_running_mean = False
 
     def observe(self, observations: Any) -> Any:
-        extra = details(self._batch) if self._has_details else {}
+        infos = copied(self._batch.info())
         rows = [
-            self._follow(cell, row_of(observations, cell), row_of(extra, cell))
+            self._follow(cell, row_of(observations, cell), row_of(infos, cell))
             for cell in range(len(self._envs))
         ]
         if isinstance(rows[0], dict):
@@ -169,16 +169,14 @@ class WrappedEnvs:
         inner = [action for _, action in self._actions]
         return {key: [one[key] for one in inner] for key in inner[0]} if isinstance(inner[0], dict) else inner
 
-    def _follow(self, cell: int, observation: Any, extra_info: dict[str, Any]) -> Any:
+    def _follow(self, cell: int, observation: Any, own_info: dict[str, Any]) -> Any:
         env, batch = self._envs[cell], self._batch
         stand_in = env.unwrapped
         stand_in._batch.csi = batch.csi[cell : cell + 1]
         if not self._actions:
             stand_in.first_observation = observation
             return env.reset()[0]
-        packets = batch.outcome.packets.reshape(len(COUNTS), batch.count, -1)[:, cell].copy()
-        info = dict(zip(COUNTS if stand_in._has_deadlines else COUNTS[:LATE], packets, strict=False))
-        info |= {"power": batch.outcome.power[cell]} | extra_info
+        info = {key: own_info.get(key, blank) for key, blank in stand_in._shard.blueprint.blank(()).items()}
         action, inner_action = self._actions[cell]
         stand_in.pending.append(
             (inner_action, (observation, float(batch.outcome.reward[cell]), False, False, info))

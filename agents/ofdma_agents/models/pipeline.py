@@ -19,16 +19,7 @@ from ofdma_agents.models.env_wrappers import BOOKKEEPING, frozen_wrappers, has_o
 from ofdma_agents.rewards.budget import SingleLearnedPowerPrice
 from ofdma_agents.rewards.variance import SingleVarianceReducedReward
 from ofdma_env import DownlinkEnv, DownlinkVectorEnv, NetworkEnv, NetworkVectorEnv, Scenario, UsageError
-from ofdma_env.engine import (
-    ACTION_TYPES,
-    OBSERVATION_TYPES,
-    PRICED_LEVELS,
-    Interface,
-    actions_of,
-    for_sites,
-    observations_of,
-    row_of,
-)
+from ofdma_env.engine import ACTION_TYPES, OBSERVATION_TYPES, PRICED_LEVELS, Interface, for_sites, row_of
 from ofdma_env.sb3 import DownlinkVecEnv, SiteVecEnv
 
 _GIVE_ENV = "Give it the env that it trained in, with the same wrappers: {}.load(path, env=env)."
@@ -170,9 +161,9 @@ def _pipeline_of(
 
 def _spaces(pipeline: Pipeline, scenario: Scenario) -> tuple[spaces.Space | None, Any]:
     sites = (scenario.sites,) * pipeline.is_central
-    observations = for_sites(observations_of(pipeline.interface, scenario).space, sites)
+    observations = for_sites(pipeline.interface.observations(scenario).space, sites)
     try:
-        return for_sites(actions_of(pipeline.interface, scenario).space, sites), observations
+        return for_sites(pipeline.interface.actions(scenario).space, sites), observations
     except UsageError:  # a type that this scenario does not offer
         return None, observations
 

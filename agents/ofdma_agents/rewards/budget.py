@@ -1,29 +1,22 @@
 """A reward whose power price is learned, so that the trained policy meets the budget."""
 
-import math
 from typing import Any
 
 import numpy as np
 
-from ofdma_agents.rewards.cells import PerScenario, Slot
+from ofdma_agents.core.price import log_rise, raised_price
+from ofdma_agents.rewards.cells import Slot
 from ofdma_agents.rewards.wrappers import RewardRule, SingleReward, VectorReward
-from ofdma_env import Scenario
 from ofdma_env.engine import default_power_price, power_price
 
-_RESPONSE_SLOTS = 100_000
-_RANGE = 1e4  # around the first price
-
-
-def power_terms(scenario: Scenario) -> tuple[float, float, float]:
-    """The price in use, the env's own estimate of it, and the budget."""
-    return power_price(scenario), default_power_price(scenario), scenario.power_budget
+_RESPONSE_SLOTS, _SPAN = 100_000, 1e4
 
 
 class _PriceRule(RewardRule):
     def _start(self, response_slots: float) -> None:
-        self._response_slots, self._terms = response_slots, PerScenario(power_terms)
-        price, self._default_price, self._budget = power_terms(self._cells.made)
-        self._first_price = price or self._default_price
+        made, self._response_slots = self._cells.made, response_slots
+        self._default_price, self._budget = default_power_price(made), made.power_budget
+        self._first_price = power_price(made) or self._default_price
         self.state = {"price": np.full(1, self._first_price)}
 
     @property
@@ -32,14 +25,13 @@ class _PriceRule(RewardRule):
         return float(self.state["price"][0])
 
     def _reward(self, reward: np.ndarray, slot: Slot) -> np.ndarray:
-        (env_prices, default_prices, budgets), power = self._terms(slot.scenarios).T, slot.of("power")
+        terms, power, slots = slot.terms, slot.of("power"), int(slot.ran.sum())
         # An episode with other fields is priced in proportion to the env's own estimate for it.
-        ratios = default_prices / self._default_price if self._default_price else 1
-        reward = reward - (self.price * ratios - env_prices) * power
-        slots = np.count_nonzero(slot.ran)
-        excess = min(np.sum(power * (self._budget / budgets)) / self._budget - slots, slots)
-        price = self.price * math.exp(excess / self._response_slots)
-        self.state["price"][0] = min(max(price, self._first_price / _RANGE), self._first_price * _RANGE)
+        ratios = terms.default_prices / self._default_price if self._default_price else 1
+        reward = reward - (self.price * ratios - terms.prices) * power
+        excess = np.sum(power * (self._budget / terms.budgets)) / self._budget - slots
+        rise = log_rise(excess, slots, self._response_slots)
+        self.state["price"][0] = raised_price(self.price, rise, self._first_price, _SPAN)
         return reward
 
 

@@ -5,7 +5,7 @@ import numpy as np
 from ofdma_agents.mdp.arrivals import arrival_matrix, has_memoryless_queues
 from ofdma_agents.mdp.departures import Departures, new_departures, set_mean_departures
 from ofdma_env import Scenario
-from ofdma_env.engine import borrowed, kernel
+from ofdma_env.engine import kernel
 
 _MOST_BUFFER = 200  # it needs a (buffer + 1)² matrix for each user
 
@@ -70,7 +70,6 @@ def _average_over_departures(
     mean_departures: np.ndarray,
     means: np.ndarray,
 ) -> None:
-    departures = borrowed(departures)
     for cell in range(queued.shape[0]):
         for k in range(queued.shape[1]):
             departures.queued[0] = queued[cell, k]

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ofdma_agents.core.network_agent import network_view_of
+from ofdma_agents.core.params import build_params
 from ofdma_agents.mdp.departures import Departures, new_departures, packets_per_nat, set_mean_departures
 from ofdma_agents.rewards.load_potential import LoadPotential
 from ofdma_env.engine import (
@@ -19,11 +19,12 @@ from ofdma_env.engine import (
     Levels,
     Link,
     PricedLevels,
-    borrowed,
+    coupling_of,
     inline,
     kernel,
     nats_lost,
     priced_link,
+    row_in_block,
     transmitter,
     water_fill,
 )
@@ -42,8 +43,9 @@ class _Auctions:
     """Runs a batch's auctions, and keeps who came second."""
 
     def __init__(self, batch: Batch, heeds_prices: bool = False) -> None:
-        self._is_priced = heeds_prices and batch.scenario.sites > 1
-        self._batch, self._levels = batch, (PricedLevels if self._is_priced else Levels)(batch.scenario)
+        self._is_priced, self._coupling = heeds_prices and batch.scenario.sites > 1, coupling_of(batch)
+        self._batch, self._params = batch, build_params(batch.scenario)
+        self._levels = (PricedLevels if heeds_prices else Levels)(batch.scenario).attach(batch)
         shape = batch.allocation.user.shape
         self._runners_up = RunnersUp(np.zeros(shape, np.int64), *np.zeros((3, *shape)))
         self.state: dict[str, np.ndarray] = {}
@@ -51,10 +53,10 @@ class _Auctions:
     def _decide(self, levels: np.ndarray) -> np.ndarray:
         """Returns the nats that each user has won, shape (cells, users)."""
         batch, won_nats = self._batch, np.zeros(levels.shape)
-        self._levels.apply(self._levels.check(levels, (batch.count,)), batch)
-        link, gains = batch.params.link, batch.csi
+        self._levels.apply(levels, (batch.count,), batch)
+        link, gains = self._params.link, batch.csi
         if self._is_priced:  # as that auction saw them
-            link, gains = priced_link(link), batch.coupling.scratch[0]
+            link, gains = priced_link(link), self._coupling.scratch[0]
         _find_runners_up(link, gains, batch.allocation, self._runners_up, won_nats)
         return won_nats
 
@@ -71,13 +73,12 @@ class UserCosts(_Auctions):
         """Run the batch's slot. Returns seconds, shape (cells, users)."""
         batch, queued = self._batch, self._queued()
         self._decide(levels)
-        seen = network_view_of(batch.state, batch.slot) if batch.scenario.sites > 1 else None
+        row, coupling = row_in_block(batch.state, batch.slot), self._coupling
+        gains = (batch.block.gain[row], coupling.drawn[row]) if batch.scenario.sites > 1 else ()
         batch.advance()
-        params, outcome, bills = batch.params, batch.outcome, batch.allocation.power + self._runners_up.bid
-        if seen is not None:
-            _add_harm(
-                params.link, seen.gain, seen.cross, batch.coupling.interference, batch.allocation, bills
-            )
+        params, outcome, bills = self._params, batch.outcome, batch.allocation.power + self._runners_up.bid
+        if gains:
+            _add_harm(params.link, *gains, coupling.interference, batch.allocation, bills)
         paid = np.bincount(outcome.holder.astype(np.int64), bills.ravel(), queued.size).reshape(queued.shape)
         dropped = outcome.packets[DROPPED].reshape(queued.shape)
         return params.holding_cost_s * queued + params.drop_cost_s * dropped + price * paid
@@ -118,7 +119,7 @@ class DifferenceCosts(_Auctions):
         self._decide(levels)
         batch.advance()
         bits = batch.outcome.offered_bits.reshape(queued.shape)
-        self.potential.learn(queued, bits, queued @ batch.params.holding_cost_s + price * batch.outcome.power)
+        self.potential.learn(queued, bits, queued @ self._params.holding_cost_s + price * batch.outcome.power)
         return self._over_silence_s(service._replace(packets=bits / self._packet_bits), price) - usual_s
 
     def _over_silence_s(self, service: Service, price: float) -> np.ndarray:
@@ -132,7 +133,6 @@ class DifferenceCosts(_Auctions):
 def _find_runners_up(
     link: Link, gains: np.ndarray, allocation: Allocation, found: RunnersUp, won_nats: np.ndarray
 ) -> None:
-    link, allocation, found = borrowed((link, allocation, found))
     cells, users, subbands = gains.shape
     for cell in range(cells):
         for n in range(subbands):
@@ -158,7 +158,6 @@ def _add_harm(
     bills: np.ndarray,
 ) -> None:
     """The rate that each site's power has cost the others' users, at their levels."""
-    link, allocation = borrowed((link, allocation))
     cells, others, _, subbands = cross.shape
     for cell in range(cells):
         site = cell % (others + 1)
@@ -186,7 +185,6 @@ def _outlook_s(service: Service, cell: int, user: int, packets: float) -> float:
 def _add_differences(
     service: Service, allocation: Allocation, runners_up: RunnersUp, price: float, costs_s: np.ndarray
 ) -> None:
-    service, allocation, runners_up = borrowed((service, allocation, runners_up))
     for cell in range(len(costs_s)):
         for k in range(costs_s.shape[1]):
             if service.packets[cell, k] > 0:

@@ -1,11 +1,10 @@
 """A training reward with the true reward's long-run mean and far less noise in its returns."""
 
-from operator import attrgetter
 from typing import Any
 
 import numpy as np
 
-from ofdma_agents.rewards.cells import PerScenario, Slot
+from ofdma_agents.rewards.cells import Slot, Terms
 from ofdma_agents.rewards.features import QueueFeatures, plain_increments_s
 from ofdma_agents.rewards.least_squares import LeastSquaresFit
 from ofdma_agents.rewards.next_slot import NextSlot
@@ -17,8 +16,8 @@ _MEMORY_SLOTS = 100_000
 class _VarianceRule(RewardRule):
     def _start(self, learn: bool, memory_slots: int) -> None:
         self._learns, self._features = learn, QueueFeatures(self._cells.made)
-        self._next_slots = PerScenario(self._features.next_slot, NextSlot.joined)
-        self._drop_costs_s = PerScenario(attrgetter("drop_cost_s"))
+        self._terms: Terms | None = None
+        self._next_slots: list[NextSlot | None] = []  # one for each of its scenarios
         plain = self._features.linear_weights(plain_increments_s(self._cells.made))
         self._fit = LeastSquaresFit(plain, self._cells.count, memory_slots)
         self.state = self._fit.state
@@ -29,10 +28,10 @@ class _VarianceRule(RewardRule):
 
     def _reward(self, reward: np.ndarray, slot: Slot) -> np.ndarray:
         now, dropped, ran = self._features.of(slot.queued), slot.of("dropped"), slot.ran
-        if (next_slot := self._next_slots(slot.scenarios)) is None:
+        if (next_slot := self._next_slot(slot.terms)) is None:
             ahead = self._features.of(slot.queued + slot.of("arrived") - slot.of("delivered") - dropped)
         else:
-            means, costs_s = self._means(next_slot, slot), self._drop_costs_s(slot.scenarios)
+            means, costs_s = self._means(next_slot, slot), slot.terms.drop_costs_s
             ahead, luck = self._features.with_products(means[..., :-1]), dropped - means[..., -1]
             reward = reward + (luck @ costs_s[0] if len(costs_s) == 1 else np.vecdot(luck, costs_s))
         drift = ahead - now
@@ -40,6 +39,17 @@ class _VarianceRule(RewardRule):
         if self._learns and ran.any():
             self._fit.record(now[ran], drift[ran], -reward[ran])
         return shaped
+
+    def _next_slot(self, terms: Terms) -> NextSlot | None:
+        if terms is not self._terms:
+            known = dict(
+                zip(map(id, self._terms.scenarios if self._terms else ()), self._next_slots, strict=True)
+            )
+            self._next_slots = [
+                known.get(id(one)) or self._features.next_slot(one) for one in terms.scenarios
+            ]
+            self._terms, self._joined = terms, NextSlot.joined(self._next_slots)
+        return self._joined
 
     def _means(self, next_slot: NextSlot, slot: Slot) -> np.ndarray:
         # To an agent that knows the sizes, departures are not Poisson.

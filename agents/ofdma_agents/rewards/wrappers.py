@@ -9,7 +9,7 @@ import numpy as np
 from gymnasium.utils import RecordConstructorArgs
 from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 
-from ofdma_agents.rewards.cells import Cells, Slot
+from ofdma_agents.rewards.cells import Beneath, Slot
 from ofdma_env import UsageError
 
 
@@ -17,7 +17,7 @@ class RewardRule:
     """The part that both forms share. `state` holds, in place, all that it has learned."""
 
     state: dict[str, np.ndarray]
-    _cells: Cells
+    _cells: Beneath
 
     def _reward(self, reward: np.ndarray, slot: Slot) -> np.ndarray:
         raise NotImplementedError
@@ -35,14 +35,14 @@ class SingleReward(gym.Wrapper, RecordConstructorArgs, RewardRule):
     def __init__(self, env: gym.Env, **settings: Any) -> None:
         RecordConstructorArgs.__init__(self, **settings)
         gym.Wrapper.__init__(self, env)
-        self._cells = Cells(env)
+        self._cells = Beneath(env)
         _warn_if_twice(type(self), env)
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
-        scenarios, queued = self._cells.scenarios(True), self._cells.rows("queue_lengths")
+        terms, queued = self._cells.terms(True), self._cells.rows("queue_lengths")
         observation, reward, terminated, truncated, info = self.env.step(action)
         rows = {key: np.asarray(info[key])[None] for key in ("power", "arrived", "delivered", "dropped")}
-        rewards = self._reward(np.array([reward]), Slot(scenarios, queued, np.ones(1, bool), rows))
+        rewards = self._reward(np.array([reward]), Slot(terms, queued, np.ones(1, bool), rows))
         return observation, rewards.item(), terminated, truncated, info
 
 
@@ -59,7 +59,7 @@ class VectorReward(VectorWrapper, RewardRule):
         return cls.single_form(env, *settings, **keywords)
 
     def __init__(self, env: VectorEnv) -> None:
-        self._cells = Cells(env)
+        self._cells = Beneath(env)
         super().__init__(env)
         _warn_if_twice(type(self), env)
         self._restarting, self._has_new_episodes = np.zeros(self.num_envs, bool), True
@@ -76,11 +76,11 @@ class VectorReward(VectorWrapper, RewardRule):
         return result
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
-        scenarios, queued = self._cells.scenarios(self._has_new_episodes), self._cells.rows("queue_lengths")
+        terms, queued = self._cells.terms(self._has_new_episodes), self._cells.rows("queue_lengths")
         observation, reward, terminated, truncated, info = self.env.step(actions)
         if not isinstance(info, dict):
             raise UsageError("This wrapper reads info as a dict of arrays. Put DictInfoToList outside it.")
-        slot, done = Slot(scenarios, queued, ~self._restarting, info), terminated | truncated
+        slot, done = Slot(terms, queued, ~self._restarting, info), terminated | truncated
         # The native env's masks also show what a wrapper beneath has done; Gymnasium's are True on a reset.
         if self._cells.is_native:
             slot = slot._replace(ran=np.broadcast_to(slot.of("_power"), self.num_envs).astype(bool))

@@ -29,7 +29,9 @@ from ofdma_bench.storage.identity import OWN_MODEL, ScenarioIdentity
 from ofdma_bench.storage.out_folder import OutFolder
 from ofdma_bench.storage.store import Store, describe_agent, describe_run, versions
 from ofdma_env import Scenario, UsageError, load_scenario
-from ofdma_env.engine import ScenarioSource, check_memory, held_folder, whole_number, with_part
+from ofdma_env.engine import ScenarioSource, check_memory, with_part
+from ofdma_env.support.errors import whole_number
+from ofdma_env.support.folders import held_folder
 
 MAX_RUNS = 100_000  # weeks of work for a core: more is surely a mistake
 DEFAULT_SEEDS = 5

@@ -31,7 +31,8 @@ from ofdma_bench.storage.identity import ScenarioIdentity
 from ofdma_bench.storage.results_file import json_rows
 from ofdma_bench.storage.store import versions
 from ofdma_env import Scenario, UsageError, load_scenario
-from ofdma_env.engine import PRICED_LEVELS, ScenarioSource, require_extra, whole_number, with_part
+from ofdma_env.engine import PRICED_LEVELS, ScenarioSource, with_part
+from ofdma_env.support.errors import require_extra, whole_number
 
 if TYPE_CHECKING:
     from minari import MinariDataset

@@ -20,7 +20,7 @@ from ofdma_bench.reporting.export import as_csv
 from ofdma_bench.reporting.paper_plots import OPTIMUM
 from ofdma_bench.reporting.plot_style import saved
 from ofdma_env import load_scenario
-from ofdma_env.engine import held_folder, write_files
+from ofdma_env.support.folders import held_folder, write_files
 
 _ANY_CELL = ["decomposed-vi", "fast-vi", "mlwdf", "rt-spd", "round-robin"]
 _BACKLOG_COLUMNS = ("backlog", "backlog_ci", "drop_rate", "drop_rate_ci", "power_ratio", "gap", "gap_ci")

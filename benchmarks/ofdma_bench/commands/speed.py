@@ -19,7 +19,8 @@ from ofdma_agents.core.driver import driver_for
 from ofdma_bench.execution.progress import progress_bar
 from ofdma_bench.protocol.measure import start_batch
 from ofdma_env import load_scenario
-from ofdma_env.engine import ACTION_TYPES, EPISODE_SLOTS, PRESETS, whole_number
+from ofdma_env.engine import ACTION_TYPES, EPISODE_SLOTS, PRESETS
+from ofdma_env.support.errors import whole_number
 
 ROUND_S = 0.1  # for each case, in turns that are short beside the machine's drift
 SCALING_CELLS = [(8, 4, 10), (32, 25, 10), (100, 80, 10), (320, 250, 10), (32, 25, 10_000)]

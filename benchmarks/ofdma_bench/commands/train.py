@@ -25,7 +25,9 @@ from ofdma_bench.reporting.plot_style import saved
 from ofdma_bench.reporting.plots import training_figure
 from ofdma_bench.storage.identity import OWN_MODEL, ScenarioIdentity, learner_difference
 from ofdma_env import Scenario, UsageError, load_scenario
-from ofdma_env.engine import ScenarioSource, held_folder, whole_number, with_part, write_files
+from ofdma_env.engine import ScenarioSource, with_part
+from ofdma_env.support.errors import whole_number
+from ofdma_env.support.folders import held_folder, write_files
 
 _MOST_OVERSHOOT = 1.1  # deep agents train in whole rollouts
 

@@ -16,7 +16,7 @@ from typing import Any
 from ofdma_bench.execution.workers import execute_packed, packed, start_worker
 from ofdma_bench.protocol.runs import Result, Run, failure
 from ofdma_env import UsageError
-from ofdma_env.engine import require_extra
+from ofdma_env.support.errors import require_extra
 
 _CONNECT_TIMEOUT_S = 10
 _POLL_S = 1.0

@@ -11,7 +11,8 @@ from pathlib import Path
 from typing import Any
 
 from ofdma_bench.inputs.origins import OUR_PACKAGES, is_library_file
-from ofdma_env.engine import cache_root, file_digest
+from ofdma_env.engine import cache_root
+from ofdma_env.support.files import file_digest
 
 _watchers: list[set[str]] = []
 _opened: dict[str, set[str]] = {}  # by the agent's module, which may keep what an earlier run read

@@ -23,7 +23,8 @@ from ofdma_agents.registry import AGENTS, agent_class
 from ofdma_bench.inputs.carried import CarriedValues
 from ofdma_bench.inputs.parsing import parse_settings, split_at_commas
 from ofdma_env import Scenario, UsageError
-from ofdma_env.engine import require_extra, unknown_name, user_path, whole_number
+from ofdma_env.support.errors import require_extra, unknown_name, whole_number
+from ofdma_env.support.files import user_path
 
 YOURS = "yours"  # the kind of every agent that is not entered by a built-in name
 _NO_OPTIONS = {"agent", "scenario", "self", "cls"}  # the calls that build an agent use these names themselves

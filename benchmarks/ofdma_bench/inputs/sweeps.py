@@ -9,7 +9,8 @@ from typing import Any
 
 from ofdma_bench.inputs.parsing import merged, parse_settings
 from ofdma_env import UsageError
-from ofdma_env.engine import plain, read_config
+from ofdma_env.engine import read_config
+from ofdma_env.support.settings import plain
 
 MAX_POINTS = 10_000  # each is validated, and solved if it can be, before any run starts
 Sweep = Mapping[str, Any] | str | PathLike[str] | None

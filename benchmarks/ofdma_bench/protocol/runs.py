@@ -13,7 +13,7 @@ from ofdma_bench.protocol.measure import decision_time_us, simulate
 from ofdma_bench.protocol.scores import cell_scores, delay_tail, user_scores
 from ofdma_bench.protocol.seeds import Purpose, seed_for
 from ofdma_env import Scenario
-from ofdma_env.engine import TraceWarning
+from ofdma_env.traces.contents import TraceWarning
 
 Result = dict[str, Any]
 # What an agent may know or do that others do not, and how its row says so.

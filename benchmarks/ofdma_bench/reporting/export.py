@@ -14,7 +14,7 @@ from ofdma_bench.reporting.latex import latex_tables
 from ofdma_bench.reporting.plot_style import saved
 from ofdma_bench.reporting.report import CAPTIONS, board_figures, render_report
 from ofdma_bench.storage import results_file
-from ofdma_env.engine import write_files
+from ofdma_env.support.folders import write_files
 
 _MOST_POINTS_WITH_PLOTS = 12
 _PLOTS = rf"plots/({'|'.join(CAPTIONS)})(-\d+)?\.pdf"

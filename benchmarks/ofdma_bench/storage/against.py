@@ -12,7 +12,7 @@ from ofdma_bench.protocol.boards import Board, Entry
 from ofdma_bench.storage.identity import OWN_MODEL, ScenarioIdentity
 from ofdma_bench.storage.results_file import FORMAT_1_MARK, NAME, StoredBoard, StoredResults, read_results
 from ofdma_env import Scenario, UsageError
-from ofdma_env.engine import user_path
+from ofdma_env.support.files import user_path
 
 PUBLISHED = "published"
 PUBLISHED_FOLDER = Path(__file__).parents[1] / PUBLISHED

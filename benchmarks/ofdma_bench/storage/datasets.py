@@ -21,7 +21,8 @@ from minari.storage import get_dataset_path
 
 from ofdma_bench.protocol.episodes import Episode
 from ofdma_env import UsageError
-from ofdma_env.engine import held_folder, is_held, output_folder, user_path, write_failures_named, write_files
+from ofdma_env.support.files import user_path, write_failures_named
+from ofdma_env.support.folders import held_folder, is_held, output_folder, write_files
 
 FORMAT_VERSION = 1  # of the metadata under "ofdma"
 _MOST_NAME_CHARACTERS = 60

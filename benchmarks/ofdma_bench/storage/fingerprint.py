@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 from ofdma_bench.inputs.origins import OUR_PACKAGES, is_library_file, is_users_module, library_versions
 
 # A run never renders, and this package's front only names the commands.
-_INERT = {"ofdma_env.envs.rendering", "ofdma_bench"}
+_INERT = {"ofdma_env.envs.rendering.renderer", "ofdma_bench"}
 
 
 class Code(NamedTuple):

@@ -19,7 +19,7 @@ from ofdma_bench.storage.against import (
 from ofdma_bench.storage.identity import ScenarioIdentity
 from ofdma_bench.storage.results_file import NAME, read_results
 from ofdma_env import UsageError
-from ofdma_env.engine import file_digest, user_path
+from ofdma_env.support.files import file_digest, user_path
 
 
 class OutFolder:

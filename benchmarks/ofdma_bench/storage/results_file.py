@@ -18,7 +18,7 @@ from ofdma_bench.protocol.table import SCORES
 from ofdma_bench.storage.identity import ScenarioIdentity
 from ofdma_bench.storage.store import FORMAT_VERSION, read_record
 from ofdma_env import UsageError
-from ofdma_env.engine import read_text
+from ofdma_env.support.text_files import read_text
 
 NAME = "results.json"
 FORMAT_1_MARK = ", format 1"  # ends the source of a row that the older protocol scored

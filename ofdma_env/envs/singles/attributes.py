@@ -11,7 +11,7 @@ from gymnasium.vector import VectorWrapper
 from gymnasium.wrappers import OrderEnforcing, TimeLimit
 
 from ofdma_env.envs.base import ENV_KEYWORDS, check_generator
-from ofdma_env.envs.observations import row_of
+from ofdma_env.envs.shapes import row_of
 from ofdma_env.envs.singles.resets import Infos, reset_some
 from ofdma_env.envs.specs import single_spec
 from ofdma_env.scenarios.operating_point import power_price

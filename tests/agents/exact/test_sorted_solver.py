@@ -18,7 +18,8 @@ from ofdma_agents.mdp.sorted_service import list_outcomes, new_outcomes
 from ofdma_agents.mdp.sorted_states import one_arrival_matrix, sorted_states, state_number, state_numbers
 from ofdma_bench import compare
 from ofdma_env import load_scenario
-from ofdma_env.engine import borrowed, entry_path, kernel
+from ofdma_env.jit.cache import entry_path
+from ofdma_env.jit.kernels import kernel
 
 
 def quiet(status):
@@ -52,7 +53,6 @@ def departure_law(queued, means, most):
 
 @kernel
 def add_outcomes(outcomes, states, departures, state, total, repeats):
-    outcomes, states, departures = borrowed((outcomes, states, departures))
     for _ in range(repeats):
         for i in range(list_outcomes(outcomes, states, departures, state)):
             total[outcomes.state[i]] += outcomes.chance[i] / repeats

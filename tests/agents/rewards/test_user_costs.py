@@ -10,7 +10,10 @@ from scipy.stats import poisson
 from ofdma_agents.rewards.load_potential import LoadPotential
 from ofdma_agents.rewards.user_costs import DifferenceCosts, UserCosts
 from ofdma_env import load_scenario
-from ofdma_env.engine import DROPPED, IDLE, Batch, action_type
+from ofdma_env.envs.actions.levels import Levels
+from ofdma_env.phy.water_filling import IDLE
+from ofdma_env.simulator.batch import Batch
+from ofdma_env.simulator.tally import DROPPED
 
 CELL = load_scenario(
     "eight-users", users=3, buffer=3, subbands=3, weights=[1, 1, 3], arrival_rate=60, drop_penalty_s=0.2
@@ -19,8 +22,7 @@ PRICE = 0.01
 
 
 def decide(batch, levels):
-    form = action_type("levels", batch.scenario)
-    form.apply(form.check(levels, (batch.count,)), batch)
+    Levels(batch.scenario).attach(batch).apply(levels, (batch.count,), batch)
 
 
 def crowded_batch(scenario=CELL, cells=12):

@@ -15,7 +15,7 @@ from ofdma_agents import Agent, LearnedPowerPrice, best_mean_reward, make_agent,
 from ofdma_bench import record
 from ofdma_bench.protocol import runs
 from ofdma_env import Scenario, UsageError, load_scenario
-from ofdma_env.engine import row_of
+from ofdma_env.envs.shapes import row_of
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore:With action=", "ignore:.*Raise slots"

@@ -10,7 +10,7 @@ from ofdma_agents.core.compiled_agent import CompiledAgent
 from ofdma_bench import compare, train
 from ofdma_bench.commands import train as training
 from ofdma_env import UsageError, load_scenario
-from ofdma_env.engine import Batch
+from ofdma_env.simulator.batch import Batch
 
 
 @pytest.mark.filterwarnings("ignore:Interrupted")

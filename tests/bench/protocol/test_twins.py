@@ -13,7 +13,7 @@ from stable_baselines3 import A2C, DQN, PPO
 from ofdma_agents import Agent, make_agent
 from ofdma_bench import compare
 from ofdma_env import load_scenario
-from ofdma_env.envs.observations import row_of
+from ofdma_env.envs.shapes import row_of
 
 CQI = load_scenario(link="cqi-1", snr_db=12, packet_bits=7e5)
 CELLS = {"shannon": load_scenario(), "cqi-1": CQI, "xr-cell": load_scenario("xr-cell")}

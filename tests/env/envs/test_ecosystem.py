@@ -24,7 +24,6 @@ from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv
 
 from ofdma_env import DownlinkVectorEnv, UsageError, parallel_env
-from ofdma_env.envs import rendering
 from ofdma_env.envs.actions import ACTION_TYPES
 from ofdma_env.envs.observations import OBSERVATION_TYPES
 from ofdma_env.sb3 import DownlinkVecEnv

@@ -192,7 +192,7 @@ def test_threads_can_start_the_first_envs_of_a_process_at_once(python):
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from ofdma_env import DownlinkEnv
-from ofdma_env.engine import Batch
+from ofdma_env.simulator.batch import Batch
 barrier, state = threading.Barrier(8), Batch.state.fget
 Batch.state = property(lambda batch: (barrier.wait(), state(batch))[1])  # so they reach the compiler together
 print(len(list(ThreadPoolExecutor(8).map(DownlinkEnv.reset, [DownlinkEnv() for _ in range(8)]))))"""

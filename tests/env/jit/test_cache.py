@@ -117,7 +117,7 @@ def test_code_that_is_edited_under_a_running_process_is_not_cached_as_the_old(is
 OUTSIDER = """
 import numpy as np
 from ofdma_agents.baselines.round_robin import RoundRobin
-from ofdma_env.engine import inline
+from ofdma_env.jit.kernels import inline
 
 @inline
 def power():

@@ -1,18 +1,32 @@
-import numba
 import numpy as np
 import pytest
+from helpers import started_world
 from scipy import stats
 
 from ofdma_env import Scenario
 from ofdma_env.jit import numerics
-from ofdma_env.jit.streams import exponential32, key_from_seed
-from ofdma_env.simulator.world import World
+from ofdma_env.jit.kernels import inline, kernel
+from ofdma_env.jit.streams import exponential32
 
 
 def blocks(scenario, cells, count):
-    world = World(scenario, cells)
-    world.restart(np.arange(cells), np.array([key_from_seed(seed) for seed in range(cells)]))
-    return [world.next_block(None) for _ in range(count)]
+    world = started_world(scenario, range(cells))
+    return [world.next_block(None).block for _ in range(count)]
+
+
+def compiled(function, inputs, dtype=np.float32):
+    @kernel
+    def fill_in(inputs, outputs):
+        for i in range(inputs.size):
+            outputs[i] = function(inputs[i])
+
+    fill_in(inputs, outputs := np.empty(inputs.size, dtype))
+    return outputs
+
+
+@inline
+def complex_phasor(turns):
+    return complex(*numerics.phasor(turns))
 
 
 @pytest.mark.parametrize(
@@ -26,25 +40,25 @@ def blocks(scenario, cells, count):
 )
 def test_fast_functions_match_numpy(ours, exact, inputs):
     inputs = inputs.astype(np.float32)
-    computed = numba.njit(lambda values: np.array([ours(value) for value in values]))(inputs)
+    computed = compiled(ours, inputs)
     np.testing.assert_allclose(computed, exact(inputs.astype(float)), rtol=5e-7)
 
 
 def test_a_phasor_is_exact_after_any_number_of_turns():
     shares = np.arange(-2048, 2049) / 4096
-    computed = numba.njit(lambda values: np.array([complex(*numerics.phasor(value)) for value in values]))
     for whole_turns in (0, -3, 10**9):
         np.testing.assert_allclose(
-            computed(whole_turns + shares), np.exp(2j * np.pi * shares), atol=1e-13, rtol=0
+            compiled(complex_phasor, whole_turns + shares, complex),
+            np.exp(2j * np.pi * shares),
+            atol=1e-13,
+            rtol=0,
         )
 
 
 def test_exponential_is_the_inverse_of_its_law_to_both_ends():
     offsets = np.unique(np.geomspace(1, 2**30, 3000).astype(np.uint64)) - np.uint64(1)
     ranks = np.concatenate([offsets, np.uint64(2**31 - 1) - offsets])
-    drawn = numba.njit(lambda values: np.array([exponential32(value) for value in values]))(
-        ranks.astype(np.int32)
-    )
+    drawn = compiled(exponential32, ranks.astype(np.int32))
     np.testing.assert_allclose(drawn, -np.log((ranks + 0.5) / 2**31), rtol=5e-5)
 
 

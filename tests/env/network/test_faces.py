@@ -18,8 +18,8 @@ from torchrl.envs import GymEnv, PettingZooWrapper, check_env_specs
 
 from ofdma_agents import LearnedPowerPrice, VarianceReducedReward
 from ofdma_env import UsageError, parallel_env
-from ofdma_env.envs.maps import _axes, _places
-from ofdma_env.envs.observations import row_of
+from ofdma_env.envs.rendering.network_picture import _axes, _places
+from ofdma_env.envs.shapes import row_of
 from ofdma_env.sb3 import SiteVecEnv
 
 TOLD = {"observe_neighbours": True}

@@ -13,7 +13,8 @@ from scipy import stats
 from ofdma_env import Scenario, UsageError, load_scenario
 from ofdma_env.channels.fading import FADING
 from ofdma_env.envs.actions import ACTION_TYPES
-from ofdma_env.envs.observations import OBSERVATION_TYPES, row_of
+from ofdma_env.envs.observations import OBSERVATION_TYPES
+from ofdma_env.envs.shapes import row_of
 from ofdma_env.phy.links import build_link
 from ofdma_env.traffic import TRAFFIC
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from helpers import ID
 
-from ofdma_env.engine import budget_level
+from ofdma_env.scenarios.operating_point import budget_level
 
 
 class Steps:

@@ -1,7 +1,6 @@
 import itertools
 
 import gymnasium as gym
-import numba
 import numpy as np
 import pytest
 from helpers import ID
@@ -9,14 +8,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ofdma_env import Scenario
+from ofdma_env.jit.kernels import kernel
 from ofdma_env.phy.auction import allocate_by_levels
 from ofdma_env.phy.links import LINKS, build_link
 from ofdma_env.phy.water_filling import View, new_allocation
 
-
-@numba.njit
-def allocate(link, view, allocation):
-    allocate_by_levels(link, view, allocation)
+allocate = kernel(allocate_by_levels)
 
 
 @given(

@@ -1,7 +1,7 @@
 import pytest
 
 from ofdma_env import load_scenario
-from ofdma_env.engine import Batch
+from ofdma_env.simulator.batch import Batch
 
 
 def test_a_batch_whose_clock_has_left_its_block_refuses_to_advance():
@@ -10,6 +10,6 @@ def test_a_batch_whose_clock_has_left_its_block_refuses_to_advance():
     batch.slot = batch.block_end_slot  # as when drawing the next block has failed
     with pytest.raises(IndexError, match="Call reset"):
         batch.advance()
-    assert (batch.view.csi == batch.block.csi[-1]).all()
+    assert (batch.csi == batch.block.csi[-1]).all()
     batch.reset()
     batch.advance()

@@ -1,12 +1,14 @@
 """`fast-vi` on one table over all the queues together."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ofdma_agents.core.compiled_loop import Transition
+from ofdma_agents.core.params import Params
 from ofdma_agents.core.price import learn_price
 from ofdma_agents.learners.base import subtract_first
+from ofdma_agents.learners.fast_vi.agent import FastVI
 from ofdma_agents.learners.fast_vi.tables import (
     BID,
     POWER,
@@ -19,16 +21,25 @@ from ofdma_agents.learners.fast_vi.tables import (
     step_size,
 )
 from ofdma_agents.mdp.departures import (
+    MAX_USERS,
     Departures,
     clear_conditional,
     new_departures,
-    packets_per_nat,
     set_mean_departures,
     value_and_slopes,
 )
-from ofdma_agents.mdp.joint_states import state_index, state_strides
-from ofdma_env import Scenario
-from ofdma_env.engine import Allocation, Params, View, inline, new_allocation, rate_nats, shaped
+from ofdma_agents.mdp.joint_states import (
+    check_states,
+    count_states,
+    queue_lengths,
+    state_index,
+    state_strides,
+)
+from ofdma_agents.mdp.user_states import Shape, new_shape
+from ofdma_env import Scenario, UsageError
+from ofdma_env.engine import Allocation, View, inline, new_allocation, rate_nats, shaped
+
+MAX_JOINT_STATES = 3_000  # each slot sweeps them all
 
 
 class Policy(NamedTuple):
@@ -42,24 +53,6 @@ class Policy(NamedTuple):
     departures: Departures
     allocation: Allocation
     per_subband: np.ndarray  # (users,) mean departures on each subband held
-
-
-def new_policy(
-    scenario: Scenario, tables: Tables, memory_slots: int, power_scale: float, cells: int
-) -> Policy:
-    strides = state_strides(scenario.users, scenario.buffer)
-    return Policy(
-        tables,
-        memory_slots,
-        power_scale,
-        packets_per_nat(scenario),
-        strides,
-        power_levels=np.zeros((cells, scenario.users)),
-        after_service=np.zeros_like(tables.value),
-        departures=new_departures(strides, scenario.buffer),
-        allocation=new_allocation(1, scenario.users, scenario.subbands),
-        per_subband=np.zeros(scenario.users),
-    )
 
 
 @inline
@@ -145,3 +138,59 @@ def _learn_savings(policy: Policy, state: int, user: int, step: float) -> float:
     savings_s = margin_s, mean_saving_s(margin_s, curvature_s, per_subband)
     move_savings(policy.tables, state, user, savings_s, step, per_subband > 0)
     return value
+
+
+class JointFastVI(FastVI):
+    _builtin_name = "fast-vi"
+    _decide = decide
+    _observe = observe
+
+    @classmethod
+    def _suits(cls, scenario: Scenario, options: dict[str, Any], saved: dict[str, np.ndarray]) -> bool:
+        """Tables keep the kind that they were learned in, whatever the scenario."""
+        if "is_joint" in saved:
+            return bool(saved["is_joint"])
+        if (table := options.get("table", "auto")) != "auto":
+            return table == "joint"
+        fits = scenario.users <= MAX_USERS and count_states(scenario) <= MAX_JOINT_STATES
+        return fits and not (options.get("packet_detail", True) and scenario.has_deadlines)
+
+    def _check(self, options: dict[str, Any]) -> None:
+        if self.scenario.users > MAX_USERS:
+            raise UsageError(f"table='joint' takes at most {MAX_USERS} users. Use table='per-user'.")
+        check_states(self.scenario, MAX_JOINT_STATES, "fast-vi's joint table", "table='per-user'")
+        # Their off values are what a joint table does, and agents of format 1 have them.
+        parts = options.get("load_bins", 1) != 1, options.get("packet_detail"), options.get("refine")
+        if any(parts) or self.settings.table == "per-user":
+            raise UsageError(
+                "load_bins, packet_detail and refine are parts of per-user tables. Add table='per-user'."
+            )
+
+    def _largest_shape(self) -> Shape:
+        return new_shape(self.scenario, has_detail=False)._replace(loads=np.array([1]))
+
+    def _first_tables(self, increments_s: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
+        queued = queue_lengths(self.scenario.users, self.scenario.buffer)
+        return queued @ increments_s, (queued > 0) * increments_s, len(queued)
+
+    @property
+    def potential(self) -> np.ndarray:
+        return self.tables.value.reshape([self.scenario.buffer + 1] * self.scenario.users).copy()
+
+    def _layout_arrays(self) -> dict[str, np.ndarray]:
+        return super()._layout_arrays() | {"is_joint": np.array(True)}
+
+    def _policy(self, cells: int) -> Policy:
+        scenario, strides = self.scenario, state_strides(self.scenario.users, self.scenario.buffer)
+        return Policy(
+            self.tables,
+            self.settings.memory_slots,
+            self.power_scale,
+            self._packets_per_nat,
+            strides,
+            power_levels=np.zeros((cells, scenario.users)),
+            after_service=np.zeros_like(self.tables.value),
+            departures=new_departures(strides, scenario.buffer),
+            allocation=new_allocation(1, scenario.users, scenario.subbands),
+            per_subband=np.zeros(scenario.users),
+        )

@@ -11,20 +11,21 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ofdma_agents.core.compiled_loop import Transition
-from ofdma_agents.core.network_agent import NetworkAgent, NetworkView, of_cell
+from ofdma_agents.core.network_agent import NetworkAgent, NetworkView
+from ofdma_agents.core.params import Params
 from ofdma_agents.core.price import follow_hungriest, learn_price
 from ofdma_agents.learners.fast_vi import per_user_learning
-from ofdma_agents.learners.fast_vi.agent import FastVI
+from ofdma_agents.learners.fast_vi.agent import PerUserFastVI
 from ofdma_agents.learners.fast_vi.per_user_acting import Actor, Heads, act, new_actor
 from ofdma_agents.learners.fast_vi.tables import Tables
 from ofdma_agents.mdp.user_states import Shape
-from ofdma_env import UsageError
 from ofdma_env.engine import (
     Allocation,
-    Params,
     View,
     inline,
+    members,
     new_price_scratch,
+    of_cell,
     priced_link,
     priced_view,
     to_real_power,
@@ -56,12 +57,12 @@ def _site_policy(policy: Policy, site: int, cell: int) -> per_user_learning.Poli
         every.sweeps[site],
     )
     own_heads = Heads(heads.sent_packets[cell:end], heads.wait_slots[cell:end], heads.was_followed[cell:end])
-    return per_user_learning.Policy(Actor(tables, own_heads, *lone.actor[2:]), *lone[1:])
+    return per_user_learning.Policy(Actor(tables, own_heads, *members(lone.actor)[2:]), *members(lone)[1:])
 
 
 @inline
 def _priced(params: Params) -> Params:
-    return Params(priced_link(params.link), *params[1:])
+    return Params(priced_link(params.link), *members(params)[1:])
 
 
 @inline
@@ -93,7 +94,7 @@ def _each_array(tables: Tables, changed: Callable[[np.ndarray], np.ndarray]) -> 
     return Tables._make(changed(one) if isinstance(one, np.ndarray) else one for one in tables)
 
 
-class NetworkFastVI(NetworkAgent, FastVI):
+class NetworkFastVI(NetworkAgent, PerUserFastVI):
     """`fast-vi` in a network: each site has per-user tables, and pays its neighbours' prices of interference.
 
     Options:
@@ -108,14 +109,6 @@ class NetworkFastVI(NetworkAgent, FastVI):
     _builtin_name = "fast-vi"
     _decide = _decide
     _observe = _observe
-
-    def _wants_joint_table(self) -> bool:
-        if self.settings.table == "joint":
-            self._check_joint_table()
-        return False
-
-    def _check_joint_table(self) -> None:
-        raise UsageError("table='joint' is for one cell. In a network, fast-vi has per-user tables.")
 
     def _lay_out(self, shape: Shape) -> None:
         super()._lay_out(shape)

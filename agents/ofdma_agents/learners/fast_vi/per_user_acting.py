@@ -10,12 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ofdma_agents.core.params import Params
 from ofdma_agents.learners.fast_vi.tables import BID, POWER, Tables, allocate_by_two_levels, level_for
 from ofdma_agents.mdp.departures import Departures, new_departures, packets_per_nat
 from ofdma_agents.mdp.user_service import Spot, after_service, read_at
 from ofdma_agents.mdp.user_states import UserStates, block_start, crowd_of, others_of, wait_and_work
 from ofdma_env import Scenario
-from ofdma_env.engine import IDLE, Allocation, Link, Params, View, inline, rate_nats, water_fill
+from ofdma_env.engine import IDLE, Allocation, Link, View, inline, rate_nats, water_fill
 
 _MOST_SENT_PACKETS = 1.5  # of the mean size: no packet of a nearly fixed size is larger
 _LOG_STEPS = (0.5, 0.25, 0.12)  # of a level's search; the cost is flat at its minimum

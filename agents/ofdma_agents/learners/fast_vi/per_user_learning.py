@@ -12,6 +12,7 @@ import numpy as np
 
 from ofdma_agents.core.compiled_loop import Transition
 from ofdma_agents.core.controls import GOLDEN_RATIO
+from ofdma_agents.core.params import Params
 from ofdma_agents.core.price import learn_price
 from ofdma_agents.learners.fast_vi.per_user_acting import Actor, act, nearest_known
 from ofdma_agents.learners.fast_vi.tables import (
@@ -37,7 +38,7 @@ from ofdma_agents.mdp.user_states import (
     place_after,
 )
 from ofdma_env import Scenario
-from ofdma_env.engine import IDLE, Allocation, Params, View, inline, water_fill
+from ofdma_env.engine import IDLE, Allocation, View, inline, water_fill
 
 # For each user, unless its buffer is longer. A larger block is not swept in every slot.
 _ENTRIES_PER_SLOT = 48

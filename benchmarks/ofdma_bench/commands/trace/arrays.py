@@ -3,7 +3,8 @@
 import numpy as np
 
 from ofdma_bench.commands.trace.reading import Option, Reading
-from ofdma_env.engine import SurveyedColumn, is_too_short_for_time
+from ofdma_env.traces.patterns import is_too_short_for_time
+from ofdma_env.traces.survey import SurveyedColumn
 
 _LEAST_LONG = 8  # most axes of antennas are shorter
 _BATCHED_AXES = 5  # an array of so many is a simulator's: a batch first, and a grid of time and subbands last

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from ofdma_bench.commands.trace.reading import Option, Reading
 from ofdma_bench.commands.trace.time_units import choose_time_unit
-from ofdma_env.engine import TableSurvey
+from ofdma_env.traces.survey import TableSurvey
 
 _PERIODS = {
     "channel": Option({"sample_period_s": 0.005}, "no clock gives it; this is one slot"),

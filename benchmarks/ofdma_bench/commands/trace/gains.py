@@ -7,7 +7,8 @@ import numpy as np
 
 from ofdma_bench.commands.trace.reading import Option, Reading
 from ofdma_env import UsageError
-from ofdma_env.engine import SurveyedColumn, TableSurvey, is_too_short_for_time, look_linear
+from ofdma_env.traces.patterns import is_too_short_for_time, look_linear
+from ofdma_env.traces.survey import SurveyedColumn, TableSurvey
 
 _BY_PREFERENCE = ({"csi"}, {"sinr", "snr"}, {"cqi"}, {"gain"}, {"rsrp"}, {"rssi"}, {"db", "dbm"})
 _UPLINK = {"ul", "uplink", "pusch", "pucch"}

@@ -11,16 +11,10 @@ from ofdma_bench.commands.trace.packets import choose_sizes, looks_like_sizes
 from ofdma_bench.commands.trace.reading import Option, Reading
 from ofdma_bench.commands.trace.rows import choose_subbands, choose_users
 from ofdma_env import UsageError
-from ofdma_env.engine import (
-    CHANNELS,
-    TRAFFIC,
-    SurveyedColumn,
-    TableSurvey,
-    is_too_short_for_time,
-    survey_array,
-    survey_shapes,
-    unknown_name,
-)
+from ofdma_env.engine import CHANNELS, TRAFFIC
+from ofdma_env.support.errors import unknown_name
+from ofdma_env.traces.patterns import is_too_short_for_time
+from ofdma_env.traces.survey import SurveyedColumn, TableSurvey, survey_array, survey_shapes
 
 MODELS = {"channel": CHANNELS["trace"], "traffic": TRAFFIC["trace"]}
 _NO_VALUES = ("time", "counter", "user", "subband", "gap")  # these roles say when or whose a row is

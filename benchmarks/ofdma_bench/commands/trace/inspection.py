@@ -13,7 +13,10 @@ from ofdma_bench.commands.trace.replay import Replay, replay_channel, replay_tra
 from ofdma_bench.commands.trace.spelling import as_pairs, other_readings
 from ofdma_bench.commands.trace.time_units import doubt_time_unit, other_time_units
 from ofdma_env import Scenario, UsageError
-from ofdma_env.engine import Doubt, NoReading, TableSurvey, TraceWarning, user_path
+from ofdma_env.support.files import user_path
+from ofdma_env.traces.contents import TraceWarning
+from ofdma_env.traces.notices import Doubt, NoReading
+from ofdma_env.traces.survey import TableSurvey
 
 _MOST_CURES = 8  # each reads the file again
 _MOST_MARKS = 3  # for missing; more kinds of stray field suggest a wrong column

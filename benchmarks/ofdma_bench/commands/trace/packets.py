@@ -3,7 +3,7 @@
 import numpy as np
 
 from ofdma_bench.commands.trace.reading import Option, Reading
-from ofdma_env.engine import SurveyedColumn, TableSurvey
+from ofdma_env.traces.survey import SurveyedColumn, TableSurvey
 
 _LEAST_PACKET_BYTES = 40  # the headers of TCP and IP; no reading in dB is typically so high
 _FULL_PACKET_BYTES = 1500

@@ -5,7 +5,8 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
-from ofdma_env.engine import Doubt, Trace
+from ofdma_env.traces.base import Trace
+from ofdma_env.traces.notices import Doubt
 
 _MOST_RUNNERS_UP = 5  # of one choice
 

@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from ofdma_env import Scenario
-from ofdma_env.engine import CHANNELS, TRAFFIC, Doubt
+from ofdma_env.engine import CHANNELS, TRAFFIC
+from ofdma_env.traces.notices import Doubt
 
 _MOST_BINS = 100  # of the plot of rates
 

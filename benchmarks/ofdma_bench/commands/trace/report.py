@@ -8,7 +8,8 @@ from ofdma_bench.commands.trace.spelling import as_toml, other_readings
 from ofdma_bench.reporting.plot_style import saved
 from ofdma_bench.reporting.plots import trace_figure
 from ofdma_bench.reporting.terminal import print_table
-from ofdma_env.engine import listing, write_files
+from ofdma_env.support.folders import write_files
+from ofdma_env.traces.rows import listing
 
 _MOST_NAMES = 30  # of columns or users, to fit on a screen
 

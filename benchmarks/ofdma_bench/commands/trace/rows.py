@@ -1,7 +1,7 @@
 """Whose each row of a table is, and which subband's."""
 
 from ofdma_bench.commands.trace.reading import Option, Reading
-from ofdma_env.engine import TableSurvey
+from ofdma_env.traces.survey import TableSurvey
 
 _OTHER_IDS: dict[str | None, str] = {
     "user": "it is named like ids, but they follow one another in time",

@@ -6,7 +6,9 @@ import numpy as np
 
 from ofdma_bench.commands.trace.reading import Option, Reading
 from ofdma_bench.commands.trace.replay import Replay
-from ofdma_env.engine import SECONDS, Doubt, SurveyedColumn
+from ofdma_env.traces.clocks import SECONDS
+from ofdma_env.traces.notices import Doubt
+from ofdma_env.traces.survey import SurveyedColumn
 
 _KNOWN_CLOCKS = {"local_timestamp": "us"}  # an ESP32's
 _RECENT_S = 1.1e9, 2.2e9  # since 1970: the years 2005 to 2040

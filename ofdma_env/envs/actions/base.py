@@ -1,0 +1,139 @@
+"""What a type of action is: it reads an action into rows of numbers, which its kernel makes an allocation."""
+
+import functools
+import math
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from gymnasium import spaces
+
+from ofdma_env.envs.shapes import Leading
+from ofdma_env.jit.kernels import Kernel, inline
+from ofdma_env.jit.primitives import flat
+from ofdma_env.jit.program import Step
+from ofdma_env.jit.tables import Table
+from ofdma_env.phy.water_filling import Allocation
+from ofdma_env.scenarios.rows import ScenarioRows
+from ofdma_env.scenarios.scenario import Scenario
+from ofdma_env.simulator.batch import Batch
+from ofdma_env.support.errors import UsageError
+
+LOG_SPAN = 3.0  # a Box action a stands for e^(LOG_SPAN·a) times its central value: ±13 dB
+_LEAST_AUDIBLE = np.nextafter(np.float32(-1), np.float32(0))  # −1 itself is silence
+
+
+class Actions(NamedTuple):
+    values: np.ndarray  # (cells, width) a copy, so that no other thread can change it once it is checked
+    unit: np.ndarray  # (cells, users) the water level or the power that a central action stands for
+
+
+class ActionType:
+    """Its `kernel` takes (`Actions`, state, slot). For bad values it returns True, and changes nothing."""
+
+    kernel: Kernel
+    space: spaces.Space
+    width: int  # of a cell's row
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario, self.users, self.subbands = scenario, scenario.users, scenario.subbands
+
+    @functools.cached_property
+    def unit(self) -> float:
+        return self.units(ScenarioRows([self.scenario])).item()
+
+    def units(self, rows: ScenarioRows) -> np.ndarray:
+        return rows.power_share
+
+    def following_steps(self, batch: Batch) -> list[Step]:
+        """Those that finish the allocation."""
+        return []
+
+    def read(self, action: Any, leading: Leading) -> np.ndarray:
+        """A row for each cell. Only the action's shape and type are checked."""
+        return real_numbers("action", action, (*leading, self.width))
+
+    def check(self, rows: np.ndarray) -> None:
+        """Say what is wrong with rows that the kernel would turn down."""
+        check_finite("action", rows)
+
+    def nearest(self, allocation: Allocation) -> Any:
+        """For each cell, the action that comes nearest to this allocation, in the scenario of `__init__`."""
+        raise NotImplementedError
+
+    def attach(self, batch: Batch) -> Self:
+        """From now on it acts in this batch, and no other."""
+        self.own: Any = Table(Actions(*(np.zeros((batch.count, size)) for size in (self.width, self.users))))
+        self.tune(np.arange(batch.count), ScenarioRows(batch.scenarios))
+        steps = Step(self.kernel, self.own), *self.following_steps(batch)
+        self._apply, self._step = batch.program(*steps), batch.program(*steps, *batch.stages)
+        return self
+
+    def tune(self, cells: np.ndarray, rows: ScenarioRows) -> None:
+        self.own.unit[cells] = rows.spread(self.units(rows), cells)
+
+    def apply(self, action: Any, leading: Leading, batch: Batch) -> None:
+        """Fill in the batch's allocation."""
+        self.own.values[...] = self.read(action, leading).reshape(-1, self.width)
+        if not self._apply.run(batch.slot):
+            self.refuse()
+
+    def step(self, rows: np.ndarray, batch: Batch) -> bool:
+        """Apply rows and advance, in one call: in a small cell, a call costs more than its work."""
+        self.own.values[...] = rows if rows.ndim < 3 else rows.reshape(-1, self.width)
+        if is_valid := self._step.run(batch.slot):
+            batch.tick(1)
+        return is_valid
+
+    def refuse(self) -> None:
+        self.check(self.own.values)
+        raise UsageError("action has a value that its type does not take.")
+
+
+@inline
+def are_finite(own: Actions) -> bool:
+    values, is_valid = flat(own.values), True
+    for i in range(values.size):
+        is_valid &= (values[i] < math.inf) & (values[i] > -math.inf)
+    return is_valid
+
+
+@inline
+def are_users(own: Actions, subbands: int, lowest: int, highest: int) -> bool:
+    """Whether each row starts with a whole number in that range for each subband."""
+    is_valid = True
+    for cell in range(len(own.values)):
+        for n in range(subbands):
+            user = own.values[cell, n]
+            is_valid &= (user >= lowest) & (user <= highest) & (user == np.floor(user))
+    return is_valid
+
+
+def real_numbers(name: str, value: Any, shape: tuple[int, ...]) -> np.ndarray:
+    try:
+        array = np.asarray(value)
+    except (TypeError, ValueError):
+        array = np.asarray(None)
+    if array.dtype.kind not in "fiub":
+        raise UsageError(f"{name} must be real numbers of shape {shape}, not {value!r:.80}.")
+    if array.shape != shape:
+        raise UsageError(f"{name} must have shape {shape}, not {array.shape}.")
+    return array
+
+
+def check_finite(name: str, numbers: np.ndarray) -> None:
+    if not np.isfinite(numbers).all():
+        raise UsageError(f"{name} contains NaN or infinity; it must be finite.")
+
+
+def check_whole(name: str, numbers: np.ndarray, lowest: int, highest: int) -> None:
+    valid = (numbers >= lowest) & (numbers <= highest) & (numbers == np.floor(numbers))
+    if not valid.all():
+        raise UsageError(
+            f"{name} must be whole numbers from {lowest} to {highest}, not {numbers[~valid][0]:g}."
+        )
+
+
+def as_box(ratios: np.ndarray) -> np.ndarray:
+    """The Box actions for these ratios to the unit."""
+    audible = np.clip(np.log(np.maximum(ratios, 1e-30), dtype=np.float64) / LOG_SPAN, _LEAST_AUDIBLE, 1)
+    return np.where(ratios > 0, audible, -1).astype(np.float32)

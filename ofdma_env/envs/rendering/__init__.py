@@ -1,0 +1,1 @@
+"""Showing the last slot, as text or as a picture."""

@@ -1,0 +1,1 @@
+"""The native vector env: its batches and threads, its time limits, and its resets."""

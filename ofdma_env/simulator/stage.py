@@ -1,0 +1,87 @@
+"""What a stage of the slot is, and the cells that it works on."""
+
+import zlib
+from typing import Any, TypeVar
+
+import numpy as np
+
+from ofdma_env.channels.base import GainSource
+from ofdma_env.jit.kernels import Kernel
+from ofdma_env.jit.program import Program
+from ofdma_env.jit.tables import Table
+from ofdma_env.phy.links import build_link
+from ofdma_env.scenarios.operating_point import power_prices
+from ofdma_env.scenarios.rows import ScenarioRows
+from ofdma_env.scenarios.scenario import Scenario
+from ofdma_env.simulator.state import new_state
+from ofdma_env.simulator.tally import NEVER
+
+T = TypeVar("T")
+
+
+class Cells:
+    """The state of `count` cells, `scenario.sites` in a row for each of `networks`, and their stages.
+
+    They are of the kind of `scenario`, and each network has its own numbers. A lone cell is a network of one.
+    """
+
+    def __init__(self, scenario: Scenario, networks: int, tally_from_slot: int = NEVER) -> None:
+        self.scenario, self.networks, self.count = scenario, networks, networks * scenario.sites
+        self.state: Any = Table(new_state(scenario, self.count, tally_from_slot))
+        self.link: Any = Table(build_link(scenario.link, np.inf))  # each cell has its own cap
+        self.has_details = False  # those of `info="full"`
+        self.stages: list[Stage] = []
+
+    def tune(self, cells: np.ndarray, rows: ScenarioRows) -> None:
+        """Give these cells, which form whole networks, the numbers of their rows."""
+        for name, array in self.state.params._asdict().items():
+            values = power_prices(rows) if name == "power_price" else getattr(rows, name)
+            array.reshape(self.count, -1)[cells] = rows.spread(values, cells)
+
+    def stage(self, kind: type[T]) -> T:
+        return next(stage for stage in self.stages if isinstance(stage, kind))
+
+    def program(self, *steps: Any) -> Program:
+        return Program(steps, self.state)
+
+
+class Stage:
+    """One step of a slot: a `kernel` of (own, state, slot), and what it needs around it.
+
+    `own` is a `Table` of the stage's own arrays, which `__init__` makes. A stage keeps no other array that
+    its kernel touches, and does not keep `cells`.
+    """
+
+    kernel: Kernel
+    own: Any = None
+
+    @staticmethod
+    def is_used(cells: Cells) -> bool:
+        """A stage that is not used is neither compiled nor run."""
+        return True
+
+    def __init__(self, cells: Cells) -> None:
+        pass
+
+    def tune(self, cells: np.ndarray, rows: ScenarioRows) -> None:
+        """Take the numbers of these cells' scenarios, at first and whenever they change."""
+
+    def reset(self, cells: np.ndarray) -> None:
+        """These cells begin an episode."""
+
+    def source(self, cells: Cells) -> GainSource | None:
+        """Its random draws, which become part of the world. `own.drawn` has those of the block."""
+        return None
+
+    @property
+    def stream(self) -> int:
+        """Which child of a cell's key those draws follow from."""
+        return zlib.crc32(type(self).__name__.encode())
+
+    def load(self, state: Any, drawn: np.ndarray) -> None:
+        """A new block begins. `drawn` has the shape (slots, cells, …)."""
+        self.own.drawn = drawn
+
+    def info(self, state: Any) -> dict[str, np.ndarray]:
+        """Its keys of `info`: arrays that its kernel keeps up to date, with a row for each cell."""
+        return {}

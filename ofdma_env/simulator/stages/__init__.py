@@ -1,0 +1,17 @@
+"""The stages of a slot, in order. A batch runs those that it uses, once its allocation is filled in."""
+
+from ofdma_env.simulator.stage import Stage
+from ofdma_env.simulator.stages.admit import Admit
+from ofdma_env.simulator.stages.charge import Charge
+from ofdma_env.simulator.stages.count import Count
+from ofdma_env.simulator.stages.deliver import Deliver, Outage, Rate
+from ofdma_env.simulator.stages.details import Details
+from ofdma_env.simulator.stages.expire import Expire
+from ofdma_env.simulator.stages.interfere import Interfere
+from ofdma_env.simulator.stages.serve import Serve
+from ofdma_env.simulator.stages.transmit import Transmit
+
+STAGES: list[type[Stage]] = [
+    *(Transmit, Interfere, Rate, Outage, Deliver),
+    *(Charge, Serve, Expire, Admit, Details, Count),
+]

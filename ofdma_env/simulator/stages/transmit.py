@@ -1,0 +1,48 @@
+"""The slot begins: each subband's power goes to its user."""
+
+from typing import Any
+
+import numpy as np
+
+from ofdma_env.jit.kernels import inline, kernel
+from ofdma_env.jit.numerics import at, fill, larger
+from ofdma_env.jit.primitives import flat
+from ofdma_env.simulator.stage import Stage
+from ofdma_env.simulator.state import State, row_in_block
+from ofdma_env.simulator.tally import COUNTS, LATE
+
+
+@kernel
+def _transmit(own: None, state: State, slot: int) -> None:
+    """Each cell's power, and each subband's queue and its SNR by the CSI."""
+    outcome, csi = state.outcome, state.block.csi[row_in_block(state, slot)]
+    (cells, users, subbands), gains = csi.shape, flat(csi)
+    holders, powers = flat(state.allocation.user), flat(state.allocation.power)
+    fill(flat(outcome.packets), 0)
+    for cell in range(cells):
+        total = 0.0
+        for n in range(subbands):
+            i = at(cell, subbands, n)
+            k, power = holders[i], powers[i]
+            queue = at(cell, users, larger(k, 0))
+            outcome.holder[i], outcome.snr[i] = queue, power * gains[at(queue, subbands, n)] * (k >= 0)
+            total += power
+        outcome.power[cell] = total
+
+
+@inline
+def true_sinr(state: State, row: int, cell: int, subband: int) -> float:
+    subbands = state.allocation.power.shape[1]
+    i = at(cell, subbands, subband)
+    gain = flat(state.block.gain[row])[at(state.outcome.holder[i], subbands, subband)]
+    snr = state.allocation.power[cell, subband] * gain
+    return snr / state.outcome.noise[i] * (state.allocation.user[cell, subband] >= 0)
+
+
+class Transmit(Stage):
+    kernel = _transmit
+
+    def info(self, state: Any) -> dict[str, np.ndarray]:
+        """The keys that every slot has."""
+        packets = state.outcome.packets.reshape(-1, *state.allocation.level.shape)
+        return {"power": state.outcome.power, **dict(zip(COUNTS[:LATE], packets, strict=False))}
