@@ -12,8 +12,9 @@ from numpy import float32 as f32
 
 from ofdma_env.channels.base import Grid
 from ofdma_env.channels.response import Response, Scratch, new_scratch, write_gains
-from ofdma_env.jit.kernels import inline, kernel
+from ofdma_env.jit.kernels import inline, kernel, unrolled
 from ofdma_env.jit.numerics import aligned_zeros, at, phasor
+from ofdma_env.jit.tables import Table
 from ofdma_env.support.settings import per_user_array
 
 SINUSOIDS = 16  # per tap: enough for a sum that is close to Gaussian
@@ -42,12 +43,13 @@ class DopplerSource:
         self._response, self._shape = response, (grid.users, grid.subbands)
         self._most_turns_per_slot = np.tile(doppler_hz * grid.slot_s, (cells, 1))
         tiles = math.ceil(len(response.middle) * grid.users / _LANES)
-        self._sinusoids = _Sinusoids(
+        sinusoids = _Sinusoids(
             np.zeros((cells, tiles, _TILE), f32),
             np.zeros((cells, tiles, _TILE)),
             aligned_zeros((cells, tiles, _TILE_FLOATS)),
             np.zeros(cells, np.int64),
         )
+        self._sinusoids: Any = Table(sinusoids)
 
     def tune(self, cells: np.ndarray, rows: Any) -> None:
         for cell, grid in rows.each(cells):
@@ -116,7 +118,7 @@ def _set_phasors(sinusoids: _Sinusoids, cell: int, tile: int, slot: int) -> None
             phasors[at(_COSINE, _TILE, i)], phasors[at(_SINE, _TILE, i)] = phasor(turns[i])
 
 
-@inline
+@unrolled
 def _sum_and_turn(phasors: np.ndarray, amplitude: np.ndarray, tile: int) -> None:
     """All lengths are constants, so the inner loop is unrolled and the outer one runs on vectors."""
     for lane in range(_LANES):

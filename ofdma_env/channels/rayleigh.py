@@ -20,12 +20,15 @@ class Rayleigh(Channel):
         return _RayleighSource(grid.users, grid.subbands, cells)
 
 
-class _RayleighSource(GainSource):
+class _RayleighSource:
     """One counter per link, so that one vectorised loop draws for every cell."""
 
     def __init__(self, users: int, subbands: int, cells: int) -> None:
         self._shape = (users, subbands)
         self._counters = np.zeros((cells, users * subbands), np.uint64)
+
+    def tune(self, cells: np.ndarray, rows: object) -> None:
+        """It has no settings."""
 
     def restart(self, cells: np.ndarray, keys: np.ndarray) -> None:
         self._counters[cells] = child_keys(keys, self._counters.shape[1])
@@ -47,9 +50,11 @@ def _draw(counters: np.ndarray, gains: np.ndarray) -> None:
     ranks, slots_at_once = gains.view(np.int32), max(_CACHED_GAINS // counters.size, 1)
     for first in range(0, len(gains), slots_at_once):
         for slot in range(first, min(first + slots_at_once, len(gains))):
+            ahead = np.uint64(slot + 1) * STRIDE
             for link in range(counters.size):
-                counters[link] += STRIDE
-                ranks[slot, link] = scramble(counters[link]) >> np.uint64(33)  # the top 31 bits
+                ranks[slot, link] = scramble(counters[link] + ahead) >> np.uint64(33)  # the top 31 bits
         values = flat(gains[first : first + slots_at_once])
         for i in range(values.size):
             values[i] = exponential32(np.float32(values[i]).view(np.int32))
+    for link in range(counters.size):
+        counters[link] += np.uint64(len(gains)) * STRIDE

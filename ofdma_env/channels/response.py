@@ -14,7 +14,7 @@ import numpy as np
 from numpy import uint64 as u64
 
 from ofdma_env.channels.base import Grid
-from ofdma_env.jit.kernels import inline
+from ofdma_env.jit.kernels import inline, unrolled
 from ofdma_env.jit.numerics import aligned_zeros, at
 
 _ROWS, _ROWS_PER_LINE = 256, 16  # at a time, which stay in the nearest cache
@@ -76,7 +76,7 @@ def _write_terms(response: Response, scratch: Scratch, slots: int, users: int) -
                 scratch.terms[tap, 1, at(slot, users, k)] = x * factor.imag + y * factor.real
 
 
-@inline
+@unrolled
 def _write_pair(response: Response, scratch: Scratch, pair: int, rows: int) -> None:
     terms, sums, offset = scratch.terms, scratch.sums, response.offset[pair]
     for part in range(4):
@@ -92,7 +92,8 @@ def _write_pair(response: Response, scratch: Scratch, pair: int, rows: int) -> N
                 x_sin, y_sin = x_sin + x * sine, y_sin + y * sine
             sums[0, row], sums[1, row], sums[2, row], sums[3, row] = x_cos, y_cos, x_sin, y_sin
     lower, upper = scratch.gains[pair], scratch.gains[-1 - pair]
+    for row in range(rows):  # two loops, since in the middle of the band both are one row
+        # The order of the terms decides which is rounded, and so the last bit of the released worlds.
+        lower[row] = (sums[1, row] + sums[2, row]) ** 2 + (sums[0, row] - sums[3, row]) ** 2
     for row in range(rows):
-        x_cos, y_cos, x_sin, y_sin = sums[0, row], sums[1, row], sums[2, row], sums[3, row]
-        lower[row] = (x_cos - y_sin) ** 2 + (y_cos + x_sin) ** 2
-        upper[row] = (x_cos + y_sin) ** 2 + (y_cos - x_sin) ** 2
+        upper[row] = (sums[1, row] - sums[2, row]) ** 2 + (sums[0, row] + sums[3, row]) ** 2

@@ -40,6 +40,11 @@ class Shard:
             batch.add_details()
         self.actions = blueprint.interface.actions(scenario).attach(batch)
         self.observations = blueprint.interface.observations(scenario).attach(batch)
+        self._step = batch.program(*self.actions.steps, *batch.stages)
+        # In a small cell, a call from Python costs more than its work.
+        self._step_and_observe = batch.program(
+            *self.actions.steps, *batch.stages, then=[self.observations.step]
+        )
         batch.followers += self.actions, self.observations
         self._leading = (batch.networks,) * blueprint.is_vector + blueprint.site_axis
         self.blueprint = blueprint
@@ -49,6 +54,19 @@ class Shard:
     def reset(self, networks: np.ndarray, scenarios: Sequence[Scenario]) -> None:
         self.batch.reset(networks, scenarios)
         self.renderer.after_reset(self.batch, self.batch.cells_of(networks))
+
+    def step(self, rows: np.ndarray) -> bool:
+        """Bad values give False, and change nothing."""
+        batch = self.batch
+        seen = batch.csi if self.renderer.mode else None
+        self.actions.own.values[...] = rows if rows.ndim < 3 else rows.reshape(batch.count, -1)
+        is_last = batch.slot + 1 == batch.block_end_slot  # so the next gains are yet to be drawn
+        if not (self._step if is_last else self._step_and_observe).run(batch.slot):
+            return False
+        batch.tick(1)
+        (self.observations.write if is_last else self.observations.finish)(batch)
+        self.renderer.csi = seen
+        return True
 
     def lasting(self) -> dict[str, np.ndarray]:
         """What a reset leaves alone, and so what a cell takes along to another batch."""

@@ -138,17 +138,12 @@ class DownlinkEnv(DownlinkBase, gym.Env):
             if not guard.is_whole:
                 guard.check("step()")
             shard = self._shard
-            batch, actions = shard.batch, shard.actions
-            rows = actions.read(action, self._site_axis)
-            seen = None if self.render_mode is None else batch.csi
+            rows = shard.actions.read(action, self._site_axis)
             guard.is_whole = False
-            if not actions.step(rows, batch):
+            if not shard.step(rows):
                 guard.is_whole = True
-                actions.refuse()
-            if seen is not None:
-                shard.renderer.keep(seen)
-            shard.observations.write(batch)
-            observation, reward = copied(shard.observation), batch.outcome.reward.item(0)
+                shard.actions.refuse()
+            observation, reward = copied(shard.observation), shard.batch.outcome.reward.item(0)
             info = {key: fresh() for key, fresh in shard.fresh_info}
             guard.is_whole = True
         if self.render_mode == "human":

@@ -43,7 +43,7 @@ def _is_inline(value: Any) -> bool:
 
 def _description(function: Any) -> str:
     named = [(name, _described(value)) for name, value in _named(function)]
-    return repr((_described(function.__code__), _described(function.__defaults__), named))
+    return repr((_described(function.__code__), _described(function.__defaults__), [*vars(function)], named))
 
 
 _first_description = functools.cache(_description)

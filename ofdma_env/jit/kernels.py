@@ -60,6 +60,15 @@ def inline(function: Function) -> Function:
     return function
 
 
+def unrolled(function: Function) -> Function:
+    """An `inline` function with loops of a constant length. Only the kernels that call one are unrolled.
+
+    In others, unrolling doubles the time to compile, and slows the short loops of a small cell.
+    """
+    vars(function)["is_unrolled"] = True
+    return inline(function)
+
+
 def checked(result: int) -> int:
     if result < 0:
         raise IndexError("A kernel failed a check, such as of an index. NUMBA_DISABLE_JIT=1 shows where.")

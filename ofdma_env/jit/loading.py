@@ -11,7 +11,7 @@ from typing import Any
 
 from ofdma_env.jit import machine_code
 from ofdma_env.jit.cache import entry_path, read_entry, source_digest, write_entry
-from ofdma_env.jit.dependencies import code_digest
+from ofdma_env.jit.dependencies import code_digest, reached
 from ofdma_env.jit.notice import announce_compiling
 from ofdma_env.jit.tables import Layout
 from ofdma_env.support.interrupts import interrupts_held
@@ -45,7 +45,8 @@ def _compiled(function: Any, layout: Layout, is_fused: bool, name: str) -> bytes
     gc.disable()  # numba makes many objects that last, and Python would search them again and again
     try:
         modules = importlib.import_module("ofdma_env.jit.translation").translated(function, layout, name)
-        return machine_code.optimised(modules, name, is_fused)
+        is_unrolled = any("is_unrolled" in vars(one) for one in reached(function))
+        return machine_code.optimised(modules, name, is_fused, is_unrolled)
     except Exception as error:
         raise RuntimeError(
             f"numba {version('numba')} could not compile {function.__module__}.{function.__qualname__}: "

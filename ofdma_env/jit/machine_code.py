@@ -25,7 +25,7 @@ def processor() -> tuple[str, str, str]:
     return llvm.get_process_triple(), name, os.environ.get("NUMBA_CPU_FEATURES", features)
 
 
-def optimised(modules: list[str], entry: str, is_fused: bool) -> bytes:
+def optimised(modules: list[str], entry: str, is_fused: bool, is_unrolled: bool) -> bytes:
     """The names of the functions that it needs from outside, a line break, and the object file."""
     machine, context = _new_machine(), llvm.create_context()
     whole, *others = (
@@ -39,7 +39,8 @@ def optimised(modules: list[str], entry: str, is_fused: bool) -> bytes:
         if value.name != entry and not value.is_declaration:
             value.linkage = "internal"
     tuning = llvm.create_pipeline_tuning_options(speed_level=3)
-    tuning.loop_vectorization, tuning.slp_vectorization = True, False
+    tuning.loop_vectorization = tuning.slp_vectorization = True
+    tuning.loop_unrolling = tuning.loop_interleaving = is_unrolled
     passes = llvm.create_pass_builder(machine, tuning)
     passes.getModulePassManager().run(whole, passes)
     needed = [one.name for one in (*whole.functions, *whole.global_variables) if one.is_declaration]

@@ -10,7 +10,7 @@ import numpy as np
 from numpy import float32 as f32
 from numpy import int32 as i32
 
-from ofdma_env.jit.kernels import inline
+from ofdma_env.jit.kernels import inline, unrolled
 
 LN2 = 0.6931471805599453
 _ROOT_HALF_BITS = 0x3F3504F3
@@ -54,7 +54,7 @@ def exp(x: Any) -> Any:
     return scale * (f32(1) + r * (f32(1) + r * (f32(0.5) + r * tail)))
 
 
-@inline
+@unrolled
 def phasor(turns: float) -> tuple[float, float]:
     """The cosine and sine of 2π·turns, to 1e-13: those of a quarter of the angle, squared twice."""
     angle = (turns - np.floor(turns + 0.5)) * (np.pi / 2)

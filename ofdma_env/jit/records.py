@@ -8,7 +8,6 @@ import hashlib
 import itertools
 from typing import Any
 
-import numpy as np
 from llvmlite import ir
 from numba import from_dtype, types
 from numba.core import cgutils
@@ -39,9 +38,9 @@ def type_of(layout: Layout) -> Any:
     if layout[0] == NOTHING:
         return types.none
     if layout[0] == NUMBER:
-        return from_dtype(np.dtype(layout[1]))
+        return from_dtype(layout[1])
     if layout[0] == ARRAY:
-        return types.Array(from_dtype(np.dtype(layout[1])), layout[2], "C", readonly=not layout[3])
+        return types.Array(from_dtype(layout[1]), layout[2], "C", readonly=not layout[3])
     if layout[0] == TABLE:
         return Record(layout[1])
     return Record(layout) if layout[1] else types.Tuple([type_of(member) for member in layout[2:]])
@@ -66,6 +65,8 @@ def _read(context: Any, builder: Any, layout: Layout, pointer: Any, at: int) -> 
 
     if layout[0] == NOTHING:
         return context.get_dummy_value()
+    if layout[0] == NUMBER and layout[2] is not None:
+        return WORD(int(layout[2]))
     if layout[0] == NUMBER:
         return context.data_model_manager[kind].from_data(builder, word(0, context.get_data_type(kind)))
     if layout[0] == ARRAY:
@@ -92,7 +93,7 @@ def _array(context: Any, builder: Any, kind: Any, data: Any, shape: list[Any]) -
 class _Members(AttributeTemplate):
     key = Record
 
-    def generic_resolve(self, record: Record, name: str) -> Any:
+    def generic_resolve(self, record: Record, name: str) -> Any:  # type: ignore[override]
         return type_of(record.layouts[record.fields.index(name)]) if name in record.fields else None
 
 

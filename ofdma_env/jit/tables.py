@@ -4,16 +4,20 @@ A number is one word. An array is its address and its shape, a tuple its members
 its address. A kernel is compiled for the layout of its arguments, so it never meets another type.
 """
 
-import ctypes
-import struct
+import array
+import itertools
+from ctypes import addressof, c_char, create_string_buffer
 from typing import Any
 
 import numpy as np
 
 Layout = tuple[Any, ...]  # one of the five kinds below, and then its details
 NOTHING, NUMBER, ARRAY, TUPLE, TABLE = "nothing", "number", "array", "tuple", "table"
-WORD_BYTES = 8
-_PYTHON_NUMBERS = {bool: ("bool", "q"), int: ("int64", "q"), float: ("float64", "d")}
+WORD_BYTES, _INT64 = 8, np.dtype(np.int64)
+
+
+class Constant(int):
+    """A number that is part of the layout, so that a kernel is compiled for its value."""
 
 
 class Table:
@@ -23,20 +27,12 @@ class Table:
     """
 
     def __init__(self, value: Any) -> None:
-        parts = [packed(member) for member in value]
-        ends = np.cumsum([len(words) for _, words in parts]).tolist()
-        buffer = ctypes.create_string_buffer(b"".join(words for _, words in parts))
-        vars(self).update(
-            value._asdict(),
-            _kind=type(value),
-            _layout=(TABLE, (TUPLE, value._fields, *(layout for layout, _ in parts))),
-            _places={
-                name: (layout, slice(end - len(words), end))
-                for name, (layout, words), end in zip(value._fields, parts, ends, strict=True)
-            },
-            _buffer=buffer,
-            _lent=value._asdict(),
-        )
+        layouts, parts = zip(*map(packed, value), strict=True)
+        spans = itertools.starmap(slice, itertools.pairwise(itertools.accumulate(map(len, parts), initial=0)))
+        vars(self).update(value._asdict(), _kind=type(value), _lent=value._asdict())
+        vars(self)["_layout"] = TABLE, (TUPLE, value._fields, *layouts)
+        vars(self)["_places"] = dict(zip(value._fields, zip(layouts, spans, strict=True), strict=True))
+        vars(self)["_buffer"] = create_string_buffer(b"".join(parts))
 
     def __getattr__(self, name: str) -> Any:
         raise AttributeError(f"This table has no member {name}.")
@@ -54,25 +50,35 @@ class Table:
 
 
 def packed(value: Any) -> tuple[Layout, bytes]:
+    words: list[int] = []
+    return _add_words(value, words), array.array("Q", words).tobytes()
+
+
+def _add_words(value: Any, words: list[int]) -> Layout:
     if isinstance(value, np.ndarray):
         flags = value.flags
         if not (flags.c_contiguous and flags.aligned):
             raise TypeError("A kernel takes only arrays that are aligned and contiguous in C's order.")
-        words = struct.pack(f"{1 + value.ndim}Q", value.ctypes.data, *value.shape)
-        return (ARRAY, value.dtype.str, value.ndim, flags.writeable), words
+        # NumPy's own way to the address takes four times as long.
+        words.append(
+            addressof(c_char.from_buffer(value)) if flags.writeable and value.size else value.ctypes.data
+        )
+        words += value.shape
+        return ARRAY, value.dtype, value.ndim, flags.writeable
     if isinstance(value, tuple):
-        layouts, parts = zip(*map(packed, value), strict=True) if value else ((), ())
-        return (TUPLE, getattr(value, "_fields", None), *layouts), b"".join(parts)
+        return TUPLE, getattr(value, "_fields", None), *[_add_words(member, words) for member in value]
     if isinstance(value, Table):
-        return value._layout, struct.pack("Q", ctypes.addressof(value._buffer))
-    if isinstance(value, np.generic):
-        return (NUMBER, value.dtype.name), value.tobytes().ljust(WORD_BYTES, b"\0")
+        words.append(addressof(value._buffer))
+        return value._layout
+    if type(value) is int:  # the commonest number, without NumPy's delay
+        words.append(value if value >= 0 else value + 2**64)
+        return NUMBER, _INT64, None
     if value is None:
-        return (NOTHING,), b""
-    if type(value) not in _PYTHON_NUMBERS:
-        raise TypeError(f"A kernel cannot take a {type(value).__name__}.")
-    name, code = _PYTHON_NUMBERS[type(value)]
-    return (NUMBER, name), struct.pack(code, value)
+        return (NOTHING,)
+    if (number := np.asarray(value)).dtype.kind not in "biuf":
+        raise TypeError(f"A kernel cannot take {value!r:.80}.")
+    words.append(int.from_bytes(number.tobytes(), "little"))
+    return NUMBER, number.dtype, value if type(value) is Constant else None
 
 
 def count_words(layout: Layout) -> int:
@@ -88,5 +94,5 @@ def _restored(value: Any) -> Table:
 def _writable(value: Any) -> Any:
     """Ray and joblib hand over read-only arrays."""
     if isinstance(value, np.ndarray):
-        return np.require(value, requirements="CAW")
+        return np.require(value, requirements=["C", "A", "W"])
     return value._make(map(_writable, value)) if hasattr(value, "_make") else value

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy import float32 as f32
 
-from ofdma_env.jit.kernels import inline
+from ofdma_env.jit.kernels import inline, unrolled
 from ofdma_env.jit.numerics import at, fill, larger, tag_of, tagged
 from ofdma_env.jit.primitives import flat
 from ofdma_env.phy.links import Link
@@ -24,6 +24,7 @@ from ofdma_env.phy.water_filling import (
     water_fill,
 )
 
+VECTOR_LENGTH = 8  # a shorter loop takes its numbers one at a time
 _FAINT = 1e-3  # of the level: a float32 bid holds a power of that size to about three digits
 
 
@@ -61,32 +62,31 @@ def auction_shannon(link: Link, view: View, allocation: Allocation) -> None:
             holder[i] = IDLE + (winner - IDLE) * (power[i] > 0)
 
 
-@inline
-def auction_across_cells(link: Link, view: View, allocation: Allocation, bids: np.ndarray) -> None:
+@unrolled
+def auction_across_cells(
+    link: Link, view: View, allocation: Allocation, shape: Any, bids: np.ndarray
+) -> None:
     """The same for many cells of few subbands, in an order that makes every inner loop long.
 
-    `bids` is scratch, with a float32 for each link.
+    `bids` is scratch, with a float32 for each link and `VECTOR_LENGTH` more.
     """
-    cells, users, subbands = view.csi.shape
+    cells, users, subbands = shape
     gains, log_gains, levels = flat(view.csi), flat(view.log_csi), flat(allocation.level)
     power, holder = flat(allocation.power), flat(allocation.user)
-    fill(power, 0)
-    for n in range(subbands):
-        for queue in range(cells * users):
-            bids[at(queue, subbands, n)] = levels[queue]
-    for j in range(bids.size):
+    for queue in range(levels.size):
+        level = levels[queue]
+        for n in range(VECTOR_LENGTH):  # one instruction; the next queue overwrites what is too much
+            bids[at(queue, subbands, n)] = level
+    for j in range(gains.size):
         bids[j] = shannon_bid(link, bids[j], gains[j], log_gains[j])
-    for k in range(users):
+    for cell in range(cells):
         for n in range(subbands):
-            for cell in range(cells):
-                i, j = at(cell, subbands, n), at(at(cell, users, k), subbands, n)
-                power[i] = larger(tagged(bids[j], k), power[i])
-    for n in range(subbands):  # the winners' levels and gains first, so that one vector loop gives the powers
-        for cell in range(cells):
-            i = at(cell, subbands, n)
-            holder[i] = k = tag_of(power[i])
-            queue = at(cell, users, k)
-            power[i], bids[i] = levels[queue], gains[at(queue, subbands, n)]
+            best = 0.0
+            for k in range(users):
+                best = larger(tagged(bids[at(at(cell, users, k), subbands, n)], k), best)
+            i, queue = at(cell, subbands, n), at(cell, users, tag_of(best))
+            # The winner's level and gain take the place of spent bids, for one vector loop.
+            holder[i], power[i], bids[i] = tag_of(best), levels[queue], gains[at(queue, subbands, n)]
     for i in range(power.size):
         power[i] = shannon_power(link, power[i], bids[i])
         holder[i] = holder[i] if power[i] > 0 else IDLE
@@ -120,18 +120,19 @@ def auction_steps(link: Link, view: View, allocation: Allocation) -> None:
 @inline
 def is_in_doubt(link: Link, power_cap: float, allocation: Allocation, cell: int) -> bool:
     """The bids know nothing of the cap. No power is above the level, or on a step above level · rate."""
-    highest = _highest(allocation.level[cell])
+    highest = highest_level(allocation.level[cell])
     if link.step_snr.size == 0:
         return highest > power_cap
     return highest > power_cap / link.step_nats[-1] or _has_faint_power(allocation, cell)
 
 
 @inline
-def _highest(levels: np.ndarray) -> Any:
-    highest = f32(0)
-    for level in levels:
-        highest = larger(level, highest)
-    return highest
+def highest_level(levels: np.ndarray) -> Any:
+    """By their bits, which are in the same order, and which vector instructions can compare."""
+    highest = np.int32(0)
+    for i in range(levels.size):
+        highest = larger(f32(levels[i]).view(np.int32), highest)
+    return np.int32(highest).view(np.float32)
 
 
 @inline

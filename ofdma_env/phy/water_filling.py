@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy import float32 as f32
 
-from ofdma_env.jit.kernels import inline
+from ofdma_env.jit.kernels import inline, unrolled
 from ofdma_env.jit.numerics import larger, log, smaller
 from ofdma_env.jit.thresholds import count_reached
 from ofdma_env.phy.links import STEP_MARGIN, STEPS_AT_ONCE, Link, shannon_nats
@@ -87,7 +87,7 @@ def shannon_bid(link: Link, level: Any, gain: Any, log_gain: Any) -> Any:
     return level * larger(log_level + log_gain, f32(0)) - larger(level - f32(link.snr_gap) / gain, f32(0))
 
 
-@inline
+@unrolled
 def step_bid(steps: np.ndarray, level: Any, gain: Any) -> Any:
     """The same for one of a link's `step_groups`.
 

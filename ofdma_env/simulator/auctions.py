@@ -5,30 +5,30 @@ from typing import NamedTuple
 import numpy as np
 
 from ofdma_env.jit.kernels import kernel
+from ofdma_env.jit.primitives import flat
 from ofdma_env.jit.program import Step
 from ofdma_env.jit.tables import Table
 from ofdma_env.phy.auction import (
+    VECTOR_LENGTH,
     allocate_exactly,
     auction_across_cells,
     auction_shannon,
     auction_steps,
+    highest_level,
     is_in_doubt,
 )
 from ofdma_env.phy.links import Link, with_cap
 from ofdma_env.simulator.stage import Cells
 from ofdma_env.simulator.state import State, view_of
 
-_VECTOR_LENGTH = 8  # a shorter loop takes its numbers one at a time
-
 
 def auction(cells: Cells) -> list[Step]:
     """Together they do what `allocate_by_levels` does, each cell under its own cap."""
     if cells.link.step_snr.size:
         first = Step(_on_steps, cells.link)
-    elif cells.scenario.subbands < _VECTOR_LENGTH <= cells.count:
-        first = Step(
-            _across_cells, Table(_Bids(cells.link, np.zeros(cells.state.block.csi[0].size, np.float32)))
-        )
+    elif cells.has_short_loops:
+        scratch = np.zeros(np.prod(cells.shape) + VECTOR_LENGTH, np.float32)
+        first = Step(_across_cells, Table(_Bids(cells.link, cells.shape, scratch)))
     else:
         first = Step(_cell_by_cell, cells.link)
     return [first, Step(_settle_doubts, cells.link)]
@@ -36,6 +36,7 @@ def auction(cells: Cells) -> list[Step]:
 
 class _Bids(NamedTuple):
     link: Link
+    shape: tuple[int, int, int]
     scratch: np.ndarray
 
 
@@ -46,7 +47,7 @@ def _cell_by_cell(link: Link, state: State, slot: int) -> None:
 
 @kernel
 def _across_cells(own: _Bids, state: State, slot: int) -> None:
-    auction_across_cells(own.link, view_of(state, slot), state.allocation, own.scratch)
+    auction_across_cells(own.link, view_of(state, slot), state.allocation, own.shape, own.scratch)
 
 
 @kernel
@@ -57,6 +58,9 @@ def _on_steps(link: Link, state: State, slot: int) -> None:
 @kernel
 def _settle_doubts(link: Link, state: State, slot: int) -> None:
     caps = state.params.power_cap
-    for cell in range(caps.size):
+    highest, above_cap = highest_level(flat(state.allocation.level)), 0
+    for cell in range(caps.size):  # on vectors, which spares Shannon's link the loop below
+        above_cap += highest > caps[cell]
+    for cell in range(caps.size if above_cap or link.step_snr.size else 0):
         if is_in_doubt(link, caps[cell], state.allocation, cell):
             allocate_exactly(with_cap(link, caps[cell]), view_of(state, slot), state.allocation, cell)

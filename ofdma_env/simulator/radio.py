@@ -27,13 +27,15 @@ class TrueChannel:
         self.shadowing = _factors(Shadowing, scenario, cells) if scenario.shadowing_db else None
         # For every link, since NumPy is slow to broadcast along a short axis.
         self._mean_gains = np.ones((cells, scenario.users, scenario.subbands), np.float32)
-        self._has_unit_gains = True
+        self._turn: np.ndarray | None = None  # those that repeat along the batch; None if all are 1
 
     def tune(self, cells: np.ndarray, rows: ScenarioRows, mean_gains: np.ndarray) -> None:
         """`mean_gains` has the shape (rows, …, users), with a network's cells in between."""
-        self._has_unit_gains &= bool((mean_gains == 1).all())
         by_cell = mean_gains.reshape(len(mean_gains), -1, rows.users)
         self._mean_gains[cells] = rows.spread(by_cell, cells)[..., None]
+        is_uniform = len(by_cell) == 1 and len(cells) == len(self._mean_gains)
+        turn = self._mean_gains[: by_cell.shape[1]].copy() if is_uniform else self._mean_gains
+        self._turn = turn if (turn != 1).any() else None
         for source in filter(None, (self.fading, self.shadowing)):
             source.tune(cells, rows)
 
@@ -43,14 +45,13 @@ class TrueChannel:
             self.shadowing.restart(cells, child_keys(~keys, 1)[:, 0])
 
     def mean_gains(self, cells: np.ndarray) -> np.ndarray | None:
-        if self._has_unit_gains:
-            return None
-        return self._mean_gains if len(cells) == len(self._mean_gains) else self._mean_gains[cells]
+        is_part = self._turn is self._mean_gains and len(cells) < len(self._mean_gains)
+        return self._mean_gains[cells] if is_part else self._turn
 
     def draw(self, cells: np.ndarray, slots: int) -> np.ndarray:
         gain = self.fading.draw(cells, slots)
         if (mean_gains := self.mean_gains(cells)) is not None:
-            gain *= mean_gains
+            gain.reshape(-1, mean_gains.size)[:] *= mean_gains.ravel()
         if self.shadowing is not None:
             gain *= self.shadowing.draw(cells, slots)
         return gain

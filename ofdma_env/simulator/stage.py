@@ -8,7 +8,8 @@ import numpy as np
 from ofdma_env.channels.base import GainSource
 from ofdma_env.jit.kernels import Kernel
 from ofdma_env.jit.program import Program
-from ofdma_env.jit.tables import Table
+from ofdma_env.jit.tables import Constant, Table
+from ofdma_env.phy.auction import VECTOR_LENGTH
 from ofdma_env.phy.links import build_link
 from ofdma_env.scenarios.operating_point import power_prices
 from ofdma_env.scenarios.rows import ScenarioRows
@@ -38,11 +39,23 @@ class Cells:
             values = power_prices(rows) if name == "power_price" else getattr(rows, name)
             array.reshape(self.count, -1)[cells] = rows.spread(values, cells)
 
+    @property
+    def has_short_loops(self) -> bool:
+        """Whether there are many cells, and too few subbands to fill a vector."""
+        return self.scenario.subbands < VECTOR_LENGTH <= self.count
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        """Cells, users and subbands. With short loops, it pays to compile the busiest for these very sizes."""
+        users, subbands = self.scenario.users, self.scenario.subbands
+        kind = Constant if self.has_short_loops else int
+        return self.count, kind(users), kind(subbands)
+
     def stage(self, kind: type[T]) -> T:
         return next(stage for stage in self.stages if isinstance(stage, kind))
 
-    def program(self, *steps: Any) -> Program:
-        return Program(steps, self.state)
+    def program(self, *steps: Any, then: Any = ()) -> Program:
+        return Program(steps, self.state, then)
 
 
 class Stage:

@@ -53,7 +53,7 @@ class World:
             self._traffic.append(PerUserPackets(others, scenario, cells))
 
     def tune(self, networks: np.ndarray, rows: ScenarioRows) -> None:
-        for source in (self._radio, *self._traffic, *self._stage_sources.values()):
+        for source in (*self._stage_sources.values(), *self._traffic, self._radio):
             source.tune(members(networks, self._sites), rows)
 
     def restart(self, networks: np.ndarray, keys: np.ndarray) -> None:

@@ -7,6 +7,7 @@ import numpy as np
 
 from ofdma_env.jit.kernels import kernel
 from ofdma_env.jit.streams import child_keys
+from ofdma_env.jit.tables import Table
 from ofdma_env.support.errors import UsageError
 from ofdma_env.traffic.base import Demand, Packets, Traffic, empty_packets, join
 
@@ -32,7 +33,7 @@ class PerUserPackets:
         self._demands, self._models = [demand] * cells, [{} for _ in range(cells)]  # type: ignore[var-annotated]
         self._streams: dict[int, int] = {}
         self._windows = empty_packets(cells, 0)  # a row for each cell, in time order
-        self._places = _Places(*(np.zeros(cells, np.int64) for _ in _Places._fields))
+        self._places: Any = Table(_Places(*(np.zeros(cells, np.int64) for _ in _Places._fields)))
 
     def tune(self, cells: np.ndarray, rows: Any) -> None:
         last = None
@@ -48,8 +49,8 @@ class PerUserPackets:
         for cell, user_keys in zip(cells, child_keys(keys, self._demand.users).tolist(), strict=True):
             for user, model in self._models[cell].items():
                 model.reset(self._demands[cell], user, np.random.default_rng(user_keys[self._streams[user]]))
-        for place in self._places:
-            place[cells] = 0
+        for name in _Places._fields:
+            getattr(self._places, name)[cells] = 0
 
     def draw(self, cells: np.ndarray, slots: int) -> Packets:
         places, parts = self._places, [self._take(cells, slots)]

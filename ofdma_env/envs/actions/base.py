@@ -19,6 +19,7 @@ from ofdma_env.simulator.batch import Batch
 from ofdma_env.support.errors import UsageError
 
 LOG_SPAN = 3.0  # a Box action a stands for e^(LOG_SPAN·a) times its central value: ±13 dB
+_FLOAT32 = np.dtype(np.float32)
 _LEAST_AUDIBLE = np.nextafter(np.float32(-1), np.float32(0))  # −1 itself is silence
 
 
@@ -50,7 +51,9 @@ class ActionType:
 
     def read(self, action: Any, leading: Leading) -> np.ndarray:
         """A row for each cell. Only the action's shape and type are checked."""
-        return real_numbers("action", action, (*leading, self.width))
+        shape = (*leading, self.width)
+        is_plain = type(action) is np.ndarray and action.dtype is _FLOAT32 and action.shape == shape
+        return action if is_plain else real_numbers("action", action, shape)
 
     def check(self, rows: np.ndarray) -> None:
         """Say what is wrong with rows that the kernel would turn down."""
@@ -64,8 +67,8 @@ class ActionType:
         """From now on it acts in this batch, and no other."""
         self.own: Any = Table(Actions(*(np.zeros((batch.count, size)) for size in (self.width, self.users))))
         self.tune(np.arange(batch.count), ScenarioRows(batch.scenarios))
-        steps = Step(self.kernel, self.own), *self.following_steps(batch)
-        self._apply, self._step = batch.program(*steps), batch.program(*steps, *batch.stages)
+        self.steps = Step(self.kernel, self.own), *self.following_steps(batch)
+        self._apply = batch.program(*self.steps)
         return self
 
     def tune(self, cells: np.ndarray, rows: ScenarioRows) -> None:
@@ -76,13 +79,6 @@ class ActionType:
         self.own.values[...] = self.read(action, leading).reshape(-1, self.width)
         if not self._apply.run(batch.slot):
             self.refuse()
-
-    def step(self, rows: np.ndarray, batch: Batch) -> bool:
-        """Apply rows and advance, in one call: in a small cell, a call costs more than its work."""
-        self.own.values[...] = rows if rows.ndim < 3 else rows.reshape(-1, self.width)
-        if is_valid := self._step.run(batch.slot):
-            batch.tick(1)
-        return is_valid
 
     def refuse(self) -> None:
         self.check(self.own.values)

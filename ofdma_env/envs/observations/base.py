@@ -41,11 +41,16 @@ class ObservationType:
         """From now on it observes this batch, and no other."""
         self.own: Any = Table(self.new_arrays(batch.count))
         self.tune(np.arange(batch.count), ScenarioRows(batch.scenarios))
-        self._write = batch.program(Step(self.kernel, self.own))
+        self.step = Step(self.kernel, self.own)
+        self._write = batch.program(self.step)
         return self
 
     def write(self, batch: Batch) -> None:
         self._write.run(batch.slot)
+        self.finish(batch)
+
+    def finish(self, batch: Batch) -> None:
+        """What Python adds once the kernel has run."""
 
     @property
     def rows(self) -> Any:

@@ -42,7 +42,8 @@ class _Extension(ObservationType):
         super().__init__(inner.scenario, inner.observe_bits, inner.gain_scale)
 
     def attach(self, batch: Batch) -> Self:
-        self._inner.attach(batch)
+        self.step = self._inner.attach(batch).step
+        self._write = batch.program(self.step)
         self._coupling, self.own = coupling_of(batch), Table(self.new_arrays(batch.count))
         self.tune(np.arange(batch.count), ScenarioRows(batch.scenarios))
         return self
@@ -76,8 +77,7 @@ class _DictWithNeighbours(_Extension):
             *(np.zeros((cells, *self.space[key].shape), self.space[key].dtype) for key in _Told._fields)
         )
 
-    def write(self, batch: Batch) -> None:
-        self._inner.write(batch)
+    def finish(self, batch: Batch) -> None:
         for key, values in self._told(batch)._asdict().items():
             getattr(self.own, key)[...] = values
 
@@ -105,8 +105,7 @@ class _Widened(_Extension):
         rows = np.zeros((cells, *self.space.shape), np.float32)
         return _Wide(rows, np.zeros((cells, 1)), np.zeros((cells, self.scenario.sites)))
 
-    def write(self, batch: Batch) -> None:
-        self._inner.write(batch)
+    def finish(self, batch: Batch) -> None:
         np.concatenate([self._inner.rows, self._added(batch, self._told(batch))], axis=-1, out=self.rows)
 
     def _added(self, batch: Batch, told: _Told) -> np.ndarray:

@@ -26,42 +26,36 @@ class Renderer:
     """Keeps only a reference to the last slot's gains until a frame is asked for."""
 
     def __init__(self, mode: str | None) -> None:
-        self._mode: str | None = None
-        self._csi: np.ndarray | None = None
+        self.mode: str | None = None
+        self.csi: np.ndarray | None = None  # what the scheduler saw in the slot that the next frame shows
         self._window: Any = None
         self.set_mode(mode)
 
     def set_mode(self, mode: str | None) -> None:
         if mode is not None and mode not in _MODES:
             raise unknown_name("render_mode", mode, _MODES)
-        if mode != self._mode:
+        if mode != self.mode:
             self.close()
-            self._mode, self._csi = mode, self._csi if self._mode else None  # none was being kept
+            self.mode, self.csi = mode, self.csi if self.mode else None  # none was being kept
 
     def after_reset(self, batch: Batch, cells: Any = slice(None)) -> None:
         """The other cells keep the frame of their last slot."""
         batch.allocation.user[cells], batch.allocation.power[cells] = IDLE, 0
-        if self._mode is not None:
-            self._csi = np.array(batch.csi if self._csi is None else self._csi)
-            self._csi[cells] = batch.csi[cells]
-
-    def keep(self, csi: np.ndarray) -> None:
-        """The gains that the scheduler saw in the slot that the next frame shows."""
-        self._csi = csi
+        if self.mode is not None:
+            self.csi = np.array(batch.csi if self.csi is None else self.csi)
+            self.csi[cells] = batch.csi[cells]
 
     def render(self, batch: Batch, index: int, metadata: dict[str, Any]) -> str | np.ndarray | None:
-        if self._mode is None:
+        if self.mode is None:
             logger.warn("render() needs a render_mode, such as gym.make(..., render_mode='rgb_array').")
             return None
-        if self._csi is None:
+        if self.csi is None:
             raise ResetNeeded("The render_mode is new. Call step() or reset() before render().")
-        frame = (
-            _frame(batch, index, self._csi[index]) if batch.count == batch.networks else _map(batch, index)
-        )
-        if self._mode == "human":
+        frame = _frame(batch, index, self.csi[index]) if batch.count == batch.networks else _map(batch, index)
+        if self.mode == "human":
             self._show(frame, 1 / metadata.get("render_fps", _FRAMES_A_SECOND))
             return None
-        return _text(frame) if self._mode == "ansi" else _pixels(frame)
+        return _text(frame) if self.mode == "ansi" else _pixels(frame)
 
     def close(self) -> None:
         if self._window is not None and not is_in_notebook():

@@ -168,7 +168,9 @@ class DownlinkVectorEnv(DownlinkBase, VectorEnv):
                 raise ResetNeeded(
                     "Sub-envs were truncated: call reset(options={'reset_mask': truncated}) first."
                 )
-            self._actions.check(rows := self._actions.read(actions, self._leading))
+            rows = self._actions.read(actions, self._leading)
+            if len(self._sub_envs.shards) > 1:  # or else one might step before another refuses
+                self._actions.check(rows)
             guard.is_whole = False
             observation, reward, truncated, info = self._step_and_restart(rows)
             self._sub_envs.draw_ahead()
@@ -227,12 +229,9 @@ class DownlinkVectorEnv(DownlinkBase, VectorEnv):
         return observation, reward, truncated.copy(), info
 
     def _step_shard(self, shard: Shard, rows: np.ndarray) -> None:
-        batch = shard.batch
-        if self.render_mode is not None:
-            shard.renderer.keep(batch.csi)
-        if not shard.actions.step(rows[shard.span], batch):  # another thread has changed them
+        if not shard.step(rows[shard.span]):
+            self._guard.is_whole = len(self._sub_envs.shards) == 1
             shard.actions.refuse()
-        shard.observations.write(batch)
 
     def _with_masks(self, values: dict[str, np.ndarray]) -> dict[str, Any]:
         info, masks = {}, self._all_stepped.copy()
@@ -271,5 +270,5 @@ class DownlinkVectorEnv(DownlinkBase, VectorEnv):
 
 def batch_of(envs: DownlinkVectorEnv) -> Batch:
     """The one batch of an env that has one thread and one scenario."""
-    (shard,) = envs._sub_envs.shards()
+    (shard,) = envs._sub_envs.shards
     return shard.batch

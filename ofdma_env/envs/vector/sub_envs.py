@@ -26,7 +26,7 @@ class SubEnvs:
         self._shared: Shards | None = Shards(blueprint, holder, count, threads)
         self._apart: dict[int, Shard] = {}
         self._threads, self.blueprint = threads, self._shared.parts[0].blueprint
-        self.scenarios = (made,) * count
+        self.scenarios, self.shards = (made,) * count, self._shared.parts  # a later shard overrides its rows
 
     def run(self, work: Callable[[Shard], None]) -> None:
         if self._shared is not None:
@@ -38,13 +38,9 @@ class SubEnvs:
         if self._shared is not None:
             self._shared.draw_ahead()
 
-    def shards(self) -> list[Shard]:
-        """Where two have the same row, the later one counts."""
-        return [*(self._shared.parts if self._shared else ()), *self._apart.values()]
-
     def gather(self, pick: Callable[[Shard], Any]) -> Any:
         """A fresh array with a row for each sub-env, or a dict of them, from the shards' own."""
-        shards = self.shards()
+        shards = self.shards
         if len(shards) == 1:
             return copied(pick(shards[0]))
         parts = [pick(shard) for shard in shards]
@@ -104,16 +100,17 @@ class SubEnvs:
             if self._shared is not None and self._shared is not shared:
                 self._shared.close()
             self._shared, self._apart = shared, apart
+            self.shards = [*(shared.parts if shared else ()), *apart.values()]
             if any(one is not self.scenarios[index] for index, one in drawn.items()):
                 self.scenarios = tuple(drawn.get(index, old) for index, old in enumerate(self.scenarios))
 
     def reprice(self, changed: Callable[[Scenario], Scenario]) -> None:
         self.scenarios = tuple(map(changed, self.scenarios))
-        for shard in self.shards():
+        for shard in self.shards:
             shard.batch.reprice(changed)
 
     def render(self, index: int, metadata: dict[str, Any]) -> Any:
-        shard = self._apart.get(index) or next(one for one in self.shards() if index < one.span.stop)
+        shard = self._apart.get(index) or next(one for one in self.shards if index < one.span.stop)
         return shard.renderer.render(shard.batch, index - shard.span.start, metadata)
 
     def close(self) -> None:

@@ -1,22 +1,28 @@
 """The slot begins: each subband's power goes to its user."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ofdma_env.jit.kernels import inline, kernel
+from ofdma_env.jit.kernels import inline, kernel, unrolled
 from ofdma_env.jit.numerics import at, fill, larger
 from ofdma_env.jit.primitives import flat
-from ofdma_env.simulator.stage import Stage
+from ofdma_env.jit.tables import Table
+from ofdma_env.simulator.stage import Cells, Stage
 from ofdma_env.simulator.state import State, row_in_block
 from ofdma_env.simulator.tally import COUNTS, LATE
 
 
+class _Size(NamedTuple):
+    shape: tuple[int, int, int]
+
+
 @kernel
-def _transmit(own: None, state: State, slot: int) -> None:
+@unrolled
+def _transmit(own: _Size, state: State, slot: int) -> None:
     """Each cell's power, and each subband's queue and its SNR by the CSI."""
     outcome, csi = state.outcome, state.block.csi[row_in_block(state, slot)]
-    (cells, users, subbands), gains = csi.shape, flat(csi)
+    (cells, users, subbands), gains = own.shape, flat(csi)
     holders, powers = flat(state.allocation.user), flat(state.allocation.power)
     fill(flat(outcome.packets), 0)
     for cell in range(cells):
@@ -41,6 +47,9 @@ def true_sinr(state: State, row: int, cell: int, subband: int) -> float:
 
 class Transmit(Stage):
     kernel = _transmit
+
+    def __init__(self, cells: Cells) -> None:
+        self.own = Table(_Size(cells.shape))
 
     def info(self, state: Any) -> dict[str, np.ndarray]:
         """The keys that every slot has."""

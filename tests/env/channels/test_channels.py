@@ -8,12 +8,14 @@ from scipy import special, stats
 
 from ofdma_agents import make_agent
 from ofdma_env import Scenario, UsageError
+from ofdma_env.scenarios.rows import ScenarioRows
 from ofdma_env.simulator.radio import Radio
 
 
 def drawn(slots, cells=1, **fields):
     """True gains and CSI, each (slots, cells, users, subbands)."""
-    radio, everyone = Radio(cell := Scenario(**fields), cells, cell.mean_gains), np.arange(cells)
+    radio, everyone = Radio(cell := Scenario(**fields), cells), np.arange(cells)
+    radio.tune(everyone, ScenarioRows([cell]))
     radio.restart(everyone, np.random.default_rng(0).integers(2**64, size=cells, dtype=np.uint64))
     return [array.astype(float) for array in radio.draw(everyone, slots)[:2]]
 

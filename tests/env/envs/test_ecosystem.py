@@ -26,6 +26,7 @@ from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv
 from ofdma_env import DownlinkVectorEnv, UsageError, parallel_env
 from ofdma_env.envs.actions import ACTION_TYPES
 from ofdma_env.envs.observations import OBSERVATION_TYPES
+from ofdma_env.envs.rendering import renderer
 from ofdma_env.sb3 import DownlinkVecEnv
 from ofdma_env.scenarios.presets import PRESETS
 
@@ -192,7 +193,7 @@ def test_evaluation_ends(env_id):
 
 
 def test_make_vec_env_renders_only_on_request(monkeypatch):
-    monkeypatch.setattr(rendering, "as_pixels", draw := Mock(wraps=rendering.as_pixels))
+    monkeypatch.setattr(renderer, "as_pixels", draw := Mock(wraps=renderer.as_pixels))
     env = make_vec_env(ID, 2)
     env.reset(), env.step(np.zeros((2, 2)))
     assert draw.call_count == 0

@@ -1,11 +1,12 @@
 """`make test-bounds` runs the kernels with every index checked. This shows that the checks are on."""
 
-import numba
-import numpy as np
+import os
+
 import pytest
 
-from ofdma_env.jit.borrowing import borrowed
-from ofdma_env.jit.kernels import DirectKernel, inline
+from ofdma_env import Scenario
+from ofdma_env.engine import Batch, Step
+from ofdma_env.jit.kernels import inline, kernel
 
 
 @inline
@@ -13,11 +14,17 @@ def read(values, index):
     return values[index]
 
 
-@pytest.mark.skipif(not numba.config.BOUNDSCHECK, reason="needs NUMBA_BOUNDSCHECK=1")
-def test_an_index_past_the_end_raises_through_every_kind_of_kernel():
-    @DirectKernel
-    def past_the_end(values: np.ndarray) -> float:
-        return read(borrowed(values), len(values))
+@kernel
+def past_the_end(own, state, slot):
+    state.outcome.power[0] = read(state.outcome.reward, slot)
 
+
+@pytest.mark.skipif(os.environ.get("NUMBA_BOUNDSCHECK") != "1", reason="needs NUMBA_BOUNDSCHECK=1")
+def test_an_index_past_the_end_raises_in_a_kernel_and_in_a_program():
+    batch = Batch(Scenario(), 3)
+    program = batch.program(Step(past_the_end, None))
+    assert program.run(2) and past_the_end(None, batch.state, 2) == 0
     with pytest.raises(IndexError):
-        past_the_end.call(np.zeros(9)[:3])
+        program.run(3)
+    with pytest.raises(IndexError):
+        past_the_end(None, batch.state, 3)
