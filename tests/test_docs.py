@@ -25,6 +25,7 @@ from ofdma_env.traffic import TRAFFIC
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 TUTORIAL, TRAINERS = ROOT / "docs/tutorial.md", ROOT / "docs/trainers.md"
+ARCHITECTURE = ROOT / "docs/architecture.md"  # test_own_parts runs it, and undoes what it registers
 
 
 def blocks(page, language):
@@ -40,7 +41,7 @@ def run_blocks(page, edit=str):
 
 @pytest.mark.parametrize(
     "page",
-    [page for page in PAGES if blocks(page, "python") and page not in (TUTORIAL, TRAINERS)],
+    [page for page in PAGES if blocks(page, "python") and page not in (TUTORIAL, TRAINERS, ARCHITECTURE)],
     ids=lambda page: page.name,
 )
 def test_python_blocks_run(page, tmp_path, monkeypatch):

@@ -205,6 +205,23 @@ def reproduce(
 
 
 @app.command()
+def prepare(
+    scenarios: Annotated[
+        list[str] | None, Option("--scenario", metavar="NAME|FILE", help="Default: two-users. Repeats.")
+    ] = None,
+    changes: Changes = None,
+    agents: Annotated[list[str] | None, Option(help="As for compare. Default: none. Repeats.")] = None,
+) -> None:
+    """Compile ahead for these scenarios and agents, as for an image or a cluster."""
+    from ofdma_bench.commands.prepare import prepare
+    from ofdma_bench.inputs.agent_specs import read_specs
+
+    chosen = [_scenario(name, changes) for name in scenarios or ["two-users"]]
+    folder = prepare(chosen, [spec for names in agents or [] for spec in read_specs(names)])
+    print(f"The compiled code is in {folder}.")
+
+
+@app.command()
 def speed(
     rounds: Annotated[int, Option(help="Interleaved rounds of steps; the median counts.")] = 7,
     tasks: Annotated[

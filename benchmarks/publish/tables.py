@@ -258,7 +258,7 @@ _PLAIN = (
     tasks,
     headline_speeds,
 )
-_YARDSTICKS = "one_env", "many_envs", "models", "threads", "one_network", "many_networks"
+_YARDSTICKS = "one_env", "many_envs", "models", "threads", "randomized", "one_network", "many_networks"
 TABLES: dict[str, Callable[[], Rows]] = {table.__name__: table for table in _PLAIN} | {
     f"speed_{name}": functools.partial(speeds, number) for number, name in enumerate(_YARDSTICKS)
 }

@@ -51,7 +51,7 @@ class Table:
 
 def packed(value: Any) -> tuple[Layout, bytes]:
     words: list[int] = []
-    return _add_words(value, words), array.array("Q", words).tobytes()
+    return _add_words(value, words), array.array("q", words).tobytes()
 
 
 def _add_words(value: Any, words: list[int]) -> Layout:
@@ -71,13 +71,13 @@ def _add_words(value: Any, words: list[int]) -> Layout:
         words.append(addressof(value._buffer))
         return value._layout
     if type(value) is int:  # the commonest number, without NumPy's delay
-        words.append(value if value >= 0 else value + 2**64)
+        words.append(value)
         return NUMBER, _INT64, None
     if value is None:
         return (NOTHING,)
-    if (number := np.asarray(value)).dtype.kind not in "biuf":
+    if (number := np.asarray(value)).ndim or number.dtype.kind not in "biuf":
         raise TypeError(f"A kernel cannot take {value!r:.80}.")
-    words.append(int.from_bytes(number.tobytes(), "little"))
+    words.append(int.from_bytes(number.tobytes(), "little", signed=True))
     return NUMBER, number.dtype, value if type(value) is Constant else None
 
 

@@ -46,7 +46,7 @@ class Cells:
 
     @property
     def shape(self) -> tuple[int, int, int]:
-        """Cells, users and subbands. With short loops, it pays to compile the busiest for these very sizes."""
+        """Cells, users and subbands. With short loops, it pays to compile the busiest for these sizes."""
         users, subbands = self.scenario.users, self.scenario.subbands
         kind = Constant if self.has_short_loops else int
         return self.count, kind(users), kind(subbands)

@@ -20,16 +20,16 @@ LOCK = ".lock"
 _QUIET_WAIT_S = 2  # most turns are shorter
 
 
-def output_folder(path: str | os.PathLike[str]) -> Path:
+def output_folder(path: str | os.PathLike[str], name: str = "out") -> Path:
     """Create the folder and try writing there, so that a bad path fails before the work does."""
-    folder = user_path("out", path)
+    folder = user_path(name, path)
     try:
         folder.mkdir(parents=True, exist_ok=True)
         (probe := partial_path(folder)).touch()
         probe.unlink(missing_ok=True)  # the folder's holder may have cleared it away
     except OSError as error:
         raise UsageError(
-            f"out: cannot write in {folder} ({error.strerror}). Name a writable folder."
+            f"{name}: cannot write in {folder} ({error.strerror}). Name a writable folder."
         ) from None
     return folder
 

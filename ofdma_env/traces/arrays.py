@@ -44,7 +44,7 @@ def read_array(path: Path, kind: str, key: str | None) -> np.ndarray:
         return chosen.load()
 
 
-def files_read(path: str, key: str | None) -> list[str]:
+def linked_files(path: str, key: str | None) -> list[str]:
     """That file, and any others that hold the values of its array."""
     if container_kind(Path(path)) != "hdf5":
         return [path]

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Self
 
 from ofdma_env.support.errors import UsageError
 from ofdma_env.support.files import user_path
-from ofdma_env.traces.arrays import files_read
+from ofdma_env.traces.arrays import linked_files
 from ofdma_env.traces.notices import Notice
 
 
@@ -56,7 +56,7 @@ def file_stamps(path: str, key: str | None) -> dict[str, Stamp]:
     """Of every file that a trace with this `path` and `key` reads."""
     own = file_stamp(path)
     with _named(path):
-        return {path: own} | {other: file_stamp(other) for other in files_read(path, key)[1:]}
+        return {path: own} | {other: file_stamp(other) for other in linked_files(path, key)[1:]}
 
 
 def file_stamp(path: str) -> Stamp:

@@ -1,6 +1,6 @@
 """PPO, SAC, TD3 and DQN, as Stable-Baselines3 implements them, on shaped rewards.
 
-Each picks water levels: for the whole cell at once, or user by user with one network for all.
+Each picks water levels: for the whole cell at once, or user by user with one neural net for all.
 Its options are the keys of its table in settings.toml.
 """
 
@@ -23,7 +23,7 @@ from ofdma_env.engine import Interface
 
 
 class Ppo(PerUserAgent):
-    """`ppo`: tuned, with one network for all users, each of which learns from its own cost.
+    """`ppo`: tuned, with one neural net for all users, each of which learns from its own cost.
 
     Options: see settings.toml.
 
@@ -71,7 +71,7 @@ def _off_policy(algorithm: Any, env: TrainingEnv, settings: dict[str, Any]) -> A
 
 
 class Sac(WholeCellAgent):
-    """`sac`: tuned, on a plain network.
+    """`sac`: tuned, on a plain neural net.
 
     Options: see settings.toml.
 
@@ -91,7 +91,7 @@ class Sac(WholeCellAgent):
 
 
 class Td3(PerUserAgent):
-    """`td3`: tuned, with the network and the costs of `ppo`.
+    """`td3`: tuned, with the neural net and the costs of `ppo`.
 
     Options: see settings.toml.
 

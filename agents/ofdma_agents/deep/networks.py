@@ -1,4 +1,4 @@
-"""A policy network whose weights are shared across users."""
+"""A policy whose weights are shared across users. Saved SB3 models name this module, so it cannot move."""
 
 from typing import Any
 

@@ -26,7 +26,7 @@ _OURS = {
     "reduce_variance": "Whether a learned potential takes the luck out of its rewards",
     "learn_price": "Whether the price of power is moved until the budget is met",
     "anneal": "Whether the learning rate falls linearly over the training",
-    "shared_weights": "False gives one plain network for the whole cell",
+    "shared_weights": "False gives one plain neural net for the whole cell",
     "hidden": "The width of its two hidden layers",
     "log_std_init": "The logarithm of its exploration's first standard deviation",
     "log_std_last": "That of its last, if it is per user",

@@ -1,4 +1,4 @@
-"""PPO and TD3 on `PerUserEnv`: one network, which takes a user's inputs and gives its level.
+"""PPO and TD3 on `PerUserEnv`: one neural net, which takes a user's inputs and gives its level.
 
 The critic sees the queued bits even where the actor does not. It only judges actions in training, and without
 the bits it cannot tell what a slot's service to a long packet has bought.
@@ -145,13 +145,13 @@ class _FirstInputs(BaseFeaturesExtractor):
 class _DeviationCritic(ContinuousCritic):
     """A parabola in the action's distance from the policy's own, whose three terms depend on the state.
 
-    A plain network would use the action as a clue to the state, and its slope would mislead the actor.
+    A plain neural net would use the action as a clue to the state, and its slope would mislead the actor.
     """
 
     def __init__(
         self, usual: Callable[[Tensor], Tensor], noise: float, sizes: Sizes, **keywords: Any
     ) -> None:
-        keywords["n_critics"] = 0  # none of SB3's networks
+        keywords["n_critics"] = 0  # none of SB3's neural nets
         super().__init__(**keywords)
         self._usual, self._unit, self.n_critics = usual, noise or 1, 2
         self.twins = nn.ModuleList(

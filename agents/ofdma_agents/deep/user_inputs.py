@@ -1,4 +1,4 @@
-"""From `observation="users"` to the inputs of the network that all users share.
+"""From `observation="users"` to the inputs of the neural net that all users share.
 
 Each is scaled to about ±2. A user sees its own state, the other users' load, and how its traits differ
 from the cell's. So they fit any number of users, and equal users have the same traits, 0, in every cell.

@@ -110,12 +110,12 @@ class Chain:
         np.fill_diagonal(system, -system.sum(axis=1))
         system[:, 0] = 1  # V(empty) is known, so its column holds θ
         factors = lu_factor(system, overwrite_a=True)
-        costs = np.column_stack([self.holding_cost_s + policy.service @ self._drop_cost_s, policy.power])
-        solution = lu_solve(factors, costs)
+        charges = np.column_stack([self.holding_cost_s + policy.service @ self._drop_cost_s, policy.power])
+        solution = lu_solve(factors, charges)
         solution[0] = 0
         stationary = np.maximum(lu_solve(factors, np.eye(1, len(system))[0], trans=1), 0)
         stationary /= stationary.sum()
-        objective_s, power = stationary @ costs
+        objective_s, power = stationary @ charges
         return Evaluation(
             stationary,
             objective_s,

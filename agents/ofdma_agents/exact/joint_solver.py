@@ -36,8 +36,8 @@ class JointSolver:
         while samples > _LEAST_SAMPLES and self._is_too_large(samples):
             samples //= 2
         price = self._fixed_price or default_power_price(self._scenario)
-        level_cost = budget_level(self._scenario) * price
-        potentials = [level_cost * chain.lengths @ (1 / chain.packets_per_nat) for chain in self._chains]
+        worth_per_nat_s = budget_level(self._scenario) * price
+        potentials = [worth_per_nat_s * chain.lengths @ (1 / chain.packets_per_nat) for chain in self._chains]
         while True:
             mixture = self._solve_on(samples, price, potentials)
             solution = summarise(

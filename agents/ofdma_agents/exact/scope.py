@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ofdma_agents.mdp.arrivals import has_memoryless_queues
+from ofdma_agents.mdp.arrivals import has_memoryless_queues, unknown_fields
 from ofdma_agents.mdp.departures import MAX_USERS, packets_per_nat
 from ofdma_agents.mdp.joint_states import count_states
 from ofdma_agents.mdp.kinds import user_kinds
@@ -25,8 +25,11 @@ def obstacle(scenario: Scenario, assignment: str = "best") -> str | None:
     """Why the solver does not apply, or None if it does."""
     if scenario.sites > 1:
         return "The solver covers one cell. In a network, use the agent wmmse as a yardstick."
+    if unknown := unknown_fields(scenario):
+        return f"{unknown[0]}: the solver covers only its default. {_INSTEAD}"
+    is_shannon = type(scenario.link) is Shannon and scenario.link == Shannon(gap_db=scenario.link.gap_db)
     is_rayleigh = scenario.channel == Rayleigh() and not scenario.shadowing_db
-    if not is_rayleigh or not scenario.has_exact_csi or type(scenario.link) is not Shannon:
+    if not is_rayleigh or not scenario.has_exact_csi or not is_shannon:
         return f"The solver covers i.i.d. Rayleigh fading, exact CSI and the Shannon link. {_INSTEAD}"
     if not has_memoryless_queues(scenario):
         return f"The solver covers Poisson traffic with exponential sizes and no deadlines. {_INSTEAD}"

@@ -110,17 +110,17 @@ class SortedChain:
             min=0
         )
         stationary /= stationary.sum()
-        costs = self.holding_cost_s + service @ self._drop_cost_s, policy.power
+        charges = self.holding_cost_s + service @ self._drop_cost_s, policy.power
         starts = (near.objective_potential, near.power_potential) if near else np.zeros((2, count))
         potentials = [
-            _solve(forward, cost - stationary @ cost, start - start.mean(), _POTENTIAL_TOLERANCE)
-            for cost, start in zip(costs, starts, strict=True)
+            _solve(forward, charge - stationary @ charge, start - start.mean(), _POTENTIAL_TOLERANCE)
+            for charge, start in zip(charges, starts, strict=True)
         ]
         per_user = (
             np.full(len(self.users), stationary @ total / len(self.users))
             for total in (self.queued, service @ self._dropped)
         )
-        objective_s, power = costs @ stationary
+        objective_s, power = charges @ stationary
         return Evaluation(stationary, objective_s, power, *per_user, *(one - one[0] for one in potentials))
 
     def _after_arrivals(self, one_arrival: sparse.sparray, values: np.ndarray) -> np.ndarray:

@@ -57,8 +57,8 @@ def build_safeguards(scenario: Scenario, options: SafeguardOptions, states: int)
 
 def typical_increments_s(scenario: Scenario) -> np.ndarray:
     """The ΔV at which each user gets its share of the budget's level, at the derived price."""
-    level_cost_s = budget_level(scenario) * default_power_price(scenario)
-    return _level_shares(scenario) * level_cost_s / packets_per_nat(scenario)
+    worth_per_nat_s = budget_level(scenario) * default_power_price(scenario)
+    return _level_shares(scenario) * worth_per_nat_s / packets_per_nat(scenario)
 
 
 def _level_shares(scenario: Scenario) -> np.ndarray:

@@ -6,10 +6,25 @@ from scipy.special import gammaln, pdtrc, xlogy
 from ofdma_env import Scenario
 from ofdma_env.engine import Poisson, Traffic
 
+# The fields that the exact models of the queues were written for. A new one must be at its default.
+KNOWN_FIELDS = {
+    *("users", "subbands", "bandwidth_hz", "slot_s", "buffer", "arrival_rate", "packet_bits", "weights"),
+    *("mean_gain_db", "snr_db", "power_price", "drop_penalty_s", "deadline_s", "channel", "traffic", "link"),
+    *("distance_m", "path_loss_exponent", "shadowing_db", "shadowing_time_s"),
+    *("csi_delay_slots", "csi_error_db", "csi_backoff_db"),
+    *("sites", "site_distance_m", "wrap_around", "layout_seed", "network_gain_db"),
+}
+
+
+def unknown_fields(scenario: Scenario) -> list[str]:
+    fields = Scenario.model_fields
+    return [name for name, value in scenario if name not in KNOWN_FIELDS and value != fields[name].default]
+
 
 def has_memoryless_queues(scenario: Scenario) -> bool:
     """Whether departures are min(Q, Poisson(bits / mean size)) and arrivals are Poisson."""
-    return not scenario.has_deadlines and all(model == Poisson() for model in scenario.traffic_models)
+    is_poisson = all(model == Poisson() for model in scenario.traffic_models)
+    return is_poisson and not scenario.has_deadlines and not unknown_fields(scenario)
 
 
 def has_fixed_sizes(scenario: Scenario) -> np.ndarray:

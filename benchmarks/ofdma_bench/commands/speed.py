@@ -25,6 +25,8 @@ from ofdma_env.support.errors import whole_number
 ROUND_S = 0.1  # for each case, in turns that are short beside the machine's drift
 SCALING_CELLS = [(8, 4, 10), (32, 25, 10), (100, 80, 10), (320, 250, 10), (32, 25, 10_000)]
 MIXED_ENVS, THREADED_ENVS, NETWORK_ENVS = 64, 256, 16
+RANDOMIZED_ENVS = 256
+_RANGES = {"snr_db": [25, 35], "arrival_rate": [10, 30], "weights": [1, 4], "mean_gain_db": [-6, 0]}
 NETWORK_SITES = (3, 7, 19)
 _ID, _MIXED_ID, _BATCH = PRESETS["two-users"].env_id, PRESETS["mixed-cell"].env_id, 1024
 _PLAIN_MODELS = {"channel": "rayleigh", "link": "shannon", "traffic": "poisson"}
@@ -48,8 +50,9 @@ class Case(NamedTuple):
 def speed(rounds: int = 7, progress: bool = False) -> pd.DataFrame:
     """Time a step of each scenario against one of CartPole, in interleaved rounds.
 
-    Some rows have another yardstick: realistic models against plain ones, two threads against one, and
-    networks against one cell with as many links. Every other case runs on one core.
+    Some rows have another yardstick: realistic models against plain ones, two threads against one,
+    `randomize` against none, and networks against one cell with as many links.
+    Every other case runs on one core.
 
     Args:
         rounds: How often each case is timed. A round takes about fifteen seconds.
@@ -114,6 +117,7 @@ def _single_cases() -> dict[str, Case]:
 def _vector_cases() -> dict[str, Case]:
     plain = f"mixed-cell with plain models, {MIXED_ENVS} envs"
     one_thread = f"mixed-cell, {THREADED_ENVS} envs, one thread"
+    fixed = f"two-users, {RANDOMIZED_ENVS} envs"
     return {
         _VECTOR: _vector_case("CartPole-v1", _BATCH, _VECTOR),
         f"two-users, gym.make_vec, {_BATCH:,} envs": _vector_case(_ID, _BATCH, _VECTOR),
@@ -121,6 +125,8 @@ def _vector_cases() -> dict[str, Case]:
         f"mixed-cell, {MIXED_ENVS} envs": _vector_case(_MIXED_ID, MIXED_ENVS, plain),
         one_thread: _threaded_case(1, one_thread),
         f"mixed-cell, {THREADED_ENVS} envs, two threads": _threaded_case(2, one_thread),
+        fixed: _vector_case(_ID, RANDOMIZED_ENVS, fixed),
+        f"{fixed}, four fields randomized": _vector_case(_ID, RANDOMIZED_ENVS, fixed, randomize=_RANGES),
     }
 
 

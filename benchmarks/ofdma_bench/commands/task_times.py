@@ -21,12 +21,20 @@ from ofdma_env import DownlinkVectorEnv, Scenario
 Timing = tuple[str, float, str]  # the task, its figure, and the unit
 
 _FIRST_STEP = "import gymnasium; e = gymnasium.make('ofdma_env:ofdma/Downlink-v0'); e.reset(); e.step([0, 0])"
+_FIRST_USE = (
+    "from ofdma_agents import make_agent; from ofdma_agents.core.driver import driver_for; "
+    "from ofdma_bench.protocol.measure import simulate; agent = make_agent({!r}); "
+    "agent.learn(min(agent.default_train_slots, 1)); simulate(driver_for(agent), agent.scenario, 0, 1)"
+)
 _SOLVE = ["-m", "ofdma_bench", "solve", "--set"]
 _THREE_USERS = ["--set", "users=3", "--set", "packet_bits=1.7e6"]
 # In this order, since each leaves its kernels in the cache for the next.
 COMMANDS = {
     "import, make and a step: the first time": ["-c", _FIRST_STEP],
     "import, make and a step: after that": ["-c", _FIRST_STEP],
+    "first use of mlwdf": ["-c", _FIRST_USE.format("mlwdf")],
+    "first use of one more baseline, exp-rule": ["-c", _FIRST_USE.format("exp-rule")],
+    "first use of fast-vi": ["-c", _FIRST_USE.format("fast-vi")],
     "ofdma --help": ["-m", "ofdma_bench", "--help"],
     "ofdma solve, two users: the first time": [*_SOLVE, "snr_db=30"],
     "ofdma solve, two users: another cell": [*_SOLVE, "snr_db=36"],

@@ -11,7 +11,7 @@ OK, OVER_BUDGET, UNDER_BUDGET = "ok", "over budget", "under budget"
 _MOST_CORRECTED = 0.2  # of the budget: twice as far as the agent's slope was measured
 
 
-def corrected_cost_s(
+def corrected_objective_s(
     objective_s: float, power_ratio: float, elasticity: float, scenario: Scenario, optimum: Solution | None
 ) -> float:
     """The objective at the budget: by the solver's price of power, or else by the agent's own slope."""
@@ -20,13 +20,13 @@ def corrected_cost_s(
     return objective_s * math.pow(power_ratio, elasticity)
 
 
-def cost_at_budget_s(run: Result, scenario: Scenario, optimum: Solution | None) -> float:
+def objective_at_budget_s(run: Result, scenario: Scenario, optimum: Solution | None) -> float:
     """The budget is a ceiling, so an agent that was left below it gets no refund."""
     long_run, elasticity = run["long_run"], run["power_elasticity"]
     least = 1 if elasticity is None else 1 - _MOST_CORRECTED
     most = math.inf if optimum else 1 + _MOST_CORRECTED
     power_ratio = min(max(long_run["power_ratio"], least), most)
-    return corrected_cost_s(long_run["objective_s"], power_ratio, elasticity or 0, scenario, optimum)
+    return corrected_objective_s(long_run["objective_s"], power_ratio, elasticity or 0, scenario, optimum)
 
 
 def budget_status(runs: list[Result], scenario: Scenario, optimum: Solution | None) -> str:

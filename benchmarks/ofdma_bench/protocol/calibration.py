@@ -32,7 +32,7 @@ class _Trial(NamedTuple):
 
     scale: float
     power: float
-    cost: float
+    objective: float
 
 
 class _Trials:
@@ -86,7 +86,7 @@ def calibrate(
     if (
         best.scale > own
         and (unscaled := long.at(own)).power < -BUDGET_TOLERANCE
-        and unscaled.cost <= best.cost
+        and unscaled.objective <= best.objective
     ):
         best, elasticity = unscaled, None
     if scenario.has_interference and (lower := _best_below(long, best)) is not best:
@@ -100,9 +100,9 @@ def _best_below(trials: _Trials, best: _Trial) -> _Trial:
     start = best
     for halvings in range(1, _MOST_HALVINGS + 1):
         trial = trials.at(start.scale - halvings * math.log(2))
-        if trial.cost > best.cost + _CLEARLY:
+        if trial.objective > best.objective + _CLEARLY:
             break
-        if trial.cost < best.cost and trial.power < -BUDGET_TOLERANCE:
+        if trial.objective < best.objective and trial.power < -BUDGET_TOLERANCE:
             best = trial
     return best
 
@@ -147,8 +147,8 @@ def _at_budget(trials: _Trials, last: _Trial, slope: float) -> tuple[_Trial, flo
         if _PROBE / 3 < toward_budget * rise < 3 * _PROBE:
             share = -last.power / rise
             between = _Trial(*(one + share * (two - one) for one, two in zip(last, other, strict=True)))
-            return between, max((last.cost - other.cost) / rise, 0.0)
+            return between, max((last.objective - other.objective) / rise, 0.0)
         step *= 1 / 3 if toward_budget * rise > _PROBE else 3
     return min(
-        trials.done.values(), key=lambda trial: (max(trial.power, BUDGET_TOLERANCE / 2), trial.cost)
+        trials.done.values(), key=lambda trial: (max(trial.power, BUDGET_TOLERANCE / 2), trial.objective)
     ), None

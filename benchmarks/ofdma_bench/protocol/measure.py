@@ -22,7 +22,7 @@ from ofdma_env.engine import (
     total_objective_s,
 )
 
-_MOST_CELLS = 256  # a network gains nothing from a larger batch
+_MOST_CELLS = 256  # a neural net gains nothing from a larger batch
 _MOST_BATCH_BYTES = 2**28  # for each worker
 SLOTS_PER_CELL = 15_000  # long beside the warm-up, which is not scored
 _WARMUPS_PER_RUN, _LEAST_WARMUP_SLOTS = 5, 2_000  # at least an episode, for the queues to fill
@@ -64,7 +64,7 @@ def simulate(
     least_per_cell: int = SLOTS_PER_CELL,
     optimum: Solution | None = None,
 ) -> Measurement:
-    """Run `slots` slots, split among parallel cells so that a network can act in batches.
+    """Run `slots` slots, split among parallel cells so that a neural net can act in batches.
 
     Each cell first runs a warm-up of a fifth of its length.
     """

@@ -8,7 +8,12 @@ import pandas as pd
 from scipy import stats
 
 from ofdma_bench.protocol.boards import Board, Entry
-from ofdma_bench.protocol.budget import OVER_BUDGET, budget_status, corrected_cost_s, cost_at_budget_s
+from ofdma_bench.protocol.budget import (
+    OVER_BUDGET,
+    budget_status,
+    corrected_objective_s,
+    objective_at_budget_s,
+)
 from ofdma_bench.protocol.runs import MARKS
 
 _FIRST_SCORES = (
@@ -113,10 +118,10 @@ def _about(entry: Entry) -> dict[str, Any]:
     return about | {"rank": None, "tied": False, "tied_with": ""}
 
 
-def _are_tied(costs_s: np.ndarray, others_s: np.ndarray) -> bool:
+def _are_tied(objectives_s: np.ndarray, others_s: np.ndarray) -> bool:
     """Whether the paired interval includes 0. One seed has none, and so tells no two agents apart."""
-    difference_s, interval_s = mean_and_interval(costs_s - others_s)
-    return not abs(difference_s) > interval_s + _ROUNDING * abs(costs_s.mean())
+    difference_s, interval_s = mean_and_interval(objectives_s - others_s)
+    return not abs(difference_s) > interval_s + _ROUNDING * abs(objectives_s.mean())
 
 
 def _by_seed(entry: Entry, board: Board) -> dict[str, np.ndarray]:
@@ -125,7 +130,7 @@ def _by_seed(entry: Entry, board: Board) -> dict[str, np.ndarray]:
         name: np.array([run["scores"].get(name) for run in runs], float) for name in (*SCORES, "decision_us")
     }
     scores["power_scale"] = np.array([run["power_scale"] for run in runs], float)
-    scores["cost_s"] = np.array([cost_at_budget_s(run, board.scenario, optimum) for run in runs])
+    scores["cost_s"] = np.array([objective_at_budget_s(run, board.scenario, optimum) for run in runs])
     if optimum and not runs[0]["observe_bits"]:
         scores["gap"] = scores["cost_s"] / optimum.objective_s - 1
     return scores
@@ -137,6 +142,8 @@ def _mean_curve(entry: Entry, board: Board) -> list[tuple[float, float]]:
     elasticity = np.mean([run.get("power_elasticity") or 0 for run in entry.runs] or [0]).item()
     for by_seed in zip(*(run.get("curve", []) for run in entry.runs), strict=False):
         slots, objective_s, power_ratio = np.mean(np.array(by_seed, float), axis=0).tolist()
-        cost_s = corrected_cost_s(objective_s, power_ratio, elasticity, board.scenario, board.optimum)
-        curve.append((slots, cost_s))
+        objective_s = corrected_objective_s(
+            objective_s, power_ratio, elasticity, board.scenario, board.optimum
+        )
+        curve.append((slots, objective_s))
     return curve

@@ -182,9 +182,9 @@ def curves_figure(title: str, rows: pd.DataFrame, curves: dict[str, Any]) -> Fig
     for agent, points in curves.items():
         panel.plot(*np.transpose(points), markevery=0.15, **looks[agent])
     panel.set(xscale="log", xlabel="slots trained", ylabel="cost at the budget while training (s)")
-    costs_s = [cost_s for points in curves.values() for _, cost_s in points]
-    if min(costs_s) > 0:
-        widen_scale(panel, "y", costs_s)
+    objectives_s = [objective_s for points in curves.values() for _, objective_s in points]
+    if min(objectives_s) > 0:
+        widen_scale(panel, "y", objectives_s)
     add_legend(figure)
     add_title(figure, title)
     return figure

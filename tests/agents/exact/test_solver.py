@@ -15,9 +15,10 @@ from ofdma_agents import best_mean_reward, make_agent, solve
 from ofdma_agents.exact import solver
 from ofdma_agents.exact.chain import Chain
 from ofdma_agents.exact.iteration import Part, iterate
-from ofdma_bench.protocol.budget import corrected_cost_s
+from ofdma_agents.mdp import arrivals
+from ofdma_bench.protocol.budget import corrected_objective_s
 from ofdma_bench.protocol.table import mean_and_interval
-from ofdma_env import UsageError, load_scenario
+from ofdma_env import Scenario, UsageError, load_scenario
 from ofdma_env.sb3 import DownlinkVecEnv
 
 
@@ -110,7 +111,10 @@ def test_simulating_the_optimal_agent_gives_the_solvers_figure(fields):
         mean, interval = mean_and_interval(np.array([run[name] for run in runs]))
         assert abs(mean - getattr(best, name)) < 1.5 * interval  # about 99%, since there are many such checks
     rival = measure(make_agent("water-filling", scenario), scenario, 0, 1_000_000)
-    assert corrected_cost_s(rival["objective_s"], rival["power_ratio"], 0, scenario, best) > best.objective_s
+    assert (
+        corrected_objective_s(rival["objective_s"], rival["power_ratio"], 0, scenario, best)
+        > best.objective_s
+    )
 
 
 def test_a_fixed_price_gives_the_best_mean_reward():
@@ -162,7 +166,7 @@ def test_theorem_2_covers_unequal_users():
     limit, agent = solve(scenario, assignment="strongest"), make_agent("decomposed-vi", scenario)
     agent.learn(3_000_000)
     scores = measure(agent, scenario, 1, 2_000_000)
-    cost_s = corrected_cost_s(scores["objective_s"], scores["power_ratio"], 0, scenario, limit)
+    cost_s = corrected_objective_s(scores["objective_s"], scores["power_ratio"], 0, scenario, limit)
     assert 0.99 < cost_s / limit.objective_s < 1.03
     assert limit.stationary_law.sum(axis=1) == pytest.approx(np.ones(5))
 
@@ -195,3 +199,12 @@ def test_results_are_cached_and_a_damaged_cache_is_ignored(tmp_path, monkeypatch
 def test_cells_out_of_scope_are_refused(fields, message):
     with pytest.raises(UsageError, match=message):
         solve(load_scenario(**fields))
+
+
+def test_a_field_that_the_solver_does_not_list_is_refused(monkeypatch):
+    monkeypatch.setattr(arrivals, "KNOWN_FIELDS", arrivals.KNOWN_FIELDS - {"drop_penalty_s"})
+    with pytest.raises(UsageError, match="drop_penalty_s: the solver covers only its default"):
+        solve(Scenario(drop_penalty_s=1))
+    assert solve(Scenario()).objective_s > 0 and not arrivals.has_memoryless_queues(
+        Scenario(drop_penalty_s=1)
+    )

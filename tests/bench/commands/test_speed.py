@@ -13,6 +13,7 @@ def test_each_case_is_timed_by_the_step_against_its_own_yardstick(monkeypatch):
     monkeypatch.setattr(steps, "MIXED_ENVS", 2)
     monkeypatch.setattr(steps, "THREADED_ENVS", 4)
     monkeypatch.setattr(steps, "NETWORK_ENVS", 1)
+    monkeypatch.setattr(steps, "RANDOMIZED_ENVS", 2)
     monkeypatch.setattr(steps, "NETWORK_SITES", [7])
     turn_s = steps._turn_s
     monkeypatch.setattr(steps, "_turn_s", lambda case: turn_s(case) and 1.0)  # every turn takes a second
@@ -21,6 +22,7 @@ def test_each_case_is_timed_by_the_step_against_its_own_yardstick(monkeypatch):
     table = table.set_index("case")
     assert table.against["mixed-cell, 2 envs"] == "mixed-cell with plain models, 2 envs"
     assert table.against["mixed-cell, 4 envs, two threads"] == "mixed-cell, 4 envs, one thread"
+    assert table.against["two-users, 2 envs, four fields randomized"] == "two-users, 2 envs"
     assert table.index.str.contains("action=|observation=").sum() == 5
     assert table.against["two-users, gym.make"] == "CartPole-v1, gym.make"
     assert table.against["7 sites with 1,176 links"] == "one cell with 1,176 links"

@@ -5,11 +5,13 @@ import pickle
 import gymnasium as gym
 import numpy as np
 import pytest
-from helpers import ID, assert_same, random_actions, trajectory
+from helpers import ID, NETWORK_ID, assert_same, random_actions, trajectory
 from scipy import stats
 
 from ofdma_agents import best_mean_reward
 from ofdma_env import Scenario, UsageError
+from ofdma_env.engine import batch_of, row_of
+from ofdma_env.scenarios.rows import OWN_NUMBERS
 
 MAKERS = pytest.mark.parametrize("make", [gym.make, lambda *a, **k: gym.make_vec(*a, num_envs=3, **k)])
 RANGES = {"snr_db": [20, 40], "arrival_rate": [5, 50], "weights": [[1, 5], [2, 6]], "mean_gain_db": [-9, 0]}
@@ -162,7 +164,75 @@ def test_a_bad_range_is_refused_as_the_env_is_made(make, randomize, message):
 
 def test_cells_that_are_apart_count_in_the_memory_limit():
     with pytest.raises(UsageError, match="the limit is 2 GiB"):
-        gym.make_vec(ID, 20_000, randomize=RANGES)
+        gym.make_vec(ID, 20_000, randomize={"buffer": [5, 10]})
+    gym.make_vec(ID, 20_000, randomize=RANGES)
+
+
+IMPAIRED = {
+    "shadowing_db": [0, 5],
+    "shadowing_time_s": [0.1, 1],
+    "csi_error_db": [0, 2],
+    "csi_backoff_db": [0, 2],
+}
+BURSTS = {"traffic.on_s": [0.1, 0.3], "traffic.off_s": [0.2, 0.9], "arrival_rate": [5, 90]}
+VIDEO = {"traffic.frames_per_s": [30, 90], "traffic.bits_per_s": [1e7, 5e7], "traffic.jitter_s": [0, 0.003]}
+NETWORK = {"sites": 3, "action": "priced-levels", "observe_neighbours": True, "observation": "users"}
+FAMILIES = [
+    (RANGES | {"packet_bits": [1e5, 4e6], "drop_penalty_s": [0, 2], "deadline_s": [0.01, 0.2]}, {}),
+    ({"snr_db": [-60, 0], "power_price": [0, 1]}, {"link": "cqi-1", "observation": "users"}),
+    ({"snr_db": [-60, 0], "distance_m": [50, 200], "path_loss_exponent": [2, 4]}, {"observation": "dict"}),
+    (IMPAIRED | {"channel.k_factor_db": [0, 9], "snr_db": [0, 30]}, {"channel": "rician", "action": "raw"}),
+    (BURSTS | {"channel.doppler_hz": [1, 90]}, {"channel": "epa", "traffic": "on-off"}),
+    ({"traffic.file_bits": [1e5, 1e6], "traffic.interval_s": [0.01, 0.2]}, {"traffic": "ftp3"}),
+    (VIDEO | {"snr_db": [0, 30]}, {"traffic": "xr", "action": "assignment"}),
+    ({"layout_seed": [0, 99], "site_distance_m": [200, 900], "snr_db": [20, 40]}, NETWORK),
+]
+
+
+def test_every_number_that_may_differ_in_a_batch_is_tried_below():
+    untried = OWN_NUMBERS - {name for ranges, _ in FAMILIES for name in ranges}
+    assert untried == {"wrap_around", "network_gain_db"}  # which have no ranges
+
+
+@pytest.mark.parametrize(("ranges", "keywords"), FAMILIES)
+def test_cells_that_differ_in_numbers_share_a_batch_and_each_runs_as_an_env_made_with_them(ranges, keywords):
+    env_id, keywords = (
+        NETWORK_ID if "sites" in keywords else ID,
+        keywords | {"info": "full", "observe_bits": True},
+    )
+    envs = gym.make_vec(env_id, 9, randomize=ranges, **keywords)
+    envs.reset(seed=50)
+    envs.step(envs.action_space.sample())
+    mask, actions = np.arange(9) % 4 > 0, random_actions(envs.action_space, 40)
+    envs.reset(seed=0, options={"reset_mask": mask})  # so within a block, beside episodes that go on
+    steps = trajectory(envs, actions)
+    assert batch_of(envs).networks == 9 and len(set(envs.scenarios)) == 9
+    interface = {name: value for name, value in keywords.items() if name not in Scenario.model_fields}
+    for cell in (1, 7):
+        alone = gym.make(env_id, scenario=envs.scenarios[cell], **interface)
+        for (seen, reward, *_, info), own in zip(
+            steps, trajectory(alone, [one[cell] for one in actions], cell)[1:], strict=True
+        ):
+            assert_same(
+                [row_of(seen, cell), reward[cell], {key: info[key][cell] for key in own[4]}],
+                [*own[:2], own[4]],
+            )
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"link": "cqi-1"}, {"buffer": 3}, {"csi_delay_slots": 1}, {"deadline_s": 0.02}, {"arrival_rate": 1e6}],
+)
+def test_a_cell_of_another_kind_runs_apart_and_comes_back(options):
+    envs, alone = gym.make_vec(ID, 3), gym.make(ID)
+    envs.reset(seed=0)
+    for given, batches in ((options, 2), ({}, 1)):
+        envs.reset(seed=5, options={"reset_mask": np.arange(3) == 1} | given)
+        alone.reset(seed=6, options=given)
+        assert len(envs._sub_envs.shards) == batches
+        assert_same(
+            *zip(*[(envs.step(np.zeros((3, 2)))[0][1], alone.step([0, 0])[0]) for _ in range(9)], strict=True)
+        )
 
 
 def test_a_family_of_cells_has_no_one_optimum():

@@ -2,15 +2,13 @@
 
 import os
 import shutil
-import sys
 
 import numpy as np
 import pytest
 
 import ofdma_agents
 import ofdma_env
-from ofdma_env.jit import cache
-from ofdma_env.jit.streams import child_keys
+from ofdma_env.jit.dependencies import code_digest
 
 FIRST_GAIN = """
 import gymnasium as gym
@@ -43,29 +41,74 @@ def test_an_edit_to_a_callee_in_another_file_changes_what_the_env_returns(copied
     assert first_gain() == pytest.approx(2 * before)
 
 
-def test_every_file_with_compiled_code_names_the_entries_of_its_callers(copied, monkeypatch):
-    monkeypatch.setattr(cache, "_sources", cache._sources.__wrapped__)  # as in a new process
-    for package in ("ofdma_env", "ofdma_agents"):
-        monkeypatch.setattr(sys.modules[package], "__path__", [str(copied / package)])
-
-    def digests():
-        return cache.source_digest("ofdma_env"), cache.source_digest("ofdma_env", "ofdma_agents")
-
-    marks = ("@kernel", "@inline", "@DirectKernel", "@intrinsic", "NamedTuple")
-    files = [path for path in copied.rglob("*.py") if any(mark in path.read_text() for mark in marks)]
-    assert len(files) > 30
-    for path in files:
-        before = digests()
-        path.write_text(path.read_text() + "EDITED = 1\n")
-        is_env = path.is_relative_to(copied / "ofdma_env")
-        assert [old != new for old, new in zip(before, digests(), strict=True)] == [is_env, True], path
+def test_an_edit_elsewhere_compiles_nothing_and_a_warm_start_does_not_load_numba(copied, python):
+    code = FIRST_GAIN + "import sys; print('numba' in sys.modules)"
+    python("-c", code)
+    for path in (copied / "ofdma_env").rglob("*.py"):
+        if path.parent.name != "jit":
+            path.write_text(f"# Every line has moved.\n{path.read_text()}\nEDITED = 1\n")
+    assert python("-B", "-c", code, env={"PYTHONPATH": str(copied)}).stdout.split()[1] == "False"
 
 
-# One small kernel, so that each case costs little. It prints its result, and whether it was in the cache.
-ONE_KERNEL = """
+SOURCE = """
+import math, types
+from typing import NamedTuple
 import numpy as np
-from ofdma_env.jit import streams
-print(streams.child_keys(np.ones(1, np.uint64), 1)[0, 0], len(streams._fill_children.stats.cache_hits))
+from ofdma_env.jit.kernels import inline
+
+SCALE, TABLE, other = 2, np.array([1, 2]), types.ModuleType("other")
+other.OFFSET = 3
+
+class Pair(NamedTuple):
+    first: float
+    second: float
+
+@inline
+def inner(x):
+    return Pair(x, 4.0).first * SCALE + other.OFFSET + TABLE[0] + math.floor(x)
+
+def made(bound):
+    def outer(x):
+        return inner(x) + bound
+    return outer
+
+function = made(5)
+"""
+
+
+@pytest.mark.parametrize(
+    "edit",
+    [
+        ("= 2,", "= 2.0,"),
+        ("[1, 2]", "[7, 2]"),
+        ("OFFSET = 3", "OFFSET = 7"),
+        ("4.0", "7.0"),
+        ("first: float\n    second", "second: float\n    first"),
+        ("floor", "ceil"),
+        ("made(5)", "made(7)"),
+        ("x) + bound", "x) - bound"),
+    ],
+)
+def test_whatever_can_change_a_kernels_code_changes_its_key(edit):
+    def digest(source):
+        exec(source, names := {"__name__": "kernels"})
+        return code_digest(names["function"])
+
+    assert None is not digest(SOURCE) == digest("\n\n" + SOURCE) != digest(SOURCE.replace(*edit)) is not None
+
+
+def test_a_kernel_that_names_something_unknown_or_changed_is_not_cached():
+    exec(SOURCE, names := {"__name__": "kernels"})
+    assert code_digest(names["function"]) and not code_digest(names["made"](object()))
+    names["SCALE"] = 7
+    assert not code_digest(names["function"])
+
+
+# One small kernel, so that each case costs little. It prints its result, and whether it was compiled.
+ONE_KERNEL = """
+import sys, numpy as np
+from ofdma_env.simulator.radio import clipped_log
+print(clipped_log(np.full(1, 2, np.float32))[0], "ofdma_env.jit.translation" in sys.modules)
 """
 
 
@@ -75,9 +118,9 @@ def is_cached(python, tmp_path):
         printed = python(
             "-c", before + ONE_KERNEL, env={"OFDMA_CACHE_DIR": str(tmp_path / "cache")} | settings
         )
-        key, hits = map(int, printed.stdout.split())
-        assert key == child_keys(np.ones(1, np.uint64), 1)[0, 0]
-        return bool(hits)
+        result, was_compiled = printed.stdout.split()
+        assert float(result) == pytest.approx(np.log(2))
+        return was_compiled == "False"
 
     return run
 
@@ -86,7 +129,7 @@ def test_a_damaged_entry_is_compiled_anew(is_cached, tmp_path):
     assert [is_cached(), is_cached()] == [False, True]
     (entry,) = tmp_path.glob("cache/kernels/*/*")
     whole = entry.read_bytes()
-    for damaged in (b"", whole[:2000] + bytes([whole[2000] ^ 1]) + whole[2001:]):
+    for damaged in (b"", whole[:200] + bytes([whole[200] ^ 1]) + whole[201:]):
         entry.write_bytes(damaged)
         assert not is_cached()
     assert is_cached()
@@ -100,16 +143,16 @@ def test_a_full_disk_and_a_folder_that_cannot_exist_cost_only_time(is_cached, tm
 
 @pytest.mark.long
 def test_another_processor_or_compiler_does_not_load_our_code(is_cached, tmp_path):
-    processor = "import numba.core.codegen as c; c.JITCPUCodegen.magic_tuple = lambda self: 'another'"
     compiler = (
         "import importlib.metadata as m; v = m.version; m.version = lambda n: v(n) + '.1' * (n == 'numba')"
     )
-    others = is_cached(processor), is_cached(compiler), is_cached(NUMBA_BOUNDSCHECK="0")
-    assert [*others, is_cached(), is_cached(processor)] == [False] * 4 + [True]
+    processor = {"NUMBA_CPU_NAME": "generic"}
+    others = is_cached(**processor), is_cached(compiler), is_cached(NUMBA_BOUNDSCHECK="0")
+    assert [*others, is_cached(), is_cached(**processor)] == [False] * 4 + [True]
 
 
 def test_code_that_is_edited_under_a_running_process_is_not_cached_as_the_old(is_cached, copied, tmp_path):
-    edit = "import ofdma_env; open(ofdma_env.__file__, 'a').write('EDITED = 1')"
+    edit = "import ofdma_env; open(ofdma_env.jit.__file__, 'a').write('EDITED = 1')"
     is_cached(edit, PYTHONPATH=str(copied))
     assert not list(tmp_path.glob("cache/kernels/*/*"))
 
@@ -128,7 +171,7 @@ def decide(policy, params, view, allocation):
     allocation.power[0, 0] = power()
 
 class Mine(RoundRobin):
-    _decide = decide
+    _decide, _uses_auction = decide, False
 """
 
 

@@ -1,0 +1,51 @@
+"""`ofdma prepare`: compile ahead, by a few slots of all that these scenarios and agents can run."""
+
+import contextlib
+import functools
+import itertools
+
+from ofdma_agents.core.driver import driver_for
+from ofdma_bench.execution.optimum import optimum_for
+from ofdma_bench.execution.progress import progress_bar
+from ofdma_bench.inputs.agent_specs import AgentSpec
+from ofdma_bench.protocol.measure import simulate
+from ofdma_env import NetworkVectorEnv, Scenario, UsageError
+from ofdma_env.engine import ACTION_TYPES, OBSERVATION_TYPES, PRICED_LEVELS, cache_root
+from ofdma_env.support.folders import output_folder
+
+_CELLS = 1, 8  # many cells of few subbands have kernels of their own
+
+
+def prepare(scenarios: list[Scenario], specs: list[AgentSpec]) -> str:
+    """Returns the cache's folder."""
+    if (root := cache_root()) is None:
+        raise UsageError("There is no home folder for the cache. Set OFDMA_CACHE_DIR.")
+    output_folder(root, "OFDMA_CACHE_DIR")  # elsewhere a cache that cannot be written costs only time
+    work = [functools.partial(_run_envs, scenario) for scenario in scenarios]
+    work += [functools.partial(_run_agent, *pair) for pair in itertools.product(scenarios, specs)]
+    with progress_bar(True) as bar:
+        for task in bar.track(work, description="Compiling"):
+            task()
+    return str(root)
+
+
+def _run_envs(scenario: Scenario) -> None:
+    choices = [{"action": name, "observe_neighbours": True} for name in (*ACTION_TYPES, PRICED_LEVELS)]
+    choices += [
+        {"observation": name, "observe_bits": bits} for name in OBSERVATION_TYPES for bits in (False, True)
+    ]
+    for keywords, cells in itertools.product([*choices, {"info": "full"}], _CELLS):
+        with contextlib.suppress(
+            UsageError
+        ):  # too many users for "discrete", or too many cells for the memory
+            envs = NetworkVectorEnv(cells, scenario, **keywords)  # type: ignore[arg-type]
+            envs.reset(seed=0, options={"mean_gain_db": 1} if "info" in keywords else None)
+            envs.step(envs.action_space.sample())
+
+
+def _run_agent(scenario: Scenario, spec: AgentSpec) -> None:
+    agent = spec.build(scenario)
+    if spec.is_class and agent.default_train_slots:
+        agent.learn(1)
+    for cells, optimum in itertools.product(_CELLS, (None, optimum_for(scenario, False, False))):
+        simulate(driver_for(agent), scenario, 0, 2 * cells, least_per_cell=2, optimum=optimum)

@@ -1,0 +1,69 @@
+"""A new stage of the slot, in one file: on a "jammed" link, a jammer wipes out subbands at random.
+
+docs/architecture.md walks through it. It uses the env's inner parts, which a later release may change.
+"""
+
+from typing import NamedTuple
+
+import gymnasium as gym
+import numpy as np
+
+from ofdma_env.channels.rayleigh import Rayleigh
+from ofdma_env.jit.kernels import kernel
+from ofdma_env.jit.tables import Table
+from ofdma_env.phy.links import LINKS, Shannon
+from ofdma_env.simulator.stage import Stage
+from ofdma_env.simulator.stages import STAGES, Deliver
+from ofdma_env.simulator.state import row_in_block
+
+
+class JammedLink(Shannon):
+    model: str = "jammed"
+    chance: float = 0.25
+
+
+class Jamming(NamedTuple):
+    threshold: float  # a unit exponential passes it with the link's chance
+    drawn: np.ndarray  # (slots, cells, users, subbands) unit exponentials
+    jammed: np.ndarray  # (cells,) subbands, so far in the episode
+
+
+@kernel
+def jam(own, state, slot):
+    luck, (cells, subbands) = own.drawn[row_in_block(state, slot)], state.allocation.power.shape
+    for cell in range(cells):
+        for n in range(subbands):
+            if luck[cell, 0, n] > own.threshold:
+                state.outcome.nats[cell * subbands + n] = 0
+                own.jammed[cell] += 1
+
+
+class Jam(Stage):
+    kernel = jam
+
+    @staticmethod
+    def is_used(cells):
+        return isinstance(cells.scenario.link, JammedLink)
+
+    def __init__(self, cells):
+        no_draws = np.zeros((0, 0, 0, 0), np.float32)
+        self.own = Table(Jamming(-np.log(cells.scenario.link.chance), no_draws, np.zeros(cells.count, int)))
+
+    def source(self, cells):
+        return Rayleigh().source(cells.scenario, cells.count)
+
+    def reset(self, cells):
+        self.own.jammed[cells] = 0
+
+    def info(self, state):
+        return {"jammed": self.own.jammed}
+
+
+LINKS["jammed"] = JammedLink
+STAGES.insert(STAGES.index(Deliver), Jam)
+
+if __name__ == "__main__":
+    env = gym.make("ofdma/Downlink-v0", link="jammed")
+    env.reset(seed=0)
+    jammed = [env.step([0, 0])[4]["jammed"] for _ in range(2000)][-1]
+    print(f"jammed: {jammed / 8000:.0%} of the subbands")
