@@ -12,6 +12,7 @@ from ofdma_env.envs.shapes import Leading, copied, row_of, with_leading
 from ofdma_env.scenarios.scenario import Scenario
 from ofdma_env.simulator.batch import Batch
 
+_MOST_COPIED_BYTES = 2**16  # past this, it is quicker to give the kernel a new array
 _SHAPED = ("observation", "info", "fresh_info")
 
 
@@ -47,6 +48,7 @@ class Shard:
         )
         batch.followers += self.actions, self.observations
         self._leading = (batch.networks,) * blueprint.is_vector + blueprint.site_axis
+        self._hands_over = getattr(self.observations.rows, "nbytes", 0) > _MOST_COPIED_BYTES
         self.blueprint = blueprint
         blank = blueprint.blank_info or copied(row_of(self._own_info(), 0))
         self.blueprint = blueprint._replace(blank_info=blank)
@@ -67,6 +69,15 @@ class Shard:
         (self.observations.write if is_last else self.observations.finish)(batch)
         self.renderer.csi = seen
         return True
+
+    def take_observation(self) -> Any:
+        """One that is the caller's to keep."""
+        if not self._hands_over:
+            return copied(self.observation)
+        taken, own = self.observation, self.observations.own
+        del self.observation
+        own.rows = np.empty_like(own.rows)
+        return taken
 
     def lasting(self) -> dict[str, np.ndarray]:
         """What a reset leaves alone, and so what a cell takes along to another batch."""
@@ -101,9 +112,8 @@ class Shard:
         ]
 
     def _own_info(self) -> dict[str, np.ndarray]:
-        return self.batch.info() | (
-            {"site_reward": self.batch.outcome.reward} if self.blueprint.site_axis else {}
-        )
+        by_site = {"site_reward": self.batch.outcome.reward} if self.blueprint.site_axis else {}
+        return self.batch.info() | by_site
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy of a view is no view of the copy."""

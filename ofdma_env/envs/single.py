@@ -10,7 +10,6 @@ from ofdma_env.envs.base import DownlinkBase
 from ofdma_env.envs.guard import Guard
 from ofdma_env.envs.interface import Interface
 from ofdma_env.envs.rendering.renderer import Renderer, render_metadata
-from ofdma_env.envs.shapes import copied
 from ofdma_env.envs.shard import Shard
 from ofdma_env.jit.streams import key_from_seed
 from ofdma_env.scenarios.loading import ScenarioSource
@@ -130,7 +129,7 @@ class DownlinkEnv(DownlinkBase, gym.Env):
                 self._show(scenario)
             shard.reset(np.arange(1), [scenario])
             shard.observations.write(shard.batch)
-            observation, guard.is_whole = copied(shard.observation), True
+            observation, guard.is_whole = shard.take_observation(), True
         return observation, shard.blueprint.blank(())
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
@@ -143,7 +142,7 @@ class DownlinkEnv(DownlinkBase, gym.Env):
             if not shard.step(rows):
                 guard.is_whole = True
                 shard.actions.refuse()
-            observation, reward = copied(shard.observation), shard.batch.outcome.reward.item(0)
+            observation, reward = shard.take_observation(), shard.batch.outcome.reward.item(0)
             info = {key: fresh() for key, fresh in shard.fresh_info}
             guard.is_whole = True
         if self.render_mode == "human":

@@ -57,14 +57,13 @@ def packed(value: Any) -> tuple[Layout, bytes]:
 def _add_words(value: Any, words: list[int]) -> Layout:
     if isinstance(value, np.ndarray):
         flags = value.flags
-        if not (flags.c_contiguous and flags.aligned):
+        is_usual = flags.carray  # contiguous, aligned and writable
+        if not (is_usual or (flags.c_contiguous and flags.aligned)):
             raise TypeError("A kernel takes only arrays that are aligned and contiguous in C's order.")
         # NumPy's own way to the address takes four times as long.
-        words.append(
-            addressof(c_char.from_buffer(value)) if flags.writeable and value.size else value.ctypes.data
-        )
+        words.append(addressof(c_char.from_buffer(value)) if is_usual and value.size else value.ctypes.data)
         words += value.shape
-        return ARRAY, value.dtype, value.ndim, flags.writeable
+        return ARRAY, value.dtype, value.ndim, is_usual
     if isinstance(value, tuple):
         return TUPLE, getattr(value, "_fields", None), *[_add_words(member, words) for member in value]
     if isinstance(value, Table):

@@ -17,50 +17,49 @@ from ofdma_env.phy.auction import (
     highest_level,
     is_in_doubt,
 )
-from ofdma_env.phy.links import Link, with_cap
+from ofdma_env.phy.links import with_cap
 from ofdma_env.simulator.stage import Cells
 from ofdma_env.simulator.state import State, view_of
 
 
 def auction(cells: Cells) -> list[Step]:
     """Together they do what `allocate_by_levels` does, each cell under its own cap."""
-    if cells.link.step_snr.size:
-        first = Step(_on_steps, cells.link)
+    if cells.state.link.step_snr.size:
+        first = Step(_on_steps, None)
     elif cells.has_short_loops:
         scratch = np.zeros(np.prod(cells.shape) + VECTOR_LENGTH, np.float32)
-        first = Step(_across_cells, Table(_Bids(cells.link, cells.shape, scratch)))
+        first = Step(_across_cells, Table(_Bids(cells.shape, scratch)))
     else:
-        first = Step(_cell_by_cell, cells.link)
-    return [first, Step(_settle_doubts, cells.link)]
+        first = Step(_cell_by_cell, None)
+    return [first, Step(_settle_doubts, None)]
 
 
 class _Bids(NamedTuple):
-    link: Link
     shape: tuple[int, int, int]
     scratch: np.ndarray
 
 
 @kernel
-def _cell_by_cell(link: Link, state: State, slot: int) -> None:
-    auction_shannon(link, view_of(state, slot), state.allocation)
+def _cell_by_cell(own: None, state: State, slot: int) -> None:
+    auction_shannon(state.link, view_of(state, slot), state.allocation)
 
 
 @kernel
 def _across_cells(own: _Bids, state: State, slot: int) -> None:
-    auction_across_cells(own.link, view_of(state, slot), state.allocation, own.shape, own.scratch)
+    auction_across_cells(state.link, view_of(state, slot), state.allocation, own.shape, own.scratch)
 
 
 @kernel
-def _on_steps(link: Link, state: State, slot: int) -> None:
-    auction_steps(link, view_of(state, slot), state.allocation)
+def _on_steps(own: None, state: State, slot: int) -> None:
+    auction_steps(state.link, view_of(state, slot), state.allocation)
 
 
 @kernel
-def _settle_doubts(link: Link, state: State, slot: int) -> None:
+def _settle_doubts(own: None, state: State, slot: int) -> None:
     caps = state.params.power_cap
     highest, above_cap = highest_level(flat(state.allocation.level)), 0
     for cell in range(caps.size):  # on vectors, which spares Shannon's link the loop below
         above_cap += highest > caps[cell]
-    for cell in range(caps.size if above_cap or link.step_snr.size else 0):
-        if is_in_doubt(link, caps[cell], state.allocation, cell):
-            allocate_exactly(with_cap(link, caps[cell]), view_of(state, slot), state.allocation, cell)
+    for cell in range(caps.size if above_cap or state.link.step_snr.size else 0):
+        if is_in_doubt(state.link, caps[cell], state.allocation, cell):
+            allocate_exactly(with_cap(state.link, caps[cell]), view_of(state, slot), state.allocation, cell)

@@ -10,7 +10,6 @@ from ofdma_env.jit.kernels import Kernel
 from ofdma_env.jit.program import Program
 from ofdma_env.jit.tables import Constant, Table
 from ofdma_env.phy.auction import VECTOR_LENGTH
-from ofdma_env.phy.links import build_link
 from ofdma_env.scenarios.operating_point import power_prices
 from ofdma_env.scenarios.rows import ScenarioRows
 from ofdma_env.scenarios.scenario import Scenario
@@ -29,7 +28,6 @@ class Cells:
     def __init__(self, scenario: Scenario, networks: int, tally_from_slot: int = NEVER) -> None:
         self.scenario, self.networks, self.count = scenario, networks, networks * scenario.sites
         self.state: Any = Table(new_state(scenario, self.count, tally_from_slot))
-        self.link: Any = Table(build_link(scenario.link, np.inf))  # each cell has its own cap
         self.has_details = False  # those of `info="full"`
         self.stages: list[Stage] = []
 

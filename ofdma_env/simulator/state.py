@@ -7,6 +7,7 @@ import numpy as np
 from ofdma_env.jit.kernels import inline
 from ofdma_env.jit.numerics import larger, smaller
 from ofdma_env.jit.primitives import shaped
+from ofdma_env.phy.links import Link, build_link
 from ofdma_env.phy.water_filling import Allocation, View, new_allocation
 from ofdma_env.scenarios.scenario import Scenario
 from ofdma_env.simulator.queues import Queues, new_queues
@@ -49,6 +50,8 @@ class Outcome(NamedTuple):
 
 
 class State(NamedTuple):
+    link: Link  # without a cap, since each cell has its own
+    bits_per_nat: float  # that a subband carries in a slot at 1 nat/s/Hz
     params: CellParams
     block: Block
     queues: Queues
@@ -65,6 +68,8 @@ def new_state(scenario: Scenario, cells: int, tally_from_slot: int) -> State:
     by_queue = np.zeros((len(COUNTS), queues), np.int64), np.zeros(queues)
     by_subband = np.zeros(held, np.uint32), np.ones(held), np.zeros(held), np.zeros(held)
     return State(
+        build_link(scenario.link, np.inf),
+        scenario.bits_per_nat,
         CellParams(*(np.zeros(size) for size in (cells, cells, cells, queues, queues))),
         Block._make([0, *gains, np.zeros(2, np.int64), np.zeros(0, np.int64), np.zeros(0)]),
         new_queues(queues, scenario.buffer),

@@ -14,6 +14,7 @@ from ofdma_agents.core.driver import driver_for
 from ofdma_agents.registry import AGENTS
 from ofdma_agents.rewards.user_costs import UserCosts
 from ofdma_env import Scenario, UsageError, load_scenario, parallel_env
+from ofdma_env.engine import coupling_of, link_gains
 from ofdma_env.jit.streams import key_from_seed
 from ofdma_env.simulator.batch import Batch
 
@@ -58,7 +59,7 @@ def test_the_harness_and_an_agent_at_each_site_give_one_trajectory(name):
     ours = env.central._batch
     assert_same(batch.queues.length, ours.queues.length)
     np.testing.assert_allclose(batch.queues.sent_bits, ours.queues.sent_bits, rtol=1e-3)
-    np.testing.assert_allclose(batch.coupling.price, ours.coupling.price, rtol=1e-3)
+    np.testing.assert_allclose(coupling_of(batch).price, coupling_of(ours).price, rtol=1e-3)
     assert batch.tally.power.min() > 0
 
 
@@ -164,7 +165,7 @@ def test_a_user_pays_for_the_rate_that_its_power_takes_from_other_sites():
 
     harms = []
     for _ in range(50):
-        gains, queued = batch.link_gains(0)[:, 0, :, 0].astype(float), batch.queues.length.copy()
+        gains, queued = link_gains(batch, batch.slot)[0, :, 0, :, 0].astype(float), batch.queues.length.copy()
         costs_s = costs.advance(np.array([[0.1], [0.3], [0.5]]), price=1e-3)[:, 0]
         powers, levels = batch.allocation.power[:, 0], batch.allocation.level[:, 0]
         harms.append(

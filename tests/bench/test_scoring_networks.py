@@ -13,8 +13,8 @@ from stable_baselines3.common.vec_env import VecNormalize
 from ofdma_agents import Agent, make_agent
 from ofdma_bench import compare, record, train
 from ofdma_bench.protocol.budget import budget_status
-from ofdma_bench.protocol.measure import start_batch
 from ofdma_env import Scenario, UsageError, load_scenario
+from ofdma_env.engine import child_keys, key_from_seed
 from ofdma_env.sb3 import DownlinkVecEnv, SiteVecEnv
 
 SMALL = load_scenario("seven-cells", sites=3, users=2, packet_bits=7e5, layout_seed=21, channel="rayleigh")
@@ -74,7 +74,8 @@ def test_scores_are_means_over_sites_and_the_budget_binds_the_site_that_spends_m
     scenario = SMALL.replace(power_price=0, weights=[1, 3])
     env = gym.make(NETWORK_ID, scenario=scenario, max_episode_steps=-1).unwrapped
     env.reset(seed=0)
-    env._batch = start_batch(scenario, 5, 1)
+    env._batch.keys[:] = child_keys(np.array([key_from_seed(5)]), 1)[0]  # as the harness seeds its batch
+    env.reset()
     steps = [env.step(np.zeros((3, 2))) for _ in range(1000)][500:]  # the first half is the warm-up
     scores = measure(LearnsInOneCell(scenario), scenario, 5, 500)
     powers = np.mean([step[4]["power"] for step in steps], axis=0) / scenario.power_budget

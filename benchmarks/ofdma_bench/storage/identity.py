@@ -107,7 +107,7 @@ def agent_identity(spec: AgentSpec, agent: Agent) -> dict[str, Any]:
 
 def learner_difference(spec: AgentSpec, fresh: Agent, stored: Agent) -> str | None:
     """In what a saved learner differs from a new one. Code does not count: a later release resumes it."""
-    if type(stored) is not type(fresh):
+    if stored._builtin_name != fresh._builtin_name:
         return f"it is {stored._builtin_name}"
     if stored.options in (fresh.options, _options_in_format_1(spec, fresh)):
         return None

@@ -31,7 +31,7 @@ def _auction_at_prices(own: Coupling, state: State, slot: int) -> None:
     priced = priced_view(view_of(state, slot), own.price, own.scratch)
     for cell in range(len(own.price)):
         link, (seen, allocation) = (
-            with_cap(own.link, state.params.power_cap[cell]),
+            with_cap(state.link, state.params.power_cap[cell]),
             of_cell(priced, state.allocation, cell),
         )
         allocate_by_levels(priced_link(link), seen, allocation)

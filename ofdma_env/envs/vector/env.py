@@ -30,7 +30,6 @@ from ofdma_env.simulator.batch import Batch
 from ofdma_env.simulator.tally import NEVER
 from ofdma_env.support.errors import UsageError, truth, whole_number
 
-_OBSERVATION, _INFO = attrgetter("observation"), attrgetter("info")
 EPISODE_SLOTS = 2000  # ten seconds of the paper's cell, long beside the time that its queues take to fill
 
 
@@ -213,8 +212,8 @@ class DownlinkVectorEnv(DownlinkBase, VectorEnv):
     def _step_and_restart(self, rows: np.ndarray) -> tuple[Any, np.ndarray, np.ndarray, dict[str, Any]]:
         sub_envs = self._sub_envs
         sub_envs.run(lambda shard: self._step_shard(shard, rows))
-        observation, reward = sub_envs.gather(_OBSERVATION), self.rewards
-        info = self._with_masks(sub_envs.gather(_INFO))
+        observation, reward = sub_envs.take_observation(), self.rewards
+        info = self._with_masks(sub_envs.gather(lambda shard: shard.info))
         self._limits.tick()
         if self._episode_log is not None:
             self._episode_log.add(reward)
@@ -246,7 +245,7 @@ class DownlinkVectorEnv(DownlinkBase, VectorEnv):
         self._sub_envs.restart(mask, keys, family, self.render_mode)
         first, *others = self.scenarios
         self._show(first if all(one is first for one in others) else self._episodes.made)
-        return self._sub_envs.gather(_OBSERVATION)
+        return self._sub_envs.take_observation()
 
     def _reset_mask(self, options: Any) -> np.ndarray:
         has_mask = isinstance(options, Mapping) and "reset_mask" in options

@@ -48,6 +48,10 @@ class SubEnvs:
             return {key: self._joined(shards, [part[key] for part in parts]) for key in parts[0]}
         return self._joined(shards, parts)
 
+    def take_observation(self) -> Any:
+        is_one = len(self.shards) == 1
+        return self.shards[0].take_observation() if is_one else self.gather(lambda shard: shard.observation)
+
     def _joined(self, shards: list[Shard], parts: list[np.ndarray]) -> np.ndarray:
         rows = np.empty((len(self.scenarios), *parts[0].shape[1:]), parts[0].dtype)
         for shard, part in zip(shards, parts, strict=True):
@@ -67,20 +71,15 @@ class SubEnvs:
         def restart_shard(shard: Shard) -> None:
             shard.take_over(lasting)
             # A new batch starts whole, though some of its rows only stand in for cells that are apart.
-            batch, first = shard.batch, shard.span.start
-            own = np.flatnonzero(mask[shard.span] | (not batch.has_started))
-            if len(own):
-                rows = (first + own).tolist()
-                shard.reset(
-                    own,
-                    [
-                        self.scenarios[i] if self._apart.get(i, shard) is shard else batch.scenario
-                        for i in rows
-                    ],
-                )
+            batch, rows = shard.batch, range(shard.span.start, shard.span.stop)
+            if len(own := np.flatnonzero(mask[shard.span] | (not batch.has_started))):
+                shard.reset(own, [self._scenario_in(shard, rows[index]) for index in own.tolist()])
             shard.observations.write(batch)
 
         self.run(restart_shard)
+
+    def _scenario_in(self, shard: Shard, row: int) -> Scenario:
+        return self.scenarios[row] if self._apart.get(row, shard) is shard else shard.batch.scenario
 
     def _move(self, drawn: dict[int, Scenario], holder: Scenario | None, render_mode: str | None) -> None:
         """Put cells that are about to be reset in batches that their next scenarios fit."""
@@ -92,9 +91,10 @@ class SubEnvs:
             shared = Shards(self.blueprint, holder, count, self._threads) if holder else None
             for shard in shared.parts if shared else ():
                 shard.renderer.set_mode(render_mode)
-        for index, scenario in () if fits or (is_free and holder) else drawn.items():
-            renderer = self._apart[index].renderer if index in self._apart else Renderer(render_mode)
-            apart[index] = Shard(self.blueprint, scenario, slice(index, index + 1), renderer)
+        if not (fits or (is_free and holder)):
+            for index, scenario in drawn.items():
+                renderer = self._apart[index].renderer if index in self._apart else Renderer(render_mode)
+                apart[index] = Shard(self.blueprint, scenario, slice(index, index + 1), renderer)
         # Only now, since a user's model can fail while it is copied.
         with interrupts_held():
             if self._shared is not None and self._shared is not shared:

@@ -1,44 +1,40 @@
 """From each subband's SNR to its rate, and from the rates to the bits that each user is offered."""
 
-from typing import NamedTuple
-
 from ofdma_env.jit.kernels import kernel
 from ofdma_env.jit.numerics import fill
-from ofdma_env.jit.tables import Table
-from ofdma_env.phy.links import Link, rate_nats, shannon_nats, step_nats
+from ofdma_env.phy.links import rate_nats, shannon_nats, step_nats
 from ofdma_env.simulator.stage import Cells, Stage
 from ofdma_env.simulator.stages.transmit import true_sinr
 from ofdma_env.simulator.state import State, row_in_block
 
 
 @kernel
-def _shannon_rates(link: Link, state: State, slot: int) -> None:
+def _shannon_rates(own: None, state: State, slot: int) -> None:
     snr, nats = state.outcome.snr, state.outcome.nats
     for i in range(nats.size):
-        nats[i] = shannon_nats(link, snr[i])
+        nats[i] = shannon_nats(state.link, snr[i])
 
 
 @kernel
-def _step_rates(link: Link, state: State, slot: int) -> None:
+def _step_rates(own: None, state: State, slot: int) -> None:
     snr, nats = state.outcome.snr, state.outcome.nats
     for i in range(nats.size):
-        nats[i] = step_nats(link, snr[i])
+        nats[i] = step_nats(state.link, snr[i])
 
 
 class Rate(Stage):
     def __init__(self, cells: Cells) -> None:
-        self.own = cells.link
-        self.kernel = _step_rates if cells.link.step_snr.size else _shannon_rates
+        self.kernel = _step_rates if cells.state.link.step_snr.size else _shannon_rates
 
 
 @kernel
-def _lose_rates(link: Link, state: State, slot: int) -> None:
+def _lose_rates(own: None, state: State, slot: int) -> None:
     row, (cells, subbands) = row_in_block(state, slot), state.allocation.power.shape
     nats = state.outcome.nats
     for cell in range(cells):
         for n in range(subbands):
             i = cell * subbands + n
-            nats[i] *= rate_nats(link, true_sinr(state, row, cell, n)) >= nats[i]
+            nats[i] *= rate_nats(state.link, true_sinr(state, row, cell, n)) >= nats[i]
 
 
 class Outage(Stage):
@@ -50,24 +46,14 @@ class Outage(Stage):
     def is_used(cells: Cells) -> bool:
         return not cells.scenario.has_exact_csi
 
-    def __init__(self, cells: Cells) -> None:
-        self.own = cells.link
-
-
-class _Carrier(NamedTuple):
-    bits_per_nat: float
-
 
 @kernel
-def _deliver(own: _Carrier, state: State, slot: int) -> None:
+def _deliver(own: None, state: State, slot: int) -> None:
     offered_bits, holder, nats = state.outcome.offered_bits, state.outcome.holder, state.outcome.nats
     fill(offered_bits, 0)
     for i in range(nats.size):
-        offered_bits[holder[i]] += own.bits_per_nat * nats[i]
+        offered_bits[holder[i]] += state.bits_per_nat * nats[i]
 
 
 class Deliver(Stage):
     kernel = _deliver
-
-    def __init__(self, cells: Cells) -> None:
-        self.own = Table(_Carrier(cells.scenario.bits_per_nat))

@@ -20,7 +20,6 @@ from ofdma_env.phy.interference import (
     transmitter,
     weaken,
 )
-from ofdma_env.phy.links import Link
 from ofdma_env.scenarios.gain_tables import cross_gains, join_links
 from ofdma_env.scenarios.rows import ScenarioRows
 from ofdma_env.scenarios.scenario import Scenario
@@ -33,7 +32,6 @@ _MOST_INTERFERENCE = 1e30  # a float32 sum can overflow, at the limits of power 
 
 
 class Coupling(NamedTuple):
-    link: Link
     follows_sinr: bool  # with exact CSI a rate does; otherwise it is picked from the CSI
     drawn: np.ndarray  # (slots, cells, sites − 1, users, subbands) the gains from the other sites
     interference: np.ndarray  # (cells, users, subbands) float32, in the last slot, in units of the noise
@@ -45,7 +43,7 @@ def new_coupling(scenario: Scenario, cells: Cells) -> Any:
     shape = cells.count, scenario.users, scenario.subbands
     drawn = np.zeros((1, cells.count, scenario.sites - 1, *shape[1:]), f32)
     arrays = drawn, np.zeros(shape, f32), np.zeros(shape[::2]), new_price_scratch(*shape)
-    return Table(Coupling(cells.link, scenario.has_exact_csi, *arrays))
+    return Table(Coupling(scenario.has_exact_csi, *arrays))
 
 
 @kernel
@@ -99,9 +97,9 @@ def _set_prices(own: Coupling, state: State, row: int) -> None:
             if k < 0 or power == 0:
                 continue
             # A site that sets no levels is taken to have the one that would water-fill this power.
-            level = allocation.level[cell, k] or power + own.link.snr_gap / csi[cell, k, n]
+            level = allocation.level[cell, k] or power + state.link.snr_gap / csi[cell, k, n]
             harm = harm_per_interference(
-                own.link, level, power, gain[cell, k, n], own.interference[cell, k, n]
+                state.link, level, power, gain[cell, k, n], own.interference[cell, k, n]
             )
             for other in range(others):
                 i = at(cell - site + transmitter(site, other), subbands, n)

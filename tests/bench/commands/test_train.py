@@ -104,11 +104,9 @@ def test_an_interrupt_says_what_was_kept_and_the_curve_ends_there(tmp_path, monk
 
 
 @pytest.mark.parametrize("agent", ["ppo", "td3", "sac"])
-def test_an_agent_trains_on_drawn_cells_resumes_and_is_swept_over_others(tmp_path, ofdma, monkeypatch, agent):
-    seen, start = set(), Batch.reset
-    monkeypatch.setattr(
-        Batch, "reset", lambda batch, *cells: seen.add(batch.scenario.snr_db) or start(batch, *cells)
-    )
+def test_an_agent_trains_on_drawn_cells_resumes_and_is_swept_over_others(
+    tmp_path, ofdma, cells_trained_in, agent
+):
     command = (
         "train",
         f"{agent}(num_envs=8,batch_size=64)",
@@ -118,8 +116,10 @@ def test_an_agent_trains_on_drawn_cells_resumes_and_is_swept_over_others(tmp_pat
         tmp_path,
     )
     ofdma(*command, "--train-slots", 256)
+    seen = {cell.snr_db for cell in cells_trained_in}
     assert len(seen) == 8 and 20 < min(seen) < max(seen) < 25
     ofdma(*command, "--train-slots", 1280)
+    seen = {cell.snr_db for cell in cells_trained_in}
     assert len(seen) == 16 + (agent != "sac")  # a per-user agent has drawn one group anew
     assert load_agent(tmp_path).options["randomize"] == {"snr_db": [20, 25]}
     assert "another kind, options" in ofdma(*command[:2], "--out", tmp_path, exit_code=2).err
@@ -147,7 +147,7 @@ NETWORK = load_scenario("seven-cells", sites=3, users=2)
 def cells_trained_in(monkeypatch):
     seen, start = [], Batch.reset
     monkeypatch.setattr(
-        Batch, "reset", lambda batch, *cells: seen.append(batch.scenario) or start(batch, *cells)
+        Batch, "reset", lambda batch, *cells: start(batch, *cells) or seen.extend(batch.scenarios)
     )
     return seen
 

@@ -93,13 +93,13 @@ def test_our_own_code_counts_where_a_run_can_reach_it(runs_needed, tmp_path, mon
     for file in (
         "ofdma_bench/reporting/plots.py",
         "ofdma_bench/protocol/table.py",
-        "ofdma_env/envs/rendering.py",
+        "ofdma_env/envs/rendering/renderer.py",
         "ofdma_agents/baselines/round_robin.py",
     ):
         assert runs_after_editing(file) == 0
-    assert runs_after_editing("ofdma_env/simulator/slot.py", "\n# a comment\n") == 0
+    assert runs_after_editing("ofdma_env/simulator/stages/serve.py", "\n# a comment\n") == 0
     for file in (
-        "ofdma_env/simulator/slot.py",
+        "ofdma_env/simulator/stages/serve.py",
         "ofdma_bench/protocol/calibration.py",
         "ofdma_agents/baselines/rt_spd.py",
     ):

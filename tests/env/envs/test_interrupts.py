@@ -187,16 +187,20 @@ def test_two_threads_on_one_env_take_turns():
     assert_same(sum(arrived), sum(step[4]["arrived"] for step in alone))
 
 
-def test_threads_can_start_the_first_envs_of_a_process_at_once(python):
+def test_threads_can_start_the_first_envs_of_a_process_at_once(python, tmp_path):
     code = """
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from ofdma_env import DownlinkEnv
-from ofdma_env.simulator.batch import Batch
-barrier, state = threading.Barrier(8), Batch.state.fget
-Batch.state = property(lambda batch: (barrier.wait(), state(batch))[1])  # so they reach the compiler together
+from ofdma_env.jit import kernels
+barrier, address = threading.Barrier(8), kernels.entry_address
+def together(*arguments):  # so they reach the compiler at once
+    barrier.wait()
+    kernels.entry_address = address
+    return address(*arguments)
+kernels.entry_address = together
 print(len(list(ThreadPoolExecutor(8).map(DownlinkEnv.reset, [DownlinkEnv() for _ in range(8)]))))"""
-    assert python("-c", code).stdout == "8\n"
+    assert python("-c", code, env={"OFDMA_CACHE_DIR": str(tmp_path)}).stdout == "8\n"
 
 
 @pytest.mark.parametrize("threads", [2, 4])
