@@ -100,11 +100,12 @@ class Trace(Settings):
     def path_of(self, user: int) -> str:
         return self.path[user] if isinstance(self.path, tuple) else self.path
 
-    def open_rows(self, path: Path, columns: Columns, others: Columns = ()) -> tuple[Table, list[int]]:
-        """The rows that `where` keeps, and the positions of every column that a setting names."""
+    def open_rows(self, path: Path, columns: Columns, others: Columns = ()) -> Table:
+        """The rows that `where` keeps, with every column that a setting names as taken."""
         others = (*others, *self.where, *([] if self.user_column is None else [self.user_column]))
         table = rows_where(open_table(path, self.key, self.text_format, columns, others), self.where)
-        return table, [*table.layout.positions, *map(table.position, others)]
+        table.taken.update(map(table.position, others))
+        return table
 
     def unused_settings(self, kind: str) -> list[str]:
         """A notice of the settings that mean nothing for this kind of file."""

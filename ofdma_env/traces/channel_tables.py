@@ -35,10 +35,10 @@ class RawSeries(NamedTuple):
 
 def read_series(trace: ChannelSettings, path: Path) -> RawSeries:
     others = tuple(one for one in (trace.time_column, trace.subband_column) if one is not None)
-    table, taken = trace.open_rows(path, trace.columns, others)
+    table = trace.open_rows(path, trace.columns, others)
     clock = None if trace.time_column is None else table.position(trace.time_column)
     positions = _value_positions(trace, table)
-    taken = sorted({*taken} - ({*table.layout.positions} - {*positions}))
+    table.taken.difference_update({*table.layout.positions} - {*positions})
     readings, unit_s, values = read_values(table, clock, trace.time_unit, positions, trace.missing)
     is_one_column = trace.axes == "time" and values.shape[1] == 1
     axes = axis_names(None if is_one_column else trace.axes, values.shape, values.dtype)
@@ -48,14 +48,14 @@ def read_series(trace: ChannelSettings, path: Path) -> RawSeries:
     if not trace.columns and trace.axes is None and trace.time_column is None:
         _refuse_a_clock_column(table, positions, values)
     if trace.subband_column is not None:
-        return _pivot(trace, table, taken, users, readings * unit_s, values)
+        return _pivot(trace, table, users, readings * unit_s, values)
     if clock is None:
         ordered: list[tuple[np.ndarray, Any]] = [(rows, None) for rows in users.values()]
     else:
         ordered = [(rows, times * unit_s) for rows, times in sorted_by_time(table, users, readings)]
         table.notices.append(_notice_of_unused_rows(ordered, sum(map(len, users.values()))))
     series = [Series(arranged(values[rows], axes), times_s) for rows, times_s in ordered]
-    doubts = _doubts(trace, table, taken, positions, values, None if clock is None else readings, users)
+    doubts = _doubts(trace, table, positions, values, None if clock is None else readings, users)
     return RawSeries(
         series, [table.lines[rows] for rows, _ in ordered], list(users), [*doubts, *table.notices]
     )
@@ -64,7 +64,6 @@ def read_series(trace: ChannelSettings, path: Path) -> RawSeries:
 def _pivot(
     trace: ChannelSettings,
     table: Table,
-    taken: list[int],
     users: dict[str, np.ndarray],
     times_s: np.ndarray,
     values: np.ndarray,
@@ -88,7 +87,7 @@ def _pivot(
         lines.append(table.lines[rows[first]])
     one_subband = max(subbands.values(), key=len)
     own_users = {name: np.flatnonzero(np.isin(one_subband, rows)) for name, rows in users.items()}
-    doubt = doubt_rows(table.select(one_subband), taken, times_s[one_subband], own_users)
+    doubt = doubt_rows(table.select(one_subband), times_s[one_subband], own_users)
     left_out = f"{len(values) - kept:,} rows lack a time or repeat another, and are left out."
     return RawSeries(series, lines, list(users), [doubt, left_out * (kept < len(values)), *table.notices])
 
@@ -109,15 +108,14 @@ def _value_positions(trace: ChannelSettings, table: Table) -> list[int]:
 def _doubts(
     trace: ChannelSettings,
     table: Table,
-    taken: list[int],
     positions: list[int],
     values: np.ndarray,
     readings: np.ndarray | None,
     users: dict[str, np.ndarray],
 ) -> list[Notice]:
-    clock = next(find_clocks(table, taken), None) if readings is None else None
-    doubts = [doubt_rows(table, taken, clock.readings if clock else readings, users)]
-    for column in map(table.column, find_named(table, taken, "subband")[:1]):
+    clock = next(find_clocks(table), None) if readings is None else None
+    doubts = [doubt_rows(table, clock.readings if clock else readings, users)]
+    for column in map(table.column, find_named(table, "subband")[:1]):
         cure = {"time_column": table.column(clock.position), "sample_period_s": None} if clock else {}
         advice = f"Set subband_column={column!r} and time_column"
         doubts.append(

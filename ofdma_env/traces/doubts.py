@@ -1,7 +1,7 @@
 """Signs that a table contradicts its settings. Each gives a `Doubt`, or nothing."""
 
 import contextlib
-from collections.abc import Collection
+from dataclasses import replace
 
 import numpy as np
 
@@ -21,17 +21,15 @@ _MOST_HEADER_ROWS = 4
 _DOWNLINK, _UPLINK = {"dl", "down", "downlink"}, {"ul", "up", "uplink"}
 
 
-def doubt_rows(
-    table: Table, taken: Collection[int], readings: np.ndarray | None, users: dict[str, np.ndarray]
-) -> Notice:
+def doubt_rows(table: Table, readings: np.ndarray | None, users: dict[str, np.ndarray]) -> Notice:
     """Rows of several users, or of both directions, that are replayed as one."""
     if "" in users:
-        positions = find_ids(table, taken, readings)
+        positions = find_ids(table, readings)
     else:  # a second kind of id counts only where the stated one leaves times repeated
         rows = max(users.values(), key=len)
-        positions = find_tie_breakers(table.select(rows), taken, None if readings is None else readings[rows])
+        positions = find_tie_breakers(table.select(rows), None if readings is None else readings[rows])
     if not positions:
-        return doubt_directions(table, taken) or ""
+        return doubt_directions(table) or ""
     column = table.column(positions[0])
     together = f", or list the ids in where = {{{column} = [...]}} to merge them" * isinstance(column, str)
     return Doubt(
@@ -41,16 +39,18 @@ def doubt_rows(
     )
 
 
-def doubt_directions(table: Table, taken: Collection[int]) -> Doubt | None:
+def doubt_directions(table: Table) -> Doubt | None:
     """A column of directions, or an address that both sends and receives."""
-    ends = [one for role in ("destination", "source") for one in find_named(table, taken, role)[:1]]
-    told = [one for one, words in enumerate(table.sample) if one not in taken and _name_both_ways(words)]
-    positions = (find_named(table, taken, "direction") or told)[:1] or ends * (len(ends) == 2)
+    ends = [one for role in ("destination", "source") for one in find_named(table, role)[:1]]
+    told = [
+        one for one, words in enumerate(table.sample) if one not in table.taken and _name_both_ways(words)
+    ]
+    positions = (find_named(table, "direction") or told)[:1] or ends * (len(ends) == 2)
     columns = {str(table.column(position)): np.array(table.words(position)) for position in positions}
     if not columns or not (ways := set.intersection(*(set(one.tolist()) for one in columns.values())) - {""}):
         return None
     sizes = np.ones(len(table.lines))
-    for position in find_named(table, (), "size")[:1]:
+    for position in find_named(replace(table, taken=set()), "size")[:1]:
         with contextlib.suppress(UsageError):
             sizes = np.nan_to_num(table.numbers([position])[:, 0].real)
     loads: dict[tuple[str, str], float] = {}

@@ -83,7 +83,7 @@ class PacketFile(Trace):
 
     def _read(self, path: Path) -> Recordings:
         clock_column = self.time_column if self.gap_column is None else self.gap_column
-        table, taken = self.open_rows(
+        table = self.open_rows(
             path, tuple(one for one in (clock_column, self.size_column) if one is not None)
         )
         clock = None if clock_column is None else table.position(clock_column)
@@ -111,9 +111,9 @@ class PacketFile(Trace):
         ]
         skipped = sum(map(len, users.values())) - count
         notices = [
-            doubt_rows(table, taken, None if self.time_column is None else readings, users),
+            doubt_rows(table, None if self.time_column is None else readings, users),
             doubt_values(table, positions, values, "sizes", "size_column"),
-            self._doubt_clock(table, taken, readings, users),
+            self._doubt_clock(table, readings, users),
             f"{skipped:,} rows with a missing value or a size of 0 are skipped." * bool(skipped),
         ]
         notices += [*table.notices, *self.unused_settings(container_kind(path))]
@@ -140,11 +140,9 @@ class PacketFile(Trace):
             length = max(length, gaps.sum() * bool(times[-1] or len(users) > 1))
         return ordered, length
 
-    def _doubt_clock(
-        self, table: Table, taken: list[int], readings: np.ndarray, users: dict[str, np.ndarray]
-    ) -> Notice:
+    def _doubt_clock(self, table: Table, readings: np.ndarray, users: dict[str, np.ndarray]) -> Notice:
         rows = max(users.values(), key=len)
-        if self.period_s and (clock := next(find_clocks(table, taken), None)):
+        if self.period_s and (clock := next(find_clocks(table), None)):
             return doubt_period(table, clock, rows, self.period_s, "period_s")
         swap = ({"time_column": self.gap_column, "gap_column": self.time_column, "gap_to": None},)
         if self.gap_column is not None and is_rising(readings[rows]):

@@ -2,7 +2,7 @@
 
 import contextlib
 from collections import Counter
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -21,14 +21,14 @@ class Clock(NamedTuple):
     unit_s: float | None  # if its name or its dates show it
 
 
-def _free_roles(table: Table, taken: Collection[int]) -> dict[int, str | None]:
-    free = sorted(set(range(table.layout.width)) - set(taken))
+def _free_roles(table: Table) -> dict[int, str | None]:
+    free = sorted(set(range(table.layout.width)) - table.taken)
     return {position: role_of(table.layout.labels[position]) for position in free}
 
 
-def find_clocks(table: Table, taken: Collection[int]) -> Iterator[Clock]:
+def find_clocks(table: Table) -> Iterator[Clock]:
     """The likeliest first. A column that is not named as one must rise."""
-    roles, labels = _free_roles(table, taken), table.layout.labels
+    roles, labels = _free_roles(table), table.layout.labels
     candidates = [
         *(position for position in roles if roles[position] == "time"),
         *(position for position in roles if is_date_or_time(table.sample[position][0])),
@@ -58,29 +58,29 @@ def _readings(table: Table, position: int) -> np.ndarray:
         )[:, 0]
 
 
-def find_named(table: Table, taken: Collection[int], role: str) -> list[int]:
+def find_named(table: Table, role: str) -> list[int]:
     """The columns whose name has this role, and that hold more than one value."""
-    named = [position for position, own in _free_roles(table, taken).items() if own == role]
+    named = [position for position, own in _free_roles(table).items() if own == role]
     return [position for position in named if len(set(table.words(position))) > 1]
 
 
-def find_ids(table: Table, taken: Collection[int], readings: np.ndarray | None) -> list[int]:
+def find_ids(table: Table, readings: np.ndarray | None) -> list[int]:
     """Columns of users who are there together. Fewer ids come first, since one phone may get several."""
     counts = {}
-    for position in find_named(table, taken, "user"):
+    for position in find_named(table, "user"):
         numbers: dict[str, int] = {}
         ids = np.array([numbers.setdefault(word, len(numbers)) for word in table.words(position)])
         if len(numbers) < len(ids) and (readings is None or not take_turns(ids, readings)):
             counts[position] = len(numbers)
-    return sorted(counts, key=counts.__getitem__) or find_tie_breakers(table, taken, readings)
+    return sorted(counts, key=counts.__getitem__) or find_tie_breakers(table, readings)
 
 
-def find_tie_breakers(table: Table, taken: Collection[int], readings: np.ndarray | None) -> list[int]:
+def find_tie_breakers(table: Table, readings: np.ndarray | None) -> list[int]:
     """Columns that tell apart the rows that share a time."""
     times = [] if readings is None else readings[: len(table.sample[0])].tolist()
     if len(set(times)) >= 2 / 3 * len(times):  # two users already repeat half of them
         return []
-    roles, most = _free_roles(table, taken), min(2 * max(Counter(times).values()), len(times) / 2)
+    roles, most = _free_roles(table), min(2 * max(Counter(times).values()), len(times) / 2)
     return [
         position
         for position in sorted(roles, key=lambda one: roles[one] != "user")

@@ -64,20 +64,21 @@ class TableSurvey:
     """Of the rows that `where` keeps. `named` are the columns that other settings name."""
 
     def __init__(self, trace: Trace, named: Columns) -> None:
-        table, _ = trace.open_rows(Path(trace.paths[0]), (), named)
+        table = trace.open_rows(Path(trace.paths[0]), (), named)
         labels, self.rows = table.layout.labels, len(table.lines)
-        self._table = table = replace(table, layout=table.layout._replace(names=table.layout.names or labels))
-        self.positions = table.positions
+        table = replace(table, layout=table.layout._replace(names=table.layout.names or labels))
         self.taken = set(table.positions((*named, *trace.where)))
+        self._table = table = replace(table, taken=self.taken)
+        self.positions = table.positions
         self.columns = [
             _column(position, table.column(position), label, _values(table, position), fields[0])
             for position, (label, fields) in enumerate(zip(labels, table.sample, strict=True))
         ]
         stated = None if trace.time_column is None else table.position(trace.time_column)
-        no_clocks = self.taken if stated is None else set(range(len(labels))) - {stated}
-        self.clocks = list(itertools.islice(find_clocks(table, no_clocks), _MOST_CLOCKS))
-        self.ids = find_ids(table, self.taken, self.clocks[0].readings if self.clocks else None)
-        self.directions = doubt_directions(table, self.taken)
+        for_clocks = table if stated is None else replace(table, taken=set(range(len(labels))) - {stated})
+        self.clocks = list(itertools.islice(find_clocks(for_clocks), _MOST_CLOCKS))
+        self.ids = find_ids(table, self.clocks[0].readings if self.clocks else None)
+        self.directions = doubt_directions(table)
 
     def column(self, name: int | str) -> SurveyedColumn:
         return self.columns[self._table.position(name)]

@@ -50,6 +50,7 @@ class Table:
     decimal: str | None
     restarts: list[int]  # the lines on which the header is repeated
     notices: list[str]  # what to warn of; shared with every selection from this table
+    taken: set[int]  # the columns that a setting claims, and so need no guess at their role
 
     def positions(self, columns: Columns) -> list[int]:
         line = Line(int(self.lines[0]), "")
@@ -147,7 +148,9 @@ def parse_table(text: str, text_format: TextFormat, columns: Columns, others: Co
         notices += _check_last_row(texts, numbers, layout)
     if text_format.header is None and layout.names and all(map(is_number, layout.names)):
         notices.append("a row of numbers is taken for the header. Set header to true or false.")
-    return Table(texts, np.array(numbers), layout, text_format.decimal, restarts, notices)
+    return Table(
+        texts, np.array(numbers), layout, text_format.decimal, restarts, notices, set(layout.positions)
+    )
 
 
 def _check_last_row(texts: list[str], numbers: list[int], layout: Layout) -> list[str]:
