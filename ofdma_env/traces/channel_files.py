@@ -32,21 +32,21 @@ def read_measurements(
 def _read(trace: ChannelSettings, path: Path, cqi_snrs: tuple[float, ...]) -> Measurements:
     kind = container_kind(path)
     names_columns = trace.columns or trace.where or (trace.user_column, trace.time_column) != (None, None)
-    lines: list[Any]
     if kind in ARRAY_KINDS and not names_columns:
-        series, lines, ids = [Series(read_arranged(path, kind, trace.key, trace.axes), None)], [None], [""]
-        notices = ["" if trace.axes else doubt_axes(series[0].values.shape)]
+        raw = {"": Series(read_arranged(path, kind, trace.key, trace.axes))}
+        notices = ["" if trace.axes else doubt_axes(raw[""].values.shape)]
     else:
-        series, lines, ids, notices = read_series(trace, path)
-    if empty := [name for name, one in zip(ids, series, strict=True) if not len(one.values)]:
+        raw, notices = read_series(trace, path)
+    if empty := [name for name, one in raw.items() if not len(one.values)]:
         raise UsageError(f"user {empty[0]} has no row with a time. Leave it out with where.")
-    if sum(len(one.values) for one in series) < 2:
+    if sum(len(one.values) for one in raw.values()) < 2:
         raise UsageError("a trace needs at least two samples. Time must run down the rows, or set axes.")
     units, missing, nulls = "linear" if trace.units == "cqi" else trace.units, 0, 0
-    for index, (one, own_lines) in enumerate(zip(series, lines, strict=True)):
-        values, gaps, zeros = checked_values(one.values, units, trace.missing, own_lines)
-        values = _from_cqi(values, cqi_snrs) if trace.units == "cqi" else values
-        series[index], missing, nulls = one._replace(values=values), missing + gaps, nulls + zeros
+    series = []
+    for one in raw.values():
+        values, gaps, zeros = checked_values(one, units, trace.missing)
+        series.append(Series(_from_cqi(values, cqi_snrs) if trace.units == "cqi" else values, one.times_s))
+        missing, nulls = missing + gaps, nulls + zeros
     notices.append(f"{missing:,} missing values repeat the one before them." * bool(missing))
     notices.append(f"{nulls:,} null values (-inf) are left out of their subband's mean." * bool(nulls))
     every_piece = (piece for one in series for _, piece in pieces(one.values))
@@ -54,7 +54,9 @@ def _read(trace: ChannelSettings, path: Path, cqi_snrs: tuple[float, ...]) -> Me
         advice = f"If it is no reading, set missing={(marks := [*trace.missing, mark])}"
         notices.append(Doubt(f"{mark} lies far from the rest", advice, ({"missing": marks},)))
     notices += trace.unused_settings(kind)
-    return Measurements(series, units, mean_gain(series, units), _duration_s(series), ids, missing, notices)
+    return Measurements(
+        list(raw), missing, notices, series, units, mean_gain(series, units), _duration_s(series)
+    )
 
 
 def _duration_s(series: list[Series]) -> float:

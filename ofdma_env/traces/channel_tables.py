@@ -2,7 +2,7 @@
 
 import re
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -13,24 +13,16 @@ from ofdma_env.traces.channel_settings import ChannelSettings
 from ofdma_env.traces.columns import read_values, sorted_by_time
 from ofdma_env.traces.doubts import doubt_axes, doubt_header, doubt_period, doubt_rows, doubt_values
 from ofdma_env.traces.gains import Series
-from ofdma_env.traces.notices import Doubt, Notice
+from ofdma_env.traces.notices import Cure, Doubt, Notice
 from ofdma_env.traces.patterns import find_filler, is_rising, look_linear, take_turns
-from ofdma_env.traces.roles import Clock, find_clocks, find_named
+from ofdma_env.traces.roles import find_clocks, find_named
 from ofdma_env.traces.rows import listing, rows_by_user
 from ofdma_env.traces.text.names import role_of
 from ofdma_env.traces.text.numbers import is_packed
 from ofdma_env.traces.text.table import Table
 
 _A_CLOCKS_NAME = re.compile(r"|t|time.*|index|slot|sample", re.IGNORECASE)
-
-
-class RawSeries(NamedTuple):
-    """As in the file: not yet checked, and with its gaps."""
-
-    series: list[Series]
-    lines: list[Any]  # for each series, the line of each sample, or None
-    ids: list[str]
-    notices: list[Notice]
+RawSeries = tuple[dict[str, Series], list[Notice]]  # by id, as in the file: not yet checked, and with gaps
 
 
 def read_series(trace: ChannelSettings, path: Path) -> RawSeries:
@@ -44,52 +36,48 @@ def read_series(trace: ChannelSettings, path: Path) -> RawSeries:
     axes = axis_names(None if is_one_column else trace.axes, values.shape, values.dtype)
     users = rows_by_user(table, trace.user_column)
     if axes[0] != "time":
-        return RawSeries([Series(arranged(values, axes), None)], [None], [""], [*table.notices])
+        return {"": Series(arranged(values, axes))}, [*table.notices]
     if not trace.columns and trace.axes is None and trace.time_column is None:
         _refuse_a_clock_column(table, positions, values)
     if trace.subband_column is not None:
-        return _pivot(trace, table, users, readings * unit_s, values)
+        return _pivot(table, trace.subband_column, users, readings * unit_s, values)
     if clock is None:
         ordered: list[tuple[np.ndarray, Any]] = [(rows, None) for rows in users.values()]
     else:
         ordered = [(rows, times * unit_s) for rows, times in sorted_by_time(table, users, readings)]
-        table.notices.append(_notice_of_unused_rows(ordered, sum(map(len, users.values()))))
-    series = [Series(arranged(values[rows], axes), times_s) for rows, times_s in ordered]
+        if unused := sum(map(len, users.values())) - sum(len(np.unique(times_s)) for _, times_s in ordered):
+            table.notices.append(
+                f"{unused:,} rows have no time, or the same as the next row, and are left out."
+            )
+    series = [Series(arranged(values[rows], axes), times_s, table.lines[rows]) for rows, times_s in ordered]
     doubts = _doubts(trace, table, positions, values, None if clock is None else readings, users)
-    return RawSeries(
-        series, [table.lines[rows] for rows, _ in ordered], list(users), [*doubts, *table.notices]
-    )
+    return dict(zip(users, series, strict=True)), [*doubts, *table.notices]
 
 
 def _pivot(
-    trace: ChannelSettings,
-    table: Table,
-    users: dict[str, np.ndarray],
-    times_s: np.ndarray,
-    values: np.ndarray,
+    table: Table, column: int | str, users: dict[str, np.ndarray], times_s: np.ndarray, values: np.ndarray
 ) -> RawSeries:
     """From a row for each subband to a column for each. One that a time lacks counts as missing."""
     if values.shape[1] != 1:
         raise UsageError("with subband_column, columns must pick the one column of gains.")
-    subbands, series, lines = rows_by_user(table, trace.subband_column), [], []
+    subbands, series = rows_by_user(table, column), {}
     place = np.full(len(values), -1)
     for index, rows in enumerate(subbands.values()):
         place[rows] = index
     users = {name: rows[(place[rows] >= 0) & ~np.isnan(times_s[rows])] for name, rows in users.items()}
     times_s, kept = times_s - np.nanmin(times_s), 0
-    for rows in users.values():
+    for name, rows in users.items():
         stamps_s, first, sample = np.unique(times_s[rows], return_index=True, return_inverse=True)
         check_loadable(len(stamps_s) * len(subbands) * values.itemsize)
         gains = np.full((len(stamps_s), 1, len(subbands), 1), np.nan, values.dtype)
         gains[sample, 0, place[rows], 0] = values[rows, 0]
         kept += len(np.unique(sample * len(subbands) + place[rows]))
-        series.append(Series(gains, stamps_s))
-        lines.append(table.lines[rows[first]])
+        series[name] = Series(gains, stamps_s, table.lines[rows[first]])
     one_subband = max(subbands.values(), key=len)
     own_users = {name: np.flatnonzero(np.isin(one_subband, rows)) for name, rows in users.items()}
     doubt = doubt_rows(table.select(one_subband), times_s[one_subband], own_users)
     left_out = f"{len(values) - kept:,} rows lack a time or repeat another, and are left out."
-    return RawSeries(series, lines, list(users), [doubt, left_out * (kept < len(values)), *table.notices])
+    return series, [doubt, left_out * (kept < len(values)), *table.notices]
 
 
 def _value_positions(trace: ChannelSettings, table: Table) -> list[int]:
@@ -115,8 +103,8 @@ def _doubts(
 ) -> list[Notice]:
     clock = next(find_clocks(table), None) if readings is None else None
     doubts = [doubt_rows(table, clock.readings if clock else readings, users)]
+    cure = {"time_column": table.column(clock.position), "sample_period_s": None} if clock else {}
     for column in map(table.column, find_named(table, "subband")[:1]):
-        cure = {"time_column": table.column(clock.position), "sample_period_s": None} if clock else {}
         advice = f"Set subband_column={column!r} and time_column"
         doubts.append(
             Doubt(f"column {column!r} numbers the subbands", advice, ({"subband_column": column} | cure,))
@@ -129,7 +117,7 @@ def _doubts(
         rows = max(users.values(), key=len)
         doubts.append(doubt_period(table, clock, rows, trace.sample_period_s, "sample_period_s"))
     if len(users) > 1:
-        doubts.append(_doubt_users(table, clock, readings, list(users.values())))
+        doubts.append(_doubt_users(cure, readings, list(users.values())))
     if values.shape[1] == len(positions):  # and not the numbers of a list
         doubts.append(doubt_values(table, positions, values, "gains", "columns"))
         doubts.append(
@@ -156,12 +144,10 @@ def _doubt_subbands(
     return Doubt(sign, "Leave them out of columns", ({"columns": rest},))
 
 
-def _doubt_users(
-    table: Table, clock: Clock | None, readings: np.ndarray | None, users: list[np.ndarray]
-) -> Notice:
+def _doubt_users(clock_cure: Cure, readings: np.ndarray | None, users: list[np.ndarray]) -> Notice:
     counts = list(map(len, users))
     if readings is None and len(set(counts)) > 1:
-        cures = ({"time_column": table.column(clock.position), "sample_period_s": None},) if clock else ()
+        cures = (clock_cure,) if clock_cure else ()
         return Doubt("users have different numbers of rows, so they drift apart", "Set time_column", cures)
     ids = np.repeat(np.arange(len(users)), counts)
     if readings is not None and take_turns(ids, readings[np.concatenate(users)]):
@@ -182,10 +168,3 @@ def _refuse_a_clock_column(table: Table, positions: list[int], values: np.ndarra
             "users, set axes='time,user'. If they are subbands, or only some hold gains, "
             f"set columns, as in '1:{width}'."
         )
-
-
-def _notice_of_unused_rows(ordered: list[tuple[np.ndarray, np.ndarray]], rows: int) -> str:
-    used = sum(len(np.unique(times_s)) for _, times_s in ordered)
-    return f"{rows - used:,} rows have no time, or the same as the next row, and are left out." * (
-        used < rows
-    )

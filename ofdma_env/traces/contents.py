@@ -3,6 +3,7 @@
 import contextlib
 import warnings
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
@@ -26,9 +27,12 @@ class TraceWarning(UserWarning):
     """A trace has gaps or damage that were handled by the documented rule, or contradicts its settings."""
 
 
+@dataclass(frozen=True, eq=False)
 class Content:
     """What was read from a file. It never changes, so copies of a model share it."""
 
+    ids: list[str]
+    missing: int
     notices: list[Notice]
 
     def __deepcopy__(self, memo: Any) -> Self:

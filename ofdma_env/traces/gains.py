@@ -11,17 +11,18 @@ from ofdma_env.support.errors import UsageError
 from ofdma_env.traces.arrays import check_loadable
 from ofdma_env.traces.columns import without
 from ofdma_env.traces.contents import Content
-from ofdma_env.traces.notices import NoReading, Notice
+from ofdma_env.traces.notices import NoReading
 
 _PIECE_VALUES = 2**21  # 16 MB of float64 at a time
 _HIGHEST = {"db": 200.0, "linear": 1e20, "amplitude": 1e10}  # one bound in three units, past any real reading
 
 
 class Series(NamedTuple):
-    """Samples that were taken together, as in the file but without NaN."""
+    """Samples that were taken together, as in the file. Once checked, they have no NaN."""
 
     values: Any  # (samples, users, columns, values to average): an array, or a `LargeArray`
-    times_s: np.ndarray | None  # when each begins, unless they are evenly spaced
+    times_s: np.ndarray | None = None  # when each begins, unless they are evenly spaced
+    lines: np.ndarray | None = None  # of each in its table, kept until the values are checked
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,9 +31,6 @@ class Measurements(Content):
     units: str
     mean_gain: float
     duration_s: float  # of the stamps, if there are any
-    ids: list[str]
-    missing: int
-    notices: list[Notice]
 
     @property
     def users(self) -> int:
@@ -69,17 +67,16 @@ def pieces(values: Any) -> Iterator[tuple[int, np.ndarray]]:
     return ((start, values[start : start + step]) for start in range(0, len(values), step))
 
 
-def checked_values(
-    values: Any, units: str, missing: tuple[float | str, ...], lines: np.ndarray | None
-) -> tuple[Any, int, int]:
+def checked_values(series: Series, units: str, missing: tuple[float | str, ...]) -> tuple[Any, int, int]:
     """The values with their gaps filled, and how many were missing and null."""
+    values = series.values
     if values.dtype.kind == "c" and units not in ("linear", "amplitude"):
         raise UsageError("complex values are the channel H itself. Set units to 'linear'.")
     gaps = nulls = 0
     for start, piece in pieces(values):
         piece = without(piece, missing)
         gaps, nulls = gaps + int(np.isnan(piece).sum()), nulls + int((piece == -np.inf).sum())
-        _refuse_impossible(piece, units, start, lines)
+        _refuse_impossible(piece, units, start, series.lines)
     if gaps:
         check_loadable(values.nbytes)
         values = _hold_previous(without(values[:], missing))
@@ -114,11 +111,9 @@ def _hold_previous(values: np.ndarray) -> np.ndarray:
     """Each NaN takes the last value above it, or the first below it at the top of the file."""
     filled = np.array(values, order="C")
     for index, column in enumerate(filled.reshape(len(filled), -1).T):
-        present = np.flatnonzero(~np.isnan(column))
-        if not present.size:
+        is_present = ~np.isnan(column)
+        if not is_present.any():
             place = index // filled.shape[3] % filled.shape[2]
             raise UsageError(f"column {place} of those picked has no value. Leave it out of columns.")
-        column[:] = column[
-            present[np.maximum(np.searchsorted(present, np.arange(len(column)), "right") - 1, 0)]
-        ]
+        column[:] = column[is_present][np.maximum(is_present.cumsum() - 1, 0)]
     return filled

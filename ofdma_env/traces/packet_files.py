@@ -34,9 +34,6 @@ class Recording(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class Recordings(Content):
     users: list[Recording]  # one, or one for each id
-    ids: list[str]
-    missing: int
-    notices: list[Notice]
 
     def of(self, user: int) -> Recording:
         return self.users[user % len(self.users)]
@@ -96,18 +93,14 @@ class PacketFile(Trace):
         table.refuse(sizes < 0, "the size is negative.")
         users = rows_by_user(table, self.user_column)
         ordered, length = self._times(table, users, readings, sizes > 0)
-        kept = [(rows[sizes[rows] > 0], times[sizes[rows] > 0]) for rows, times in ordered]
-        bits, count = sizes * (8 if self.size_unit == "bytes" else 1), sum(len(rows) for rows, _ in kept)
+        bits = sizes * (8 if self.size_unit == "bytes" else 1)
+        kept = [(times[sizes[rows] > 0], bits[rows[sizes[rows] > 0]]) for rows, times in ordered]
+        count = sum(len(times) for times, _ in kept)
         if count < 2 or not length > 0:
             raise UsageError("a trace needs at least two packets at different times.")
         recordings = [
-            Recording(
-                times * unit_s,
-                bits[rows],
-                float(length * unit_s),
-                float(bits[rows].mean()) if len(rows) else 1.0,
-            )
-            for rows, times in kept
+            Recording(times * unit_s, own, float(length * unit_s), float(own.mean()) if len(own) else 1.0)
+            for times, own in kept
         ]
         skipped = sum(map(len, users.values())) - count
         notices = [
@@ -117,7 +110,7 @@ class PacketFile(Trace):
             f"{skipped:,} rows with a missing value or a size of 0 are skipped." * bool(skipped),
         ]
         notices += [*table.notices, *self.unused_settings(container_kind(path))]
-        return Recordings(recordings, list(users), skipped, notices)
+        return Recordings(list(users), skipped, notices, recordings)
 
     def _times(
         self, table: Table, users: dict[str, np.ndarray], readings: np.ndarray, is_packet: np.ndarray
@@ -132,10 +125,8 @@ class PacketFile(Trace):
         ordered, length = [], 0.0
         for rows in users.values():
             gaps = np.nan_to_num(readings[rows]) + (self.period_s or 0)
-            times, is_known = (
-                np.cumsum(gaps) - (gaps if self.gap_to == "next" else gaps[0]),
-                ~np.isnan(readings[rows]),
-            )
+            times = np.cumsum(gaps) - (gaps if self.gap_to == "next" else gaps[0])
+            is_known = ~np.isnan(readings[rows])
             ordered.append((rows[is_known], times[is_known]))
             length = max(length, gaps.sum() * bool(times[-1] or len(users) > 1))
         return ordered, length
