@@ -72,11 +72,8 @@ class LargeArray:
         with damage_named("npy"):
             header = np.lib.format.open_memmap(path, mode="r")
         names = axis_names(axes, header.shape, header.dtype)
-        self.shape, self.dtype, self.nbytes = (
-            _arranged_shape(header.shape, names),
-            header.dtype,
-            header.nbytes,
-        )
+        self.shape = _arranged_shape(header.shape, names)
+        self.dtype, self.nbytes = header.dtype, header.nbytes
         self._offset, self._order = header.offset, 1 if header.flags.c_contiguous else -1
         self._names, self._file_shape = names, header.shape[:: self._order]
 

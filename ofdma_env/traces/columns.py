@@ -51,10 +51,8 @@ def _read_lists(table: Table, position: int) -> np.ndarray:
     lists = [word.strip("[]").replace(",", " ").split() for word in table.words(position)]
     lengths = np.array([0 if len(one) < 2 and is_missing("".join(one)) else len(one) for one in lists])
     width = max(counts := Counter(lengths[lengths > 0].tolist()), key=counts.__getitem__, default=1)
-    is_odd, cause = (
-        (lengths > 0) & (lengths != width),
-        f"its list does not have {width} numbers like the others",
-    )
+    is_odd = (lengths > 0) & (lengths != width)
+    cause = f"its list does not have {width} numbers like the others"
     if is_odd.mean() > _MOST_DAMAGED:
         table.refuse(is_odd, f"{cause}. Keep one kind of row with where.")
     if is_odd.any():

@@ -109,11 +109,9 @@ def doubt_values(table: Table, positions: list[int], values: np.ndarray, what: s
     counters = [one for one, column in columns if is_index(table.layout.labels[one]) or is_counter(column)]
     if not counters:
         return ""
-    sign, rest = (
-        f"column {table.column(counters[0])!r} looks like a counter",
-        sorted({*positions} - {*counters}),
-    )
-    return Doubt(f"{sign}, not like {what}", f"Set {setting}", ({setting: rest},) if rest else ())
+    sign = f"column {table.column(counters[0])!r} looks like a counter, not like {what}"
+    rest = sorted({*positions} - {*counters})
+    return Doubt(sign, f"Set {setting}", ({setting: rest},) if rest else ())
 
 
 def doubt_axes(shape: tuple[int, ...]) -> Notice:

@@ -23,12 +23,10 @@ def items_of(file: Any, key: str | None) -> dict[str, Any]:
     if not any(hasattr(item, "shape") for item in items.values()):
         links: list[tuple[str, Any]] = []
         file.visititems_links(lambda name, link: links.append((name, link)))
-        for name in (
-            name for name, link in links if hasattr(link, "filename") and file.get(name) is not None
-        ):
-            items |= {f"{name}/{inner}": item for inner, item in _own_items(file[name]).items()} or {
-                name: file[name]
-            }
+        for name, link in links:
+            if hasattr(link, "filename") and (target := file.get(name)) is not None:
+                inside = {f"{name}/{inner}": item for inner, item in _own_items(target).items()}
+                items |= inside or {name: target}
     if key and (item := file.get(key)) is not None:
         items[key.lstrip("/")] = item
     return items

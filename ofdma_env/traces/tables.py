@@ -4,12 +4,13 @@ import contextlib
 import csv
 import importlib
 import io
-import itertools
 import re
 import zipfile
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from ofdma_env.support.errors import UsageError, require_extra
 from ofdma_env.support.text_files import decode_leniently, read_bytes
@@ -33,12 +34,15 @@ def open_table(
         text = decode_leniently(content, path, text_format.encoding)
     else:
         with damage_named(kind):
-            index = _range_index(path) if kind == "parquet" else {}
-            others = (*others, *index)  # it holds no gains
-            rows, has_names = (
-                (_parquet_rows(path, index), True) if kind == "parquet" else _rows(path, kind, key)
-            )
-            text, header = _as_text(rows), text_format.header if has_names is None else has_names
+            if kind == "xlsx":
+                text, header = _as_text(_sheet_rows(path, key)), text_format.header
+            elif kind == "parquet":
+                index = _range_index(path)
+                others = (*others, *index)  # it holds no gains
+                text, header = _as_text(_parquet_rows(path, index)), True
+            else:
+                array = read_array(path, kind, key)
+                text, header = _as_text(_array_rows(array)), bool(array.dtype.names)
         text_format = TextFormat("\t", text_format.decimal if kind == "xlsx" else ".", header)
     return parse_table(text, text_format, columns, others)
 
@@ -64,18 +68,14 @@ def _as_text(rows: Iterable[Sequence[Any]]) -> str:
     return text.getvalue()
 
 
-def _rows(path: Path, kind: str, key: str | None) -> tuple[Iterable[Sequence[Any]], bool | None]:
-    """The rows, and whether the first is a header, if the container tells."""
-    if kind == "xlsx":
-        return _sheet_rows(path, key), None
-    array = read_array(path, kind, key)
+def _array_rows(array: np.ndarray) -> Iterator[Sequence[Any]]:
     if array.ndim not in (1, 2):
         raise UsageError(f"an array of shape {array.shape} is no table of columns. Describe it with axes.")
     _check_size(2 * array.size)  # a digit and a delimiter, at the least
-    names, rows = array.dtype.names, array if array.dtype.names else array.reshape(len(array), -1)
-    body = (row.tolist() for row in rows)
-    texts = ([one.decode() if isinstance(one, bytes) else one for one in row] for row in body)
-    return itertools.chain([names] if names else [], texts), bool(names)
+    if names := array.dtype.names:
+        yield names
+    for row in array if names else array.reshape(len(array), -1):
+        yield [one.decode() if isinstance(one, bytes) else one for one in row.tolist()]
 
 
 def sheet_shapes(path: Path) -> dict[str, tuple[int, ...]]:
@@ -138,11 +138,8 @@ def _parquet_rows(path: Path, index: dict[str, range]) -> Iterator[Sequence[Any]
         groups = [file.metadata.row_group(index) for index in range(file.num_row_groups)]
         values = sum(one.column(place).num_values for one in groups for place in range(one.num_columns))
         _check_size(max(2 * values, sum(group.total_byte_size for group in groups)))
-        names = [name for name in file.schema_arrow.names if not name.startswith("__index_level_")]
-        names = [
-            *(name for name in file.schema_arrow.names if name not in names),
-            *names,
-        ]  # pandas' index first
+        # pandas' index first
+        names = sorted(file.schema_arrow.names, key=lambda name: not name.startswith("__index_level_"))
         yield [*(re.sub(r"__index_level_\d+__", "index", name) for name in names), *index]
         stamps = list(map(iter, index.values()))
         for batch in file.iter_batches(_PIECE_ROWS):

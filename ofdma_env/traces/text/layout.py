@@ -45,11 +45,11 @@ def find_layout(
         width = max(widths)
     wanted = [str(column) for column in columns + others if is_name(column)]
     line, names = _named_header(head, delimiter, wanted, width) if wanted else (tail[-1], [])
-    positions = find_positions(columns, names, width, line)
+    positions = find_positions(columns, names, width, line) or list(range(width))
     if not columns:
         if width > 1 and not any(fields_of(line.text, delimiter)[-1] for line in tail):
             positions.pop()  # every line ends in a delimiter
-        taken = set(find_positions(others, names, width, line) if others else [])
+        taken = set(find_positions(others, names, width, line))
         positions = [position for position in positions if position not in taken]
     if wanted:
         below = next((one for one in head if one.number > line.number), line)
@@ -121,7 +121,7 @@ def find_positions(columns: Columns, names: list[str], width: int, line: Line) -
             positions.append(keys.index(name_key(column)))
     if columns and (not positions or max(positions) >= width):
         raise line.error(f"there are {width} columns, numbered from 0, so {list(columns)} cannot be picked.")
-    return positions or list(range(width))
+    return positions
 
 
 def _first_data_line(
@@ -142,14 +142,10 @@ def _first_data_line(
         return 0
     if start is None:
         # Parsing the likeliest line will name the cause.
-        return next(
-            (
-                index
-                for index, row in enumerate(rows)
-                if any(map(_is_reading, row)) and not _is_header_of_ids(row, rows)
-            ),
-            len(rows) - 1,
-        )
+        for index, row in enumerate(rows):
+            if any(map(_is_reading, row)) and not _is_header_of_ids(row, rows):
+                return index
+        return len(rows) - 1
     if header and (start == 0 or len(rows[start - 1]) != width or not all(rows[start - 1][1:])):
         return min(start + 1, len(rows) - 1)
     counting = [field for field in rows[start] if field]

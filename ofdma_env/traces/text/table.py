@@ -54,7 +54,7 @@ class Table:
 
     def positions(self, columns: Columns) -> list[int]:
         line = Line(int(self.lines[0]), "")
-        return find_positions(columns, self.layout.names, self.layout.width, line) if columns else []
+        return find_positions(columns, self.layout.names, self.layout.width, line)
 
     def position(self, column: int | str) -> int:
         positions = self.positions((column,))
