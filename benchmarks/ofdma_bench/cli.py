@@ -13,6 +13,8 @@ from typing import Annotated, Any
 import typer
 from typer import Option
 
+import ofdma_bench
+
 app = typer.Typer(
     help="Compare OFDMA schedulers with each other and with the exact optimum.",
     no_args_is_help=True,
@@ -59,7 +61,6 @@ def compare(
     as_json: AsJson = False,
 ) -> None:
     """Rank agents at equal mean power."""
-    import ofdma_bench
     from ofdma_bench.inputs.parsing import merged
     from ofdma_bench.inputs.sweeps import read_command_line
     from ofdma_bench.reporting.terminal import print_comparison
@@ -126,7 +127,6 @@ def train(
     seed: Annotated[int, Option(help="Picks the training seed.")] = 0,
 ) -> None:
     """Train one agent, with checkpoints, TensorBoard logs and a learning curve."""
-    import ofdma_bench
     from ofdma_bench.inputs.parsing import parse_settings
 
     trained = ofdma_bench.train(
@@ -169,7 +169,6 @@ def record(
     seed: Annotated[int, Option(help="Picks the training, the scoring and the episodes.")] = 0,
 ) -> None:
     """Write an agent's episodes as a Minari dataset, with its score."""
-    import ofdma_bench
     from ofdma_bench.reporting.terminal import print_dataset
 
     with contextlib.redirect_stdout(sys.stderr):  # a user's agent may print
@@ -198,8 +197,6 @@ def reproduce(
     workers: Workers = None,
 ) -> None:
     """Redraw the paper's Figures 3 to 6, and the learners' gap against slots learned."""
-    import ofdma_bench
-
     for path in ofdma_bench.reproduce(out, quick=quick, workers=workers, progress=True):
         print(path)
 
@@ -230,7 +227,6 @@ def speed(
     as_json: AsJson = False,
 ) -> None:
     """Time the environment against Gymnasium's CartPole, its own plain models, and one thread."""
-    import ofdma_bench
     from ofdma_bench.commands.task_times import task_times
     from ofdma_bench.reporting.terminal import print_speed, print_task_times
     from ofdma_bench.storage.results_file import json_rows
@@ -256,7 +252,8 @@ def trace(
     out: Annotated[Path, Option(metavar="DIR", help="Write the plot here.")] = Path("out/traces"),
 ) -> None:
     """Show what is understood of a trace file, and suggest its settings."""
-    from ofdma_bench.commands.trace import inspect_trace, print_inspection
+    from ofdma_bench.commands.trace.inspection import inspect_trace
+    from ofdma_bench.commands.trace.report import print_inspection
     from ofdma_bench.inputs.parsing import parse_settings
 
     print_inspection(inspect_trace(file, kind, parse_settings(changes or [])), out)

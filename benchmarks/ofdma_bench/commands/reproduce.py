@@ -15,9 +15,8 @@ from ofdma_agents.exact.scope import obstacle
 from ofdma_bench.commands.compare import compare
 from ofdma_bench.protocol.seeds import Purpose, seed_for
 from ofdma_bench.protocol.table import mean_and_interval
-from ofdma_bench.reporting import paper_plots
 from ofdma_bench.reporting.export import as_csv
-from ofdma_bench.reporting.paper_plots import OPTIMUM
+from ofdma_bench.reporting.paper_plots import OPTIMUM, backlog_figure, figure_6, learning_speed_figure
 from ofdma_bench.reporting.plot_style import saved
 from ofdma_env import load_scenario
 from ofdma_env.support.folders import held_folder, write_files
@@ -101,8 +100,8 @@ def reproduce(
 
 
 def _write_figures(folder: Path, run: Comparer, effort: Effort) -> list[Path]:
-    def write(name: str, table: pd.DataFrame, draw: Callable[[pd.DataFrame], Figure]) -> Path:
-        figure = draw(table)
+    def write(name: str, table: pd.DataFrame, draw: Callable[..., Figure], *title: str) -> Path:
+        figure = draw(table, *title)
         pictures = {f"{name}.{kind}": saved(figure, kind) for kind in ("png", "pdf")}
         write_files(folder, {f"{name}.csv": as_csv(table), **pictures})
         return folder / f"{name}.png"
@@ -111,19 +110,21 @@ def _write_figures(folder: Path, run: Comparer, effort: Effort) -> list[Path]:
     equal = _backlogs(run, two_users, "two-users", "snr_db", effort.snrs_db)
     write_files(folder, {"fig3_gains_db.csv": as_csv(gains_db(equal, _GAINS_FROM_SNR_DB))})
     return [
-        write("fig3_delay_vs_snr", equal, paper_plots.figure_3),
+        write("fig3_delay_vs_snr", equal, backlog_figure, "Two users with equal weights"),
         write(
             "fig4_weighted_delay_vs_snr",
             _backlogs(run, two_users, "two-users-weighted", "snr_db", effort.snrs_db),
-            paper_plots.figure_4,
+            backlog_figure,
+            "Two users with weights 1 and 4",
         ),
         write(
             "fig5_delay_vs_users",
             _backlogs(run, _trained_for(_ANY_CELL, effort), "eight-users", "users", effort.users),
-            paper_plots.figure_5,
+            backlog_figure,
+            "More users, at 13 dB",
         ),
-        write("fig6_potentials", _potentials(effort), paper_plots.figure_6),
-        write("gap_vs_slots_learned", _learning_speed(run, effort), paper_plots.learning_speed_figure),
+        write("fig6_potentials", _potentials(effort), figure_6),
+        write("gap_vs_slots_learned", _learning_speed(run, effort), learning_speed_figure),
     ]
 
 

@@ -83,18 +83,14 @@ def train(
         elif identity.fields is None:
             warnings.warn(f"This training cannot be resumed: its scenario holds {OWN_MODEL}.", stacklevel=3)
         total = spec.slots_to_train(learner, train_slots)
-        _warn_if_longer(learner, total, folder)
+        if learner.trained_slots > _MOST_OVERSHOOT * total:
+            warnings.warn(
+                f"{folder} already holds {learner.trained_slots:,} slots of training, more than the "
+                f"{total:,} asked for. It is kept; name a new folder for a shorter one.",
+                stacklevel=3,
+            )
         _learn(learner, spec.label, total, root_seed, _Recorder(learner, folder, checkpoint_s), progress)
     return learner
-
-
-def _warn_if_longer(learner: Agent, total: int, folder: Path) -> None:
-    if learner.trained_slots > _MOST_OVERSHOOT * total:
-        warnings.warn(
-            f"{folder} already holds {learner.trained_slots:,} slots of training, more than the {total:,} "
-            "asked for. It is kept; name a new folder for a shorter one.",
-            stacklevel=4,
-        )
 
 
 def _learn(learner: Agent, label: str, total: int, seed: int, recorder: "_Recorder", shown: bool) -> None:

@@ -10,10 +10,9 @@ import subprocess
 import sys
 import time
 import warnings
-from collections.abc import Iterator
 from typing import Any
 
-from ofdma_bench.execution.workers import execute_packed, packed, start_worker
+from ofdma_bench.execution.workers import Finished, execute_packed, packed, start_worker
 from ofdma_bench.protocol.runs import Result, Run, failure
 from ofdma_env import UsageError
 from ofdma_env.support.errors import require_extra
@@ -23,7 +22,7 @@ _POLL_S = 1.0
 _RESTART_TIMEOUT_S = 60  # for a new worker, after the last one has gone
 
 
-def execute_on_dask(runs: dict[int, Run], address: str) -> Iterator[tuple[int, Result]]:
+def execute_on_dask(runs: dict[int, Run], address: str) -> Finished:
     require_extra("cluster", "distributed", "--scheduler")
     from distributed import Client
 
@@ -34,37 +33,36 @@ def execute_on_dask(runs: dict[int, Run], address: str) -> Iterator[tuple[int, R
             f"scheduler: no Dask scheduler answers at {address} ({error}). Check the address."
         ) from None
     with client:
-        keys = {}
+        waiting = {}
         for key, run in runs.items():
             try:
-                keys[client.submit(_execute_in_child, packed(run), pure=False)] = key
+                waiting[client.submit(_execute_in_child, packed(run), pure=False)] = key
             except Exception as error:
                 yield key, failure(error)
-        for future, result in _results(client, list(keys), address):
-            yield keys[future], result
+        yield from _results(client, waiting, address)
 
 
-def _results(client: Any, futures: list[Any], address: str) -> Iterator[tuple[Any, Result]]:
+def _results(client: Any, waiting: dict[Any, int], address: str) -> Finished:
     last_staffed_s, is_staffed = None, True
-    while futures:
-        for future in [future for future in futures if future.done()]:
-            futures.remove(future)
+    while waiting:
+        for future in [future for future in waiting if future.done()]:
+            key = waiting.pop(future)
             try:
-                yield future, future.result()
+                yield key, future.result()
             except Exception as error:
-                yield future, failure(error)
+                yield key, failure(error)
         was_staffed, is_staffed = is_staffed, bool(client.nthreads())
         last_staffed_s = time.monotonic() if is_staffed else last_staffed_s
-        if futures and was_staffed and not is_staffed:
+        if waiting and was_staffed and not is_staffed:
             limit = "" if last_staffed_s is None else f" for up to {_RESTART_TIMEOUT_S} s"
             warnings.warn(
                 f"The Dask scheduler at {address} has no worker. Waiting for one{limit}.", stacklevel=1
             )
         if last_staffed_s is not None and time.monotonic() - last_staffed_s > _RESTART_TIMEOUT_S:
             lost = failure(RuntimeError("the cluster has no worker left. Start one and repeat the command."))
-            yield from ((future, lost) for future in futures)
+            yield from ((key, lost) for key in waiting.values())
             return
-        time.sleep(_POLL_S * bool(futures))
+        time.sleep(_POLL_S * bool(waiting))
 
 
 def _execute_in_child(run: bytes) -> Result:
@@ -76,11 +74,7 @@ def _execute_in_child(run: bytes) -> Result:
     return pickle.loads(child.stdout)
 
 
-def _main() -> None:
+if __name__ == "__main__":
     with os.fdopen(os.dup(1), "wb") as answer:
         start_worker(int(sys.argv[1]))
         pickle.dump(execute_packed(sys.stdin.buffer.read()), answer)
-
-
-if __name__ == "__main__":
-    _main()

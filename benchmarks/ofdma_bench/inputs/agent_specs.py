@@ -68,11 +68,8 @@ class AgentSpec:
             make = functools.partial(copy.deepcopy, built)
         return functools.partial(_make, CarriedValues(self.source), make)
 
+    @seeded(0)
     def build(self, scenario: Scenario) -> Agent:
-        with seeded(0):
-            return self._build(scenario)
-
-    def _build(self, scenario: Scenario) -> Agent:
         if self.is_class:
             return make_agent(self.source, scenario, **self.options)
         if isinstance(self.source, Path):
@@ -128,13 +125,10 @@ def read_spec(agent: Any) -> AgentSpec:
         return AgentSpec(str(agent), agent.resolve(), identity=folder_digest(agent))
     if isinstance(agent, str):
         return _from_text(agent)
-    if inspect.ismethod(agent) and isinstance(agent.__self__, Agent) and agent.__name__ == "act":
-        return AgentSpec(agent.__name__, agent.__self__)  # which knows its interface
-    if (
-        inspect.ismethod(agent)
-        and agent.__name__ == "predict"
-        and hasattr(agent.__self__, "observation_space")
-    ):
+    owner = agent.__self__ if inspect.ismethod(agent) else None
+    if isinstance(owner, Agent) and agent.__name__ == "act":
+        return AgentSpec(agent.__name__, owner)  # which knows its interface
+    if hasattr(owner, "observation_space") and agent.__name__ == "predict":
         raise UsageError("agents: predict comes without its wrappers and memory. Pass the model itself.")
     if isinstance(agent, type) and not issubclass(agent, Agent):
         raise UsageError(f"agents: the class {agent.__name__} must derive from ofdma_agents.Agent.")

@@ -19,14 +19,12 @@ Sweep = Mapping[str, Any] | str | PathLike[str] | None
 def sweep_points(sweep: Sweep) -> list[dict[str, Any]]:
     """`sweep` maps fields to lists of values, or is a TOML, JSON or YAML file that does."""
     fields = read_config(sweep) if isinstance(sweep, str | PathLike) else dict(sweep or {})
-    lists = {}
-    for field, values in fields.items():
-        values = plain(values)
+    lists = {field: plain(values) for field, values in fields.items()}
+    for field, values in lists.items():
         if not isinstance(values, list | tuple | range) or not values:
             raise UsageError(
                 f"sweep: {field} needs a list of values, such as {field}=[1,2], not {values!r:.80}."
             )
-        lists[field] = values
     if (count := math.prod(map(len, lists.values()))) > MAX_POINTS:
         raise UsageError(
             f"sweep: {count:,} combinations are past the limit of {MAX_POINTS:,}. Sweep fewer values."

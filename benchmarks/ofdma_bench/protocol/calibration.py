@@ -6,11 +6,12 @@ would not stop where an agent's power levels off below the budget.
 """
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 from ofdma_agents import Solution
 from ofdma_agents.core.driver import Driver
-from ofdma_bench.protocol.measure import SLOTS_PER_CELL, simulate
+from ofdma_bench.protocol.measure import SLOTS_PER_CELL, Measurement, simulate
 from ofdma_env import Scenario
 
 BUDGET_TOLERANCE = 0.02  # a mean power this near the budget counts as meeting it
@@ -38,21 +39,14 @@ class _Trial(NamedTuple):
 class _Trials:
     """Runs of one length, by their log scale."""
 
-    def __init__(
-        self,
-        driver: Driver,
-        scenario: Scenario,
-        seed: int,
-        lengths: tuple[int, int],
-        optimum: Solution | None,
-    ) -> None:
-        self._driver, self._arguments = driver, (scenario, seed, *lengths, optimum)
+    def __init__(self, driver: Driver, measure: Callable[[], Measurement]) -> None:
+        self._driver, self._measure = driver, measure
         self.done: dict[float, _Trial] = {}
 
     def at(self, log_scale: float) -> _Trial:
         if log_scale not in self.done:
             self._driver.agent.power_scale = math.exp(log_scale)
-            run = simulate(self._driver, *self._arguments)
+            run = self._measure()
             logs = (math.log(max(mean, 1e-300)) for mean in (run.power_ratio, run.objective_s))
             self.done[log_scale] = _Trial(log_scale, *logs)
         return self.done[log_scale]
@@ -70,8 +64,10 @@ def calibrate(
     slots_per_cell = slots // max(slots // SLOTS_PER_CELL, 1)
     long_slots = max(slots // _SHARP_SHORTENING, slots_per_cell) if optimum else slots
     rough_slots = max(long_slots // _ROUGH_SHORTENING, min(slots // 4 + 1, _ROUGH_SLOTS_PER_CELL))
-    rough = _Trials(driver, scenario, seed, (rough_slots, _ROUGH_SLOTS_PER_CELL), optimum)
-    long = _Trials(driver, scenario, seed, (long_slots, SLOTS_PER_CELL), optimum)
+    rough = _Trials(
+        driver, lambda: simulate(driver, scenario, seed, rough_slots, _ROUGH_SLOTS_PER_CELL, optimum)
+    )
+    long = _Trials(driver, lambda: simulate(driver, scenario, seed, long_slots, SLOTS_PER_CELL, optimum))
     own = math.log(driver.agent.power_scale)
     if not driver.has_levels and _response(rough, own) < _LEAST_RESPONSE:
         # Either the policy undoes a factor that it sees, or it is at the top rate and nothing helps.

@@ -12,17 +12,13 @@ _USER_SCORES = ("queued", "delay_s", "drop_rate", "throughput_bps")
 
 
 def seed_table(board: Board) -> pd.DataFrame:
-    rows = [
-        board.point
-        | {"agent": label, "seed": seed}
-        | {name: scores[name][seed] for name in SCORES}
-        | {
-            "power_elasticity": run["power_elasticity"],
-            "long_run_power_ratio": run["long_run"]["power_ratio"],
-        }
-        for label, scores in scores_by_seed(board).items()
-        for seed, run in enumerate(board.entry(label).runs)
-    ]
+    rows = []
+    for label, scores in scores_by_seed(board).items():
+        for seed, run in enumerate(board.entry(label).runs):
+            power = run["power_elasticity"], run["long_run"]["power_ratio"]
+            rows.append(
+                [*board.point.values(), label, seed, *(scores[name][seed] for name in SCORES), *power]
+            )
     columns = [*board.point, "agent", "seed", *SCORES, "power_elasticity", "long_run_power_ratio"]
     return pd.DataFrame(rows, columns=columns)
 
@@ -64,8 +60,7 @@ def delay_table(board: Board) -> pd.DataFrame:
         for run in board.entry(label).runs:
             counts[: len(run["delay_tail"])] += run["delay_tail"]
         rows += [
-            board.point
-            | {"agent": label, "delay_s": slots * board.scenario.slot_s, "share": count / counts[0]}
+            [*board.point.values(), label, slots * board.scenario.slot_s, count / counts[0]]
             for slots, count in zip(DELAY_GRID_SLOTS, counts, strict=True)
             if count
         ]

@@ -39,15 +39,10 @@ def cell_scores(scenario: Scenario, tally: Tally, slots: int) -> dict[str, float
         if scenario.has_deadlines and kept.size
         else math.nan,
     }
-    if scenario.sites > 1:
-        scores |= _worst_scores(scenario, tally, slots)
+    if scenario.sites > 1:  # a network's means can hide a user at the edge of a cell who is hardly served
+        users = user_scores(scenario, tally, slots)
+        scores |= {f"worst_{name}": np.fmax.reduce(users[name]) for name in ("delay_s", "drop_rate")}
     return {name: float(value) for name, value in scores.items()}
-
-
-def _worst_scores(scenario: Scenario, tally: Tally, slots: int) -> dict[str, float]:
-    """A network's means can hide a user at the edge of a cell who is hardly served."""
-    users = user_scores(scenario, tally, slots)
-    return {f"worst_{name}": np.fmax.reduce(users[name]) for name in ("delay_s", "drop_rate")}
 
 
 def user_scores(scenario: Scenario, tally: Tally, slots: int) -> dict[str, list[float]]:

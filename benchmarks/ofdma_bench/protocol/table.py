@@ -75,14 +75,9 @@ def tabulate(boards: list[Board]) -> pd.DataFrame:
 
 def scores_by_seed(board: Board) -> dict[str, dict[str, np.ndarray]]:
     """Each scored agent's scores, in the order of the table."""
-    entries = [entry for entry in board.entries if entry.is_scored]
-    by_seed = {entry.label: _by_seed(entry, board) for entry in entries}
-    over = {
-        entry.label
-        for entry in entries
-        if budget_status(entry.runs, board.scenario, board.optimum) == OVER_BUDGET
-    }
-    order = sorted(by_seed, key=lambda label: (label in over, by_seed[label]["cost_s"].mean()))
+    statuses = _statuses(board)
+    by_seed = {label: _by_seed(board.entry(label), board) for label in statuses}
+    order = sorted(by_seed, key=lambda one: (statuses[one] == OVER_BUDGET, by_seed[one]["cost_s"].mean()))
     for scores in by_seed.values():
         # Paired: on each seed both agents met the same fading and the same packets.
         best_s = by_seed[order[0]]["cost_s"]
@@ -92,10 +87,7 @@ def scores_by_seed(board: Board) -> dict[str, dict[str, np.ndarray]]:
 
 def ranked_rows(board: Board) -> list[dict[str, Any]]:
     """One row per agent, best first. Each seed trained its own agent, so intervals include training."""
-    by_seed = scores_by_seed(board)
-    statuses = {
-        label: budget_status(board.entry(label).runs, board.scenario, board.optimum) for label in by_seed
-    }
+    by_seed, statuses = scores_by_seed(board), _statuses(board)
     ranks = {label: rank for rank, label in enumerate(by_seed, 1) if statuses[label] != OVER_BUDGET}
     rows = []
     for label, scores in by_seed.items():
@@ -110,6 +102,11 @@ def ranked_rows(board: Board) -> list[dict[str, Any]]:
         rows.append(row | {"tied": bool(ties), "tied_with": ", ".join(ties)})
     unscored = [entry for entry in board.entries if not entry.is_scored]
     return rows + [{"status": f"failed: {one.error}"} | (one.row or {}) | _about(one) for one in unscored]
+
+
+def _statuses(board: Board) -> dict[str, str]:
+    scored = [entry for entry in board.entries if entry.is_scored]
+    return {entry.label: budget_status(entry.runs, board.scenario, board.optimum) for entry in scored}
 
 
 def _about(entry: Entry) -> dict[str, Any]:

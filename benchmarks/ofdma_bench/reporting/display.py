@@ -16,21 +16,22 @@ class Column(NamedTuple):
     spec: str
     factor: float = 1
     with_interval: bool = False
+    in_paper: bool = False
 
 
 _COLUMNS = (
-    Column("cost_s", "cost ms", ",.1f", 1000, with_interval=True),
-    Column("gap", "gap %", "z,.2f", 100, with_interval=True),
-    Column("behind_best", "behind best %", "z,.1f", 100, with_interval=True),
+    Column("cost_s", "cost ms", ",.1f", 1000, with_interval=True, in_paper=True),
+    Column("gap", "gap %", "z,.2f", 100, with_interval=True, in_paper=True),
+    Column("behind_best", "behind best %", "z,.1f", 100, with_interval=True, in_paper=True),
     Column("backlog", "backlog", ".2f", with_interval=True),
-    Column("delay_s", "delay ms", ",.1f", 1000),
-    Column("drop_rate", "drops %", ".1f", 100),
-    Column("worst_delay_s", "worst delay ms", ",.1f", 1000),
+    Column("delay_s", "delay ms", ",.1f", 1000, in_paper=True),
+    Column("drop_rate", "drops %", ".1f", 100, in_paper=True),
+    Column("worst_delay_s", "worst delay ms", ",.1f", 1000, in_paper=True),
     Column("worst_drop_rate", "worst drops %", ".1f", 100),
     Column("on_time", "on time %", ".1f", 100),
-    Column("satisfied_users", "satisfied %", ".0f", 100),
+    Column("satisfied_users", "satisfied %", ".0f", 100, in_paper=True),
     Column("throughput_bps", "Mbit/s", ".4g", 1e-6),
-    Column("power_ratio", "power", ".3f"),
+    Column("power_ratio", "power", ".3f", in_paper=True),
     Column("power_scale", "scale", ".3g"),
     Column("trained_slots", "slots trained", ","),
     Column("delay_p95_s", "p95 ms", ",.1f", 1000),
@@ -40,16 +41,7 @@ _COLUMNS = (
 )
 REPORT = tuple(column.name for column in _COLUMNS)
 TERMINAL = REPORT[: REPORT.index("delay_p95_s")]
-PAPER = (
-    "cost_s",
-    "gap",
-    "behind_best",
-    "delay_s",
-    "drop_rate",
-    "worst_delay_s",
-    "satisfied_users",
-    "power_ratio",
-)
+PAPER = tuple(column.name for column in _COLUMNS if column.in_paper)
 _MEANINGS = {
     "cost_s": "Rows are ranked by cost: the env's mean cost without its power term, at the budget.",
     "gap": "The gap is the cost above the exact optimum; both have the luck of the traffic taken out.",
@@ -85,23 +77,16 @@ def display_name(row: dict[Any, Any]) -> str:
 
 def formatted(rows: pd.DataFrame, names: tuple[str, ...]) -> tuple[list[str], list[list[str]]]:
     """Headings and rows of text, whose first two columns are the rank and the agent."""
-    columns, has_ties = _shown(rows, names), rows["tied"].any() and rows.attrs["seeds"] > 1
-    has_stored = any(rows["source"])
-    values = [
-        [
-            "–" if pd.isna(row["rank"]) else str(row["rank"]),
-            display_name(row) + " *" * (has_stored and not row["source"]),
-            *([_ranges(row["tied_with"])] if has_ties else []),
-            *(_shown_value(row, column) for column in columns),
-        ]
-        for row in rows.to_dict("records")
-    ]
-    return [
-        "#",
-        "agent",
-        *(["tied with"] if has_ties else []),
-        *(column.heading for column in columns),
-    ], values
+    records, has_stored = rows.to_dict("records"), any(rows["source"])
+    texts = {
+        "#": ["–" if pd.isna(row["rank"]) else str(row["rank"]) for row in records],
+        "agent": [display_name(row) + " *" * (has_stored and not row["source"]) for row in records],
+    }
+    if rows["tied"].any() and rows.attrs["seeds"] > 1:
+        texts["tied with"] = [_ranges(row["tied_with"]) for row in records]
+    for column in _shown(rows, names):
+        texts[column.heading] = [_shown_value(row, column) for row in records]
+    return list(texts), [list(row) for row in zip(*texts.values(), strict=True)]
 
 
 def legend(rows: pd.DataFrame, names: tuple[str, ...]) -> str:

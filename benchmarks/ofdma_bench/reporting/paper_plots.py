@@ -11,21 +11,11 @@ OPTIMUM = "optimum"  # the label of the solver's rows
 _SHOWN_LENGTHS = (10, 8, 6, 4, 2, 1)
 
 
-def figure_3(table: pd.DataFrame) -> Figure:
-    return _backlog_figure(table.assign(users=2), "snr_db", "SNR (dB)", "Two users with equal weights")
-
-
-def figure_4(table: pd.DataFrame) -> Figure:
-    return _backlog_figure(table.assign(users=2), "snr_db", "SNR (dB)", "Two users with weights 1 and 4")
-
-
-def figure_5(table: pd.DataFrame) -> Figure:
-    return _backlog_figure(table, "users", "users", "More users, at 13 dB")
-
-
-def _backlog_figure(table: pd.DataFrame, field: str, x_label: str, title: str) -> Figure:
+def backlog_figure(table: pd.DataFrame, title: str) -> Figure:
     """Packets per queue, which is the paper's unit of delay, with the solver's rows in black."""
-    table = table.assign(**{name: table[name] / table["users"] for name in ("backlog", "backlog_ci")})
+    field, x_label = ("users", "users") if "users" in table else ("snr_db", "SNR (dB)")
+    users = table.get("users", 2)
+    table = table.assign(**{name: table[name] / users for name in ("backlog", "backlog_ci")})
     is_simulated = table["agent"].isin(list(AGENTS))
     simulated = table[is_simulated].assign(kind=lambda rows: [AGENTS[name].kind for name in rows["agent"]])
     simulated.attrs["swept"] = [field]
@@ -38,12 +28,11 @@ def _backlog_figure(table: pd.DataFrame, field: str, x_label: str, title: str) -
                 rows[field], values, linestyle=line, marker=marker, color="black", label=label, zorder=5
             )
     figure.legends.clear()
-    plot_style.add_legend(figure)
-    return figure
+    return plot_style.with_legend(figure)
 
 
 def figure_6(table: pd.DataFrame) -> Figure:
-    figure, (panel,) = plot_style.new_figure()
+    figure, (panel,) = plot_style.new_figure(None)
     for queued in _SHOWN_LENGTHS:
         path = table[table["queued"] == queued]
         colour = colormaps["viridis"](queued / table["queued"].nunique())
@@ -53,12 +42,11 @@ def figure_6(table: pd.DataFrame) -> Figure:
         panel.axhline(path["limit_s"].iloc[0], color=colour, linestyle=":")
     panel.set(xlabel="regenerative periods", ylabel="V(Q), mean over users (s)", xscale="log", xlim=(1, None))
     panel.set_title("Algorithm 2's potentials at eight users (dotted: exact limit)")
-    plot_style.add_legend(figure)
-    return figure
+    return plot_style.with_legend(figure)
 
 
 def learning_speed_figure(table: pd.DataFrame) -> Figure:
-    figure, (panel,) = plot_style.new_figure()
+    figure, (panel,) = plot_style.new_figure(None)
     looks = plot_style.styles({name: AGENTS[name].kind for name in table["agent"]})
     for name, rows in table.groupby("agent"):
         look = looks[str(name)]
@@ -74,5 +62,4 @@ def learning_speed_figure(table: pd.DataFrame) -> Figure:
         ylabel="gap to the optimum (%)",
         title="Learning speed, two users",
     )
-    plot_style.add_legend(figure)
-    return figure
+    return plot_style.with_legend(figure)

@@ -65,8 +65,12 @@ def literal(text: str, width: int = _LABEL_WIDTH) -> str:
     return (" " if text.startswith("_") else "") + "\n".join(lines).replace("$", r"\$")
 
 
-def new_figure(columns: int = 1, width: float = 9, height: float = 4.4, **grid: Any) -> tuple[Figure, Any]:
+def new_figure(
+    title: str | None, columns: int = 1, width: float = 9, height: float = 4.4, **grid: Any
+) -> tuple[Figure, Any]:
     figure = Figure((width, height), dpi=100, layout="constrained")
+    if title is not None:
+        figure.suptitle(literal(title, width=90), fontsize=11)
     axes = figure.subplots(1, columns, squeeze=False, **grid)[0]
     for panel in axes:
         panel.grid(alpha=0.25)
@@ -75,28 +79,21 @@ def new_figure(columns: int = 1, width: float = 9, height: float = 4.4, **grid: 
     return figure, axes
 
 
-def add_title(figure: Figure, title: str) -> None:
-    figure.suptitle(literal(title, width=90), fontsize=11)
-
-
-def add_legend(figure: Figure) -> None:
+def with_legend(figure: Figure) -> Figure:
     handles, labels = figure.axes[0].get_legend_handles_labels()
     if handles:
         figure.legend(handles, labels, loc="outside right center", frameon=False, fontsize=9, handlelength=3)
         lines = sum(label.count("\n") + 1 for label in labels)
         figure.set_figheight(max(figure.get_figheight(), 0.8 + _LEGEND_LINE_INCHES * lines))
+    return figure
 
 
 def widen_scale(panel: Any, axis: str, values: Any, linear_below: float | None = None) -> None:
     """Make an axis logarithmic if the worst of these values would squeeze the best together."""
     known = [value for value in values if math.isfinite(value) and (linear_below or value > 0)]
     if known and max(known) > 5 * (linear_below or min(known)):
-        scale = (
-            {"value": "symlog", "linthresh": linear_below, "linscale": 0.5}
-            if linear_below
-            else {"value": "log"}
-        )
-        getattr(panel, f"set_{axis}scale")(**scale)
+        symlog = {"linthresh": linear_below, "linscale": 0.5} if linear_below else {}
+        getattr(panel, f"set_{axis}scale")("symlog" if symlog else "log", **symlog)
         plain_ticks(getattr(panel, f"{axis}axis"), max(known) / (linear_below or min(known)), linear_below)
 
 

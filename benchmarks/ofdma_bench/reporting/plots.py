@@ -14,14 +14,13 @@ from ofdma_bench.protocol.budget import OK
 from ofdma_bench.reporting.display import display_name
 from ofdma_bench.reporting.plot_style import (
     KIND_COLOURS,
-    add_legend,
-    add_title,
     colour_of,
     literal,
     new_figure,
     plain_ticks,
     styles,
     widen_scale,
+    with_legend,
 )
 
 SUMMARY_ROWS = 12
@@ -59,7 +58,7 @@ def ranking_figure(title: str, rows: pd.DataFrame) -> Figure:
         literal(display_name(row) + ("" if row["status"] == OK else f" ({row['status']})"))
         for row in rows.to_dict("records")
     ]
-    figure, panels = new_figure(2, height=_height(names), width_ratios=(2, 1), sharey=True)
+    figure, panels = new_figure(title, 2, height=_height(names), width_ratios=(2, 1), sharey=True)
     for panel, (name, label) in zip(panels, labels.items(), strict=True):
         values, intervals = 100 * rows[name].astype(float), 100 * rows[f"{name}_ci"].astype(float).fillna(0)
         for place, (value, interval, kind) in enumerate(zip(values, intervals, rows["kind"], strict=True)):
@@ -80,7 +79,6 @@ def ranking_figure(title: str, rows: pd.DataFrame) -> Figure:
     if kinds:
         marks = [Line2D([], [], color=colour_of(kind), marker="o", linestyle="") for kind in kinds]
         figure.legend(marks, kinds, loc="outside lower center", ncols=len(kinds), frameon=False, fontsize=9)
-    add_title(figure, title)
     return figure
 
 
@@ -92,7 +90,7 @@ def sweep_figure(
 ) -> Figure:
     """The column `y`, with its label, and the drop rate against the swept fields."""
     swept, looks = table.attrs["swept"], _styles(table)
-    figure, panels = new_figure(2, width=11)
+    figure, panels = new_figure(title, 2, width=11)
     is_numeric = len(swept) == 1 and pd.api.types.is_numeric_dtype(table[swept[0]])
     x = table[swept[0]] if is_numeric else table[swept].map(as_text).agg(", ".join, axis=1).map(literal)
     for agent, rows in table.groupby("agent", sort=False):
@@ -105,14 +103,12 @@ def sweep_figure(
         panel.tick_params("x", labelrotation=0 if is_numeric else 30)
     widen_scale(panels[0], "y", table[y[0]].astype(float))
     panels[1].set_ylim(bottom=0)
-    add_legend(figure)
-    add_title(figure, title)
-    return figure
+    return with_legend(figure)
 
 
 def tradeoff_figure(title: str, rows: pd.DataFrame) -> Figure:
     """Delay against drops: a scheduler can buy a short queue by shedding load."""
-    figure, (panel,) = new_figure()
+    figure, (panel,) = new_figure(title)
     looks, rows = _styles(rows), rows[rows["delay_s"].notna()]
     for row in rows.to_dict("records"):
         spreads = 1000 * np.nan_to_num(row["delay_s_ci"]), 100 * np.nan_to_num(row["drop_rate_ci"])
@@ -123,9 +119,7 @@ def tradeoff_figure(title: str, rows: pd.DataFrame) -> Figure:
     panel.set(xlabel="packets dropped (%)", ylabel="mean delay (ms)")
     panel.set_xlim(left=max(panel.get_xlim()[0], -0.2))
     panel.set_ylim(bottom=max(panel.get_ylim()[0], 500 * rows["delay_s"].min()))  # past a wide interval
-    add_legend(figure)
-    add_title(figure, title)
-    return figure
+    return with_legend(figure)
 
 
 def users_figure(title: str, users: pd.DataFrame) -> Figure:
@@ -136,7 +130,7 @@ def users_figure(title: str, users: pd.DataFrame) -> Figure:
         1000 * users.pivot(index="agent", columns="user", values="delay_s").loc[users["agent"].unique()]
     )
     names, count = [literal(agent) for agent in delays_ms.index], delays_ms.shape[1]
-    figure, (panel,) = new_figure(width=min(5.5 + 0.5 * count, 11), height=_height(names) - 0.3)
+    figure, (panel,) = new_figure(title, width=min(5.5 + 0.5 * count, 11), height=_height(names) - 0.3)
     low, high = np.nanmin(delays_ms), np.nanmax(delays_ms)
     shades = LogNorm(low, high) if high > 5 * low else None
     edges = (np.arange(size + 1) - 0.5 for size in delays_ms.shape[::-1])
@@ -158,26 +152,23 @@ def users_figure(title: str, users: pd.DataFrame) -> Figure:
         panel.vlines(starts[1:] - 0.5, -0.5, len(names) - 0.5, color="white")
     panel.invert_yaxis()
     panel.grid(False)
-    add_title(figure, title)
     return figure
 
 
 def delays_figure(title: str, rows: pd.DataFrame, delays: pd.DataFrame) -> Figure:
-    figure, (panel,) = new_figure(width=10)
+    figure, (panel,) = new_figure(title, width=10)
     looks = _styles(rows)
     for agent, tail in delays.groupby("agent", sort=False):
         panel.plot(1000 * tail["delay_s"], tail["share"], markevery=0.15, **looks[str(agent)])
     panel.set(xlabel="delay (ms)", ylabel="share of delivered packets at least this late", yscale="log")
     panel.set_ylim(max(delays["share"].min() / 2, 1e-4), 1.3)
     widen_scale(panel, "x", 1000 * delays["delay_s"])
-    add_legend(figure)
-    add_title(figure, title)
-    return figure
+    return with_legend(figure)
 
 
 def curves_figure(title: str, rows: pd.DataFrame, curves: dict[str, Any]) -> Figure:
     """`curves` maps each agent to its (slots, cost) points."""
-    figure, (panel,) = new_figure(width=10)
+    figure, (panel,) = new_figure(title, width=10)
     looks = _styles(rows)
     for agent, points in curves.items():
         panel.plot(*np.transpose(points), markevery=0.15, **looks[agent])
@@ -185,13 +176,11 @@ def curves_figure(title: str, rows: pd.DataFrame, curves: dict[str, Any]) -> Fig
     objectives_s = [objective_s for points in curves.values() for _, objective_s in points]
     if min(objectives_s) > 0:
         widen_scale(panel, "y", objectives_s)
-    add_legend(figure)
-    add_title(figure, title)
-    return figure
+    return with_legend(figure)
 
 
 def training_figure(curve: pd.DataFrame) -> Figure:
-    figure, (cost, power) = new_figure(2, height=3.5)
+    figure, (cost, power) = new_figure(None, 2, height=3.5)
     for panel, name, label in (
         (cost, "objective_s", "objective (s)"),
         (power, "power_ratio", "power / budget"),
@@ -204,14 +193,10 @@ def training_figure(curve: pd.DataFrame) -> Figure:
 
 def trace_figure(title: str, label: str, curves: dict[str, tuple[np.ndarray, np.ndarray]]) -> Figure:
     """`curves` maps each user to its times and values. Only the first few users are drawn."""
-    figure, (panel,) = new_figure(width=10)
+    title += f": {_MOST_DRAWN_USERS} of {len(curves)} users" * (len(curves) > _MOST_DRAWN_USERS)
+    figure, (panel,) = new_figure(title, width=10)
     for user, (times_s, values) in list(curves.items())[:_MOST_DRAWN_USERS]:
         step = max(len(values) // _MOST_DRAWN_POINTS, 1)
         panel.step(times_s[::step], values[::step], where="post", linewidth=1, label=literal(f"user {user}"))
     panel.set(xlabel="time (s)", ylabel=label)
-    if len(curves) > 1:
-        add_legend(figure)
-    add_title(
-        figure, title + f": {_MOST_DRAWN_USERS} of {len(curves)} users" * (len(curves) > _MOST_DRAWN_USERS)
-    )
-    return figure
+    return with_legend(figure) if len(curves) > 1 else figure

@@ -99,16 +99,12 @@ def json_rows(table: pd.DataFrame) -> list[dict[str, Any]]:
 
 
 def results_json(table: pd.DataFrame, boards: list[Board]) -> str:
-    stored = [
-        StoredBoard.model_validate(
-            {
-                **dict(zip(("scenario", "traces"), ScenarioIdentity.of(board.scenario), strict=True)),
-                "slots": board.slots,
-                "agents": [vars(entry) for entry in board.entries],
-            }
-        ).model_dump()
-        for board in boards
-    ]
+    stored = []
+    for board in boards:
+        fields, traces = ScenarioIdentity.of(board.scenario)
+        about = {"scenario": fields, "traces": traces, "slots": board.slots}
+        agents = [vars(entry) for entry in board.entries]
+        stored.append(StoredBoard.model_validate(about | {"agents": agents}).model_dump())
     document = {"format_version": FORMAT_VERSION, **table.attrs, "rows": json_rows(table), "boards": stored}
     return json.dumps(without_nan(document), default=repr) + "\n"
 

@@ -1,5 +1,6 @@
 """Finished runs on disk, each under the hash of everything that decides its numbers."""
 
+import contextlib
 import functools
 import hashlib
 import json
@@ -26,10 +27,8 @@ _LIBRARIES = ("ofdma-env", "numpy", "numba", "scipy", "gymnasium", "torch", "sta
 def versions() -> dict[str, str]:
     found = {"source": source_digest(*OUR_PACKAGES)}
     for library in _LIBRARIES:
-        try:
+        with contextlib.suppress(PackageNotFoundError):
             found[library] = version(library)
-        except PackageNotFoundError:
-            continue
     return found
 
 

@@ -12,7 +12,8 @@ import pandas as pd
 import pytest
 from helpers import INPUTS, replayed
 
-from ofdma_bench.commands.trace import inspect_trace, spelling
+from ofdma_bench.commands.trace import spelling
+from ofdma_bench.commands.trace.inspection import inspect_trace
 from ofdma_bench.inputs.parsing import parse_settings
 from ofdma_env import load_scenario
 

@@ -9,7 +9,7 @@ import tomllib
 import pytest
 from helpers import INPUTS
 
-from ofdma_bench.commands.trace import inspect_trace
+from ofdma_bench.commands.trace.inspection import inspect_trace
 from ofdma_bench.commands.trace.report import scenario_block
 from ofdma_env import Scenario, UsageError
 

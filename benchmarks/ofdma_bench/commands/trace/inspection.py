@@ -76,10 +76,9 @@ def _cured(reading: Reading, replay: Replay, table: TableSurvey | None) -> tuple
     tried: list[dict[str, Any]] = []
     texts = []
     while len(tried) < _MOST_CURES:
-        notices = [
-            one for one in (*replay.notices, doubt_time_unit(reading, replay)) if isinstance(one, Doubt)
-        ]
-        doubt = next((one for one in notices if one.cures and one.cures[0] not in tried), None)
+        notices = (*replay.notices, doubt_time_unit(reading, replay))
+        curable = [one for one in notices if isinstance(one, Doubt) and one.cures]
+        doubt = next((one for one in curable if one.cures[0] not in tried), None)
         if doubt is None:
             break
         tried.append(doubt.cures[0])

@@ -11,16 +11,9 @@ _OTHER_IDS: dict[str | None, str] = {
 
 def choose_subbands(reading: Reading, table: TableSurvey) -> None:
     if any(column.role == "gain" for column in table.columns):
-        named = [
-            one for one in table.columns if one.role == "subband" and table.count_distinct(one.position) > 1
-        ]
-        reading.choose(
-            *(
-                Option({"subband_column": one.name}, "by name")
-                for one in named
-                if one.position not in table.taken
-            )
-        )
+        named = [one for one in table.columns if one.role == "subband" and one.position not in table.taken]
+        varying = [one for one in named if table.count_distinct(one.position) > 1]
+        reading.choose(*(Option({"subband_column": one.name}, "by name") for one in varying))
 
 
 def choose_users(reading: Reading, table: TableSurvey) -> None:
