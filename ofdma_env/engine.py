@@ -21,6 +21,7 @@ from ofdma_env.envs.shapes import copied, for_sites, row_of, with_leading
 from ofdma_env.envs.vector.env import EPISODE_SLOTS, batch_of
 from ofdma_env.jit.cache import cache_root, entry_path, read_entry, source_digest, write_entry
 from ofdma_env.jit.kernels import inline, kernel
+from ofdma_env.jit.numerics import fill
 from ofdma_env.jit.primitives import members, shaped
 from ofdma_env.jit.program import Program, Step
 from ofdma_env.jit.streams import child_keys, key_from_seed, next_uniform

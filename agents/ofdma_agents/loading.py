@@ -58,10 +58,8 @@ def _load(path: Path, manifest: dict[str, Any], scenario: ScenarioSource | None)
         added = FORMAT_1_OPTIONS.get(name, {}) if manifest["format_version"] == 1 else {}
         arrays = read_arrays(path, manifest["arrays"])
         agent = build_agent(agent_class(name), target, added | manifest["options"], arrays)
-        agent.trained_slots, agent.power_scale = (
-            int(manifest["trained_slots"]),
-            float(manifest["power_scale"]),
-        )
+        agent.trained_slots = int(manifest["trained_slots"])
+        agent.power_scale = float(manifest["power_scale"])
         agent.train_seed, agent.train_traces = manifest.get("train_seed"), manifest.get("train_traces")
         agent.curve = [CurvePoint(*point) for point in manifest["curve"]]
         agent._restore(arrays)

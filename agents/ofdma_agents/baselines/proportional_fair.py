@@ -11,14 +11,13 @@ Jalali, Padovani and Pankaj, "Data throughput of CDMA-HDR", IEEE VTC, spring 200
 
 from ofdma_agents.baselines.equal_power import EqualPowerAgent, EqualPowerPolicy, share_subbands
 from ofdma_agents.core.params import Params
-from ofdma_env.engine import Allocation, View, inline
+from ofdma_env.engine import Allocation, View, fill, inline
 
 
 @inline
 def _decide(policy: EqualPowerPolicy, params: Params, view: View, allocation: Allocation) -> None:
     for cell in range(view.qsi.shape[0]):
-        for k in range(view.qsi.shape[1]):
-            policy.urgency[k] = 1
+        fill(policy.urgency, 1)
         share_subbands(policy, params, view, allocation, cell)
 
 

@@ -15,22 +15,12 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 from scipy import optimize
 
-from ofdma_agents.core.agent import CurvePoint, Progress, no_progress
+from ofdma_agents.core.agent import Progress, no_progress
 from ofdma_agents.core.compiled_agent import CompiledAgent
 from ofdma_agents.core.network_agent import NetworkAgent, NetworkView
 from ofdma_agents.core.params import Params
 from ofdma_env import Scenario, UsageError
-from ofdma_env.engine import (
-    Allocation,
-    Batch,
-    View,
-    budget_level,
-    child_keys,
-    inline,
-    key_from_seed,
-    spent_budgets,
-    total_objective_s,
-)
+from ofdma_env.engine import Allocation, Batch, View, budget_level, child_keys, inline, key_from_seed
 from ofdma_env.support.errors import whole_number
 
 TERMS = ("constant", "queue", "fullness", "wait", "urgency", "holding_cost", "size", "mean_gain")
@@ -176,12 +166,11 @@ class TunedRule(CompiledAgent):
         for _ in self._scheduler(batch, self._rule(exponents, 1.0)).play(batch, slots):
             pass
         self.trained_slots += slots
-        objective_s = total_objective_s(batch.tally, self.scenario) / slots
-        power_ratio = spent_budgets(batch.tally, self.scenario, slots)
+        point = self._take_point(batch.tally, slots)
         if not self.curve or self.trained_slots >= 1.2 * self.curve[-1].slots:
-            self.curve.append(CurvePoint(self.trained_slots, objective_s, power_ratio))
+            self.curve.append(point)
         progress(slots)
-        return math.log(max(objective_s, 1e-30)), math.log(max(power_ratio, 1e-30))
+        return math.log(max(point.objective_s, 1e-30)), math.log(max(point.power_ratio, 1e-30))
 
     def _policy(self, cells: int) -> RulePolicy:
         return self._rule(self.tables.exponents, self.power_scale)

@@ -122,12 +122,8 @@ class WholeCellTd3(WholeCellAgent):
 
 class _DiscreteAsLevels(InForm):
     def act(self, observation: Any) -> np.ndarray:
-        return (
-            Interface("discrete")
-            .actions(self.scenario)
-            .read(self.agent.act(observation), ())
-            .astype(np.float32)
-        )
+        discrete = Interface("discrete").actions(self.scenario)
+        return discrete.read(self.agent.act(observation), ()).astype(np.float32)
 
 
 class Dqn(WholeCellAgent):

@@ -4,7 +4,7 @@ import contextlib
 import functools
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import torch
@@ -13,12 +13,7 @@ from stable_baselines3.common.logger import KVWriter, Logger
 
 from ofdma_agents.core.agent import BuiltInAgent, Progress, no_progress
 from ofdma_agents.core.isolation import one_thread, seeded
-from ofdma_agents.deep.options import (
-    SETTINGS,
-    check_trainable,
-    options_help,
-    resolve_options,
-)
+from ofdma_agents.deep.options import SETTINGS, check_trainable, options_help, resolve_options
 from ofdma_agents.deep.weights import model_arrays, restore_model
 from ofdma_env import Scenario, UsageError
 from ofdma_env.engine import Interface, Ranges, check_memory
@@ -28,14 +23,10 @@ from ofdma_env.support.interrupts import interrupts_held
 # A point of the learning curve for each eighth more training, and at least two of PPO's rollouts.
 _STRETCHES_SO_FAR, _LEAST_CURVE_SLOTS = 8, 16_384
 _LAST_RATE_SHARE = 0.01  # the last rollout runs past the end, where a linear rate would be negative
-
-
-class Ours(NamedTuple):
-    """The settings of the env that it trains in."""
-
-    num_envs: int
-    reduce_variance: bool
-    learn_price: bool
+_NOT_FOR_THE_MODEL = {
+    *("train_slots", "per_user", "observe_bits", "observe_neighbours", "randomize"),
+    *("num_envs", "reduce_variance", "learn_price"),  # the settings of the env that it trains in
+}
 
 
 class DeepAgent(BuiltInAgent):
@@ -65,7 +56,7 @@ class DeepAgent(BuiltInAgent):
     def _own_scenario(self, scenario: Scenario) -> Scenario:
         return scenario
 
-    def _new_training(self, ranges: Ranges, ours: Ours, settings: dict[str, Any]) -> Any:
+    def _new_training(self, ranges: Ranges, settings: dict[str, Any]) -> Any:
         """An SB3 model with its env. `settings` has SB3's keywords, and the algorithm's own to take out."""
         raise NotImplementedError
 
@@ -106,10 +97,8 @@ class DeepAgent(BuiltInAgent):
 
     def _build(self, seed: int | None) -> None:
         """A new model and env, holding all that has been learned."""
-        arrays, settings = self._arrays(), dict(self.settings)
-        for name in ("train_slots", "per_user", "observe_bits", "observe_neighbours", "randomize"):
-            settings.pop(name, None)
-        ours = Ours._make(map(settings.pop, Ours._fields))
+        arrays = self._arrays()
+        settings = {name: value for name, value in self.settings.items() if name not in _NOT_FOR_THE_MODEL}
         if settings.pop("anneal"):
             first_rate = settings["learning_rate"]
             settings["learning_rate"] = lambda remaining: first_rate * max(remaining, _LAST_RATE_SHARE)
@@ -119,7 +108,7 @@ class DeepAgent(BuiltInAgent):
         settings |= {"seed": seed, "device": "cpu"}
         seeding = seeded(0) if seed is None else contextlib.nullcontext()  # with a seed, SB3 does it
         with seeding, _options_blamed(self._builtin_name):
-            model = self._new_training(ranges, ours, settings)
+            model = self._new_training(ranges, settings)
         model.num_timesteps = self.trained_slots * model.env.steps_per_slot
         if arrays:
             restore_model(model, arrays)

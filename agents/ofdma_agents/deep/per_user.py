@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ofdma_agents.core.agent import interface_of
-from ofdma_agents.deep.base import DeepAgent, Ours
+from ofdma_agents.deep.base import DeepAgent
 from ofdma_agents.deep.options import uses_differences
 from ofdma_agents.deep.per_user_env import PerUserEnv, Training
 from ofdma_agents.deep.per_user_models import Sizes, usual_actions
@@ -24,11 +24,10 @@ class PerUserAgent(DeepAgent):
         if self.settings.get("observe_neighbours"):
             vars(self).update(action=PRICED_LEVELS, observe_neighbours=True)
 
-    def _new_training(self, ranges: Ranges, ours: Ours, settings: dict[str, Any]) -> Any:
-        training = Training(
-            uses_differences(self.scenario, self.settings), ours.learn_price, self.observe_neighbours
-        )
-        env = PerUserEnv(self.scenario, ranges, ours.num_envs, training)
+    def _new_training(self, ranges: Ranges, settings: dict[str, Any]) -> Any:
+        by_differences = uses_differences(self.scenario, self.settings)
+        training = Training(by_differences, self.settings["learn_price"], self.observe_neighbours)
+        env = PerUserEnv(self.scenario, ranges, self.settings["num_envs"], training)
         inputs = (count_inputs(bits, self.observe_neighbours) for bits in (self.observe_bits, True))
         model = self._new_model(env, Sizes._make([*inputs, settings.pop("hidden")]), settings)
         env.usual_actions = functools.partial(usual_actions, model.policy)

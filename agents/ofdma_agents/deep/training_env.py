@@ -55,11 +55,8 @@ class _Standardised(VectorWrapper):
         moments[1:] += weight * (np.array([reward.mean(), reward @ reward / self.num_envs]) - moments[1:])
         # Never below a thousandth of the reward's size, nor 0.
         spread = max(moments[2] - moments[1] ** 2, 1e-6 * moments[2], 1e-300) ** 0.5
-        return (
-            observation,
-            np.clip((reward - moments[1]) / spread, -_MOST_DEVIATIONS, _MOST_DEVIATIONS),
-            *rest,
-        )
+        standardised = np.clip((reward - moments[1]) / spread, -_MOST_DEVIATIONS, _MOST_DEVIATIONS)
+        return observation, standardised, *rest
 
 
 class TrainingEnv(DownlinkVecEnv):
@@ -67,25 +64,18 @@ class TrainingEnv(DownlinkVecEnv):
 
     steps_per_slot = 1
 
-    def __init__(
-        self,
-        scenario: Scenario,
-        ranges: Ranges,
-        action: str,
-        num_envs: int,
-        reduce_variance: bool,
-        learn_price: bool,
-    ) -> None:
+    def __init__(self, scenario: Scenario, ranges: Ranges, action: str, settings: dict[str, Any]) -> None:
         drawn: Any = ranges
-        env: Any = TrueTotals(
-            DownlinkVectorEnv(num_envs, scenario, action=action, randomize=drawn, autoreset_mode="Disabled")
+        env: Any = DownlinkVectorEnv(
+            settings["num_envs"], scenario, action=action, randomize=drawn, autoreset_mode="Disabled"
         )
+        env = TrueTotals(env)
         self.take_point = env.take_point
         self.state: dict[str, np.ndarray] = {}
         wanted = {
-            LearnedPowerPrice: learn_price,
-            VarianceReducedReward: reduce_variance,
-            _Standardised: learn_price or reduce_variance,
+            LearnedPowerPrice: settings["learn_price"],
+            VarianceReducedReward: settings["reduce_variance"],
+            _Standardised: settings["learn_price"] or settings["reduce_variance"],
         }
         for wrapper in (wrapper for wrapper, is_wanted in wanted.items() if is_wanted):
             env = wrapper(env)

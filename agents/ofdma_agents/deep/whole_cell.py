@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from ofdma_agents.deep.base import DeepAgent, Ours
+from ofdma_agents.deep.base import DeepAgent
 from ofdma_agents.deep.options import is_per_user
 from ofdma_agents.deep.training_env import TrainingEnv
 from ofdma_env import Scenario
@@ -24,8 +24,8 @@ class WholeCellAgent(DeepAgent):
             self._drawn_network = scenario
         return scenario.lone_cell()
 
-    def _new_training(self, ranges: Ranges, ours: Ours, settings: dict[str, Any]) -> Any:
-        return self._new_model(TrainingEnv(self.scenario, ranges, self.action, *ours), settings)
+    def _new_training(self, ranges: Ranges, settings: dict[str, Any]) -> Any:
+        return self._new_model(TrainingEnv(self.scenario, ranges, self.action, self.settings), settings)
 
     def _new_model(self, env: TrainingEnv, settings: dict[str, Any]) -> Any:
         raise NotImplementedError

@@ -49,7 +49,7 @@ class Chain:
         self.users, self.shape = users, (scenario.buffer + 1,) * len(users)
         self.lengths = queue_lengths(len(users), scenario.buffer)
         self.packets_per_nat = packets_per_nat(scenario)[users]
-        self._scenario, self._link = scenario, build_link(scenario.link, scenario.power_cap)
+        self._scenario, self.link = scenario, build_link(scenario.link, scenario.power_cap)
         per_user = [
             arrival_matrix(scenario.buffer, rate * scenario.slot_s)
             for rate in scenario.per_user("arrival_rate")[users]
@@ -83,9 +83,6 @@ class Chain:
             columns.append(highest.reshape(-1))
         return np.column_stack(columns)
 
-    def problem(self, after_service: np.ndarray, price: float) -> Problem:
-        return Problem(self._link, price, self.packets_per_nat, after_service)
-
     def new_search(self) -> Search:
         buffer = self._scenario.buffer
         return new_search(state_strides(len(self.users), buffer), buffer, self._scenario.subbands)
@@ -94,9 +91,10 @@ class Chain:
         """The greedy policy for `potential`: the mapping T of (12)."""
         states, after_service = len(self.lengths), self.after_service(potential)
         policy = Policy(np.zeros(states), np.zeros((states, states)), np.zeros((states, REPLICATES)))
-        gains = np.maximum(gains / self._link.snr_gap, 1e-300)  # a barred gain of 0 needs a logarithm too
-        problem, highest_s = self.problem(after_service, price), self.highest_savings_s(after_service)
-        _sweep(problem, self.new_search(), _Grid(self.lengths, highest_s, gains, np.log(gains)), policy)
+        gains = np.maximum(gains / self.link.snr_gap, 1e-300)  # a barred gain of 0 needs a logarithm too
+        problem = Problem(self.link, price, self.packets_per_nat, after_service)
+        highest_s = self.highest_savings_s(after_service)
+        _sweep(problem, self.new_search(), self.lengths, highest_s, gains, np.log(gains), policy)
         return policy
 
     def evaluate(self, policy: Policy) -> Evaluation:
@@ -130,27 +128,26 @@ class Chain:
         return policy.minimum_s + (self.holding_cost_s - potential)[:, None]
 
 
-class _Grid(NamedTuple):
-    lengths: np.ndarray  # (states, users)
-    highest_saving_s: np.ndarray  # (states, users)
-    gain: np.ndarray  # (samples, users, subbands)
-    log_gain: np.ndarray
-
-
 @kernel
-def _sweep(problem: Problem, search: Search, grid: _Grid, policy: Policy) -> None:
-    samples, users, subbands = grid.gain.shape
-    for state in range(len(grid.lengths)):
+def _sweep(
+    problem: Problem,
+    search: Search,
+    lengths: np.ndarray,  # (states, users), as is the next
+    highest_saving_s: np.ndarray,
+    gain: np.ndarray,  # (samples, users, subbands), as is the next
+    log_gain: np.ndarray,
+    policy: Policy,
+) -> None:
+    samples, users, subbands = gain.shape
+    for state in range(len(lengths)):
         for k in range(users):
-            search.departures.queued[k] = grid.lengths[state, k]
+            search.departures.queued[k] = lengths[state, k]
         for sample in range(samples):
             for k in range(users):
                 for n in range(subbands):
-                    search.gain[k, n], search.log_gain[k, n] = (
-                        grid.gain[sample, k, n],
-                        grid.log_gain[sample, k, n],
-                    )
-            minimum_s = minimise(problem, search, state, grid.highest_saving_s[state])
+                    search.gain[k, n] = gain[sample, k, n]
+                    search.log_gain[k, n] = log_gain[sample, k, n]
+            minimum_s = minimise(problem, search, state, highest_saving_s[state])
             policy.minimum_s[state, sample * REPLICATES // samples] += minimum_s * REPLICATES / samples
             for k in range(users):
                 policy.power[state] += search.power[0, k] / samples

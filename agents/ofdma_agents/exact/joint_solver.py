@@ -1,16 +1,15 @@
 """The solver on dense chains: one for all users together, or one for each if they are decoupled."""
 
-import itertools
+import functools
 from collections.abc import Callable
 
 import numpy as np
 
+from ofdma_agents.exact.base_solver import TARGET_GAP_BOUND, TOLERANCE, Solver, joint_tables
 from ofdma_agents.exact.chain import Chain
-from ofdma_agents.exact.iteration import Mixture, Part, Point, iterate, meet_budget
+from ofdma_agents.exact.iteration import Mixture, Part, Point, iterate
 from ofdma_agents.exact.sampling import joint_gains, winning_gains
-from ofdma_agents.exact.scope import user_groups
 from ofdma_agents.exact.solution import Solution
-from ofdma_agents.exact.summary import TARGET_GAP_BOUND, TOLERANCE, joint_tables, summarise
 from ofdma_env import Scenario
 from ofdma_env.engine import budget_level, default_power_price
 
@@ -21,14 +20,13 @@ _FIRST_JOINT_SAMPLES, _FIRST_DECOUPLED_SAMPLES, _LEAST_SAMPLES = 128, 2048, 64
 _FIRST_GROWTH = 8  # the first sample only finds the price, so the second is the first that may stand
 
 
-class JointSolver:
+class JointSolver(Solver):
     def __init__(
         self, scenario: Scenario, assignment: str, price: float | None, progress: Callable[[str], None]
     ) -> None:
-        self._scenario, self._fixed_price, self._progress = scenario, price, progress
-        self._groups, self._is_joint = user_groups(scenario, assignment), assignment == "best"
+        super().__init__(scenario, assignment, price, progress)
+        self._is_joint = assignment == "best"
         self._chains = [Chain(scenario, group if self._is_joint else group[:1]) for group in self._groups]
-        self._sweeps = itertools.count(1)
 
     def run(self) -> Solution:
         """Solve on a small sample of channels, then on larger ones until the bound is met."""
@@ -40,9 +38,7 @@ class JointSolver:
         potentials = [worth_per_nat_s * chain.lengths @ (1 / chain.packets_per_nat) for chain in self._chains]
         while True:
             mixture = self._solve_on(samples, price, potentials)
-            solution = summarise(
-                self._scenario, mixture, self._groups, bool(self._fixed_price), *self._tables(mixture)
-            )
+            solution = self._summarise(mixture, *self._tables(mixture))
             if self._is_too_large(growth * samples) or (
                 growth < _FIRST_GROWTH and solution.gap_bound <= TARGET_GAP_BOUND
             ):
@@ -62,17 +58,12 @@ class JointSolver:
             else Part(chain, len(group), winning_gains(self._scenario, group[0], samples))
             for chain, group in zip(self._chains, self._groups, strict=True)
         ]
-
-        def report() -> None:
-            self._progress(f"policy iteration {next(self._sweeps)}, {samples:,} channel samples")
+        report = functools.partial(self._report, samples)
 
         def solve_at(price: float, near: Point) -> Point:
             return iterate(parts, price, near.potentials(price), TOLERANCE, report)
 
-        point = iterate(parts, price, potentials, TOLERANCE, report)
-        if self._fixed_price:
-            return Mixture(point, point, 0.0)
-        return meet_budget(solve_at, point, self._scenario.power_budget, TOLERANCE)
+        return self._settle(solve_at, iterate(parts, price, potentials, TOLERANCE, report))
 
     def _tables(self, mixture: Mixture) -> tuple[np.ndarray, np.ndarray]:
         """V and the stationary distribution. A user without traffic has an empty queue and a flat V."""

@@ -179,21 +179,13 @@ def _fit_level(problem: Problem, search: Search, state: int, user: int) -> float
 
 
 @inline
-def _holds_any(search: Search, user: int) -> bool:
-    held = 0
-    for n in range(search.gain.shape[1]):
-        held += search.owner[0, n] == user
-    return held > 0
-
-
-@inline
 def fit_levels(problem: Problem, search: Search, state: int) -> float:
     """Fit the users' levels in turn until the cost settles. Returns it."""
     users, cost, is_settled = search.ceiling.size, math.inf, False
     while not is_settled:
         previous, power = cost, 0.0
         for user in range(users):
-            if not _holds_any(search, user):
+            if user not in search.owner[0]:
                 search.log_level[0, user] = SILENT
                 continue
             cost = _fit_level(problem, search, state, user)

@@ -94,7 +94,8 @@ class Optimal(CompiledAgent):
         self._solution = solution = self._solution or solve(self.scenario)
         chain = chain_of(self.scenario, solution)
         after_service = chain.after_service(chain.own_part(solution.potential))
-        problem = chain.problem(after_service, solution.power_price / self.power_scale)
+        price = solution.power_price / self.power_scale
+        problem = Problem(chain.link, price, chain.packets_per_nat, after_service)
         shared = problem, chain.new_search(), np.array(chain.users)
         if isinstance(chain, SortedChain):
             return OptimalPolicy(*shared, np.zeros((0, 0)), chain.states, chain.burst)

@@ -62,10 +62,8 @@ def _bound_savings(pairs: Pairs, user: int, queued: int, burst: int) -> None:
     """They spare the search most of its trials."""
     own_s, boost_s, cross_s = pairs.own_s[user], 0.0, 0.0
     for other in range(len(pairs.own_s)):
-        boost_s, cross_s = (
-            max(boost_s, -pairs.cross_s[user, other]),
-            max(cross_s, abs(pairs.cross_s[user, other])),
-        )
+        boost_s = max(boost_s, -pairs.cross_s[user, other])
+        cross_s = max(cross_s, abs(pairs.cross_s[user, other]))
     highest_s, growth_s = 0.0, 0.0
     for left in range(queued):
         highest_s = max(highest_s, own_s[left] - own_s[left + 1])

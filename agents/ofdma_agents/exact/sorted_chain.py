@@ -45,7 +45,7 @@ class SortedChain:
     def __init__(self, scenario: Scenario, users: list[int]) -> None:
         self.users, self.states = users, sorted_states(len(users), scenario.buffer)
         self.lengths, self.packets_per_nat = self.states.lengths, packets_per_nat(scenario)[users]
-        self._scenario, self._link, user = scenario, build_link(scenario.link, scenario.power_cap), users[0]
+        self._scenario, self.link, user = scenario, build_link(scenario.link, scenario.power_cap), users[0]
         arrivals = stats.poisson(scenario.packets_per_slot)
         most = max(arrivals.isf(_NEGLIGIBLE_ARRIVALS * min(scenario.packets_per_slot, 1)), 1)
         self._arrival_pmf = np.append(arrivals.pmf(np.arange(most)), arrivals.sf(most - 1))
@@ -68,20 +68,18 @@ class SortedChain:
         """Distributions over the states after service, a row for each, as they are after the arrivals."""
         return self._after_arrivals(self._one_arrival.T, np.ascontiguousarray(chances.T)).T
 
-    def problem(self, after_service: np.ndarray, price: float) -> Problem:
-        return Problem(self._link, price, self.packets_per_nat, after_service)
-
     def new_search(self) -> Search:
         strides = np.zeros(len(self.users), np.int64)
         return new_search(strides, self._scenario.buffer, self._scenario.subbands, by_pairs=True)
 
     def improve(self, potential: np.ndarray, price: float, samples: np.ndarray, key: int) -> SortedPolicy:
         """The greedy policy for `potential`, on as many `samples` for each state, drawn from `key`."""
-        count, mean_gain = len(self.lengths), self._scenario.mean_gains[self.users[0]] / self._link.snr_gap
+        count, mean_gain = len(self.lengths), self._scenario.mean_gains[self.users[0]] / self.link.snr_gap
         keys = child_keys(np.array([key], np.uint64), 2 * count).reshape(count, 2)
         draws = _Draws(samples, keys, np.zeros(1, np.uint64), mean_gain, self.burst)
-        problem, search = self.problem(self.after_service(potential), price), self.new_search()
+        problem = Problem(self.link, price, self.packets_per_nat, self.after_service(potential))
         outcomes, power, variance_s2 = new_outcomes(len(self.users), LEAST_CHANCE), *np.zeros((2, count))
+        search = self.new_search()
         parts, done = [], 0
         while done < count:  # in parts, since the number of entries is not known beforehand
             rows = _new_rows(count, done, power, variance_s2)
@@ -106,9 +104,8 @@ class SortedChain:
 
         uniform = np.full(count, 1 / count)
         inflow = uniform + self.restart_chance * np.eye(1, count)[0]
-        stationary = _solve(backward, inflow, near.stationary if near else uniform, _LAW_TOLERANCE).clip(
-            min=0
-        )
+        stationary = _solve(backward, inflow, near.stationary if near else uniform, _LAW_TOLERANCE)
+        stationary = stationary.clip(min=0)
         stationary /= stationary.sum()
         charges = self.holding_cost_s + service @ self._drop_cost_s, policy.power
         starts = (near.objective_potential, near.power_potential) if near else np.zeros((2, count))
@@ -184,12 +181,8 @@ def _sweep(
             queued[k] = states.lengths[state, k]
         expand_around(search.pairs, states, problem.after_service, state, queued, draws.burst)
         draws.gain_counter[0], outcomes.random_counter[0] = draws.keys[state, 0], draws.keys[state, 1]
-        rows.start[state + 1], samples, mean_s, mean_square_s2 = (
-            rows.start[state],
-            draws.samples[state],
-            0.0,
-            0.0,
-        )
+        rows.start[state + 1] = rows.start[state]
+        samples, mean_s, mean_square_s2 = draws.samples[state], 0.0, 0.0
         for _ in range(samples):
             _draw_gains(search, draws)
             minimise(problem, search, state, search.pairs.highest_saving_s)

@@ -1,16 +1,15 @@
 """The solver on the sorted states of equal users."""
 
-import itertools
 from collections.abc import Callable
 
 import numpy as np
 from scipy import stats
 
-from ofdma_agents.exact.iteration import Mixture, Point, meet_budget
-from ofdma_agents.exact.scope import fits_joint_table, user_groups
+from ofdma_agents.exact.base_solver import TARGET_GAP_BOUND, TOLERANCE, Solver, joint_tables
+from ofdma_agents.exact.iteration import Mixture, Point
+from ofdma_agents.exact.scope import fits_joint_table
 from ofdma_agents.exact.solution import Solution
 from ofdma_agents.exact.sorted_chain import SortedChain
-from ofdma_agents.exact.summary import TARGET_GAP_BOUND, TOLERANCE, joint_tables, summarise
 from ofdma_agents.mdp.joint_states import queue_lengths
 from ofdma_agents.mdp.sorted_states import state_numbers
 from ofdma_env import Scenario
@@ -22,23 +21,17 @@ _STAGES = ((2, 2**14), (4, 2**18), (8, 2**20))
 _MOST_SWEEPS = 20  # only a guard
 
 
-class SortedSolver:
+class SortedSolver(Solver):
     def __init__(self, scenario: Scenario, price: float | None, progress: Callable[[str], None]) -> None:
-        self._scenario, self._fixed_price, self._progress = scenario, price, progress
-        (users,) = user_groups(scenario, "best")
-        self._chain, self._sweeps = SortedChain(scenario, users), itertools.count(1)
+        super().__init__(scenario, "best", price, progress)
+        self._chain = SortedChain(scenario, self._groups[0])
 
     def run(self) -> Solution:
         price, near = self._fixed_price or default_power_price(self._scenario), None
         for stage in range(len(_STAGES)):
             self._stage, self._samples = stage, np.full(len(self._chain.lengths), _STAGES[stage][0])
-            point = self._iterate(price, near)
-            mixture = Mixture(point, point, 0.0)
-            if not self._fixed_price:
-                mixture = meet_budget(self._iterate, point, self._scenario.power_budget, TOLERANCE)
-            solution = summarise(
-                self._scenario, mixture, [self._chain.users], bool(self._fixed_price), *self._tables(mixture)
-            )
+            mixture = self._settle(self._iterate, self._iterate(price, near))
+            solution = self._summarise(mixture, *self._tables(mixture))
             if stage and solution.gap_bound <= TARGET_GAP_BOUND:
                 break
             price, near = mixture.main.price, mixture.main
@@ -66,7 +59,7 @@ class SortedSolver:
         self._samples = np.maximum(self._samples, least + (shared * visits).astype(np.int64))
         policy = chain.improve(potential, price, self._samples, key=self._stage)
         after = chain.evaluate(policy, before)
-        self._progress(f"policy iteration {next(self._sweeps)}, {self._samples.sum():,} channel samples")
+        self._report(self._samples.sum())
         error_s = stats.norm.ppf(0.975) * np.sqrt(after.stationary**2 @ policy.variance_s2)
         error_s += chain.restart_chance * abs(after.stationary @ after.potential(price))
         return Point(price, [after], after.objective_s, after.power, -np.inf, error_s)

@@ -21,7 +21,7 @@ from ofdma_agents.core.params import Params
 from ofdma_agents.core.price import learn_price
 from ofdma_agents.learners.base import check_entries
 from ofdma_agents.learners.online_vi import OnlineVI, Policy, has_stopped, record_visit, water_level
-from ofdma_env.engine import Allocation, View, inline, water_fill
+from ofdma_env.engine import Allocation, View, fill, inline, water_fill
 
 # Step 2, until Step 4 ends it
 
@@ -60,8 +60,7 @@ def _decide(policy: Policy, params: Params, view: View, allocation: Allocation) 
     """Equation (25)."""
     value = policy.potentials.value
     for cell in range(view.csi.shape[0]):
-        for k in range(view.csi.shape[1]):
-            allocation.level[cell, k] = 0
+        fill(allocation.level[cell], 0)
         for n in range(view.csi.shape[2]):
             k = strongest_user(view, cell, n)
             queued = view.qsi[cell, k]

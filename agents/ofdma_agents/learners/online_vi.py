@@ -190,10 +190,7 @@ def _decide(policy: Policy, params: Params, view: View, allocation: Allocation) 
 @inline
 def has_stopped(potentials: Potentials) -> bool:
     """Whether the last period of every table moved its V by less than δ_v."""
-    table = 0
-    while table < potentials.stopped.size and potentials.stopped[table]:
-        table += 1
-    return table == potentials.stopped.size
+    return bool(potentials.stopped.all())
 
 
 # Each slot runs `_decide`, the simulator, and then `_observe`.
@@ -209,10 +206,8 @@ def _observe(policy: Policy, params: Params, transition: Transition) -> None:
             cost_s += (
                 params.holding_cost_s[k] * transition.qsi[k] + params.drop_cost_s[k] * transition.dropped[k]
             )
-        state, next_state = (
-            state_index(policy.strides, transition.qsi),
-            state_index(policy.strides, transition.next_qsi),
-        )
+        state = state_index(policy.strides, transition.qsi)
+        next_state = state_index(policy.strides, transition.next_qsi)
         record_visit(policy, 0, state, cost_s, next_state)
     if policy.learns_price:
         learn_price(policy.price, transition.allocation)
@@ -294,4 +289,4 @@ class OnlineVI(PotentialLearner):
     @property
     def converged(self) -> bool:
         """Whether the stopping rule has fired."""
-        return bool(self.tables.potentials.stopped.all())
+        return has_stopped(self.tables.potentials)

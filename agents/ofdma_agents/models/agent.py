@@ -45,11 +45,8 @@ class _ModelDriver(Driver):
     agent: ModelAgent
 
     def decider(self, batch: Batch) -> Callable[[], None]:
-        model, controls, pipeline = (
-            pickle.loads(self.agent._frozen),
-            self.controls(batch),
-            self.agent._pipeline,
-        )
+        model = pickle.loads(self.agent._frozen)
+        controls, pipeline = self.controls(batch), self.agent._pipeline
         wrapped = WrappedEnvs(pipeline.env_wrappers, batch) if pipeline.env_wrappers else None
         stages = [start(controls.leading[0]) for start in pipeline.stages]
         memory, is_first = None, np.ones(controls.leading[0], bool)

@@ -46,11 +46,8 @@ def has_own_masks(env: gym.Env) -> bool:
 
 def frozen_wrappers(env: gym.Env, has_masks: bool) -> bytes | None:
     """The env's wrappers over a stand-in, or None if the policy would not notice them."""
-    if (
-        not has_masks
-        and type(env.unwrapped) in (DownlinkEnv, NetworkEnv)
-        and all(map(_is_unseen, _layers(env)))
-    ):
+    is_plain = type(env.unwrapped) in (DownlinkEnv, NetworkEnv)
+    if not has_masks and is_plain and all(map(_is_unseen, _layers(env))):
         return None
     if isinstance(env.unwrapped, NetworkEnv):
         raise UsageError(
@@ -76,13 +73,8 @@ def _layers(env: gym.Env) -> Iterator[gym.Wrapper]:
 
 def _is_unseen(wrapper: gym.Wrapper) -> bool:
     only_rewards = (type(wrapper).step, type(wrapper).reset) == (gym.RewardWrapper.step, gym.Wrapper.reset)
-    return (
-        only_rewards or _is_our_reward(wrapper) or type(wrapper) in (*BOOKKEEPING, wrappers.NormalizeReward)
-    )
-
-
-def _is_our_reward(wrapper: Any) -> bool:
-    return isinstance(wrapper, SingleReward) and type(wrapper).step is SingleReward.step
+    is_our_reward = isinstance(wrapper, SingleReward) and type(wrapper).step is SingleReward.step
+    return only_rewards or is_our_reward or type(wrapper) in (*BOOKKEEPING, wrappers.NormalizeReward)
 
 
 class _StandIn(DownlinkEnv):
@@ -124,11 +116,8 @@ class _StandInPickler(cloudpickle.Pickler):
         if type(value) in BOOKKEEPING:
             return _itself, (value.env,)
         if isinstance(value, DownlinkEnv):
-            return (
-                _new_stand_in,
-                (type(value),),
-                vars(value) | {"_shard": SimpleNamespace(blueprint=value._shard.blueprint), "pending": []},
-            )
+            shard = SimpleNamespace(blueprint=value._shard.blueprint)
+            return _new_stand_in, (type(value),), vars(value) | {"_shard": shard, "pending": []}
         return super().reducer_override(value)
 
 

@@ -111,19 +111,11 @@ def _peeled(env: Any, kind: type, inner: str) -> tuple[list[Any], Any]:
 
 def _has_plain_envs(env: SubprocVecEnv) -> bool:
     """Only the names of its wrappers can be fetched safely, and none once it is closed."""
-    names = (
-        set() if env.closed else set(re.findall(r"<(\w+)(?=[< ])", env.env_method("__str__", indices=0)[0]))
-    )
-    return names <= {
-        kind.__name__
-        for kind in (
-            *BOOKKEEPING,
-            SingleLearnedPowerPrice,
-            SingleVarianceReducedReward,
-            DownlinkEnv,
-            NetworkEnv,
-        )
-    }
+    if env.closed:
+        return True
+    names = re.findall(r"<(\w+)(?=[< ])", env.env_method("__str__", indices=0)[0])
+    plain = *BOOKKEEPING, SingleLearnedPowerPrice, SingleVarianceReducedReward, DownlinkEnv, NetworkEnv
+    return set(names) <= {kind.__name__ for kind in plain}
 
 
 def _from_spaces(model: Any, scenario: Scenario, give_env: str) -> Pipeline:

@@ -13,7 +13,8 @@ _RESPONSE_SLOTS, _SPAN = 100_000, 1e4
 
 
 class _PriceRule(RewardRule):
-    def _start(self, response_slots: float) -> None:
+    def __init__(self, env: Any, response_slots: float = _RESPONSE_SLOTS) -> None:
+        super().__init__(env, response_slots=response_slots)  # type: ignore[call-arg]
         made, self._response_slots = self._cells.made, response_slots
         self._default_price, self._budget = default_power_price(made), made.power_budget
         self._first_price = power_price(made) or self._default_price
@@ -38,10 +39,6 @@ class _PriceRule(RewardRule):
 class SingleLearnedPowerPrice(_PriceRule, SingleReward):
     """What `LearnedPowerPrice` gives for a single env."""
 
-    def __init__(self, env: Any, response_slots: float = _RESPONSE_SLOTS) -> None:
-        super().__init__(env, response_slots=response_slots)
-        self._start(response_slots)
-
 
 class LearnedPowerPrice(_PriceRule, VectorReward):
     """Charges power at a price that rises while the mean power is over the budget, and falls while under.
@@ -65,7 +62,3 @@ class LearnedPowerPrice(_PriceRule, VectorReward):
     """
 
     single_form = SingleLearnedPowerPrice
-
-    def __init__(self, env: Any, response_slots: float = _RESPONSE_SLOTS) -> None:
-        super().__init__(env)
-        self._start(response_slots)

@@ -40,10 +40,8 @@ class NextSlot:
     def means(self, queued: np.ndarray, offered_bits: np.ndarray) -> np.ndarray:
         """Shape (cells, users, functions + 1), from two arrays of shape (cells, users)."""
         rows = queued.reshape(-1, self.packet_bits.size)
-        means, packets = (
-            np.zeros((*rows.shape, self.after_service.shape[2])),
-            offered_bits.reshape(rows.shape) / self.packet_bits,
-        )
+        means = np.zeros((*rows.shape, self.after_service.shape[2]))
+        packets = offered_bits.reshape(rows.shape) / self.packet_bits
         _average_over_departures(self._departures, self.after_service, rows, packets, means)
         return means.reshape(*queued.shape, -1)
 

@@ -14,7 +14,8 @@ _MEMORY_SLOTS = 100_000
 
 
 class _VarianceRule(RewardRule):
-    def _start(self, learn: bool, memory_slots: int) -> None:
+    def __init__(self, env: Any, learn: bool = True, memory_slots: int = _MEMORY_SLOTS) -> None:
+        super().__init__(env, learn=learn, memory_slots=memory_slots)  # type: ignore[call-arg]
         self._learns, self._features = learn, QueueFeatures(self._cells.made)
         self._terms: Terms | None = None
         self._next_slots: list[NextSlot | None] = []  # one for each of its scenarios
@@ -61,10 +62,6 @@ class _VarianceRule(RewardRule):
 class SingleVarianceReducedReward(_VarianceRule, SingleReward):
     """What `VarianceReducedReward` gives for a single env."""
 
-    def __init__(self, env: Any, learn: bool = True, memory_slots: int = _MEMORY_SLOTS) -> None:
-        super().__init__(env, learn=learn, memory_slots=memory_slots)
-        self._start(learn, memory_slots)
-
 
 class VarianceReducedReward(_VarianceRule, VectorReward):
     """A training reward that credits each action at once with its effect on later queues.
@@ -93,7 +90,3 @@ class VarianceReducedReward(_VarianceRule, VectorReward):
     """
 
     single_form = SingleVarianceReducedReward
-
-    def __init__(self, env: Any, learn: bool = True, memory_slots: int = _MEMORY_SLOTS) -> None:
-        super().__init__(env)
-        self._start(learn, memory_slots)

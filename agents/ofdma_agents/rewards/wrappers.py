@@ -58,7 +58,8 @@ class VectorReward(VectorWrapper, RewardRule):
             raise UsageError(f"{cls.__name__} wraps vector envs. Make this one with gym.make_vec.")
         return cls.single_form(env, *settings, **keywords)
 
-    def __init__(self, env: VectorEnv) -> None:
+    def __init__(self, env: VectorEnv, **settings: Any) -> None:
+        # Gymnasium records the settings only of a single env's wrappers.
         self._cells = Beneath(env)
         super().__init__(env)
         _warn_if_twice(type(self), env)

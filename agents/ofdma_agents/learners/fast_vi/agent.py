@@ -9,8 +9,7 @@ from ofdma_agents.core.agent import AgentOptions
 from ofdma_agents.core.price import new_price
 from ofdma_agents.learners.base import MAX_ENTRIES, PotentialLearner, check_entries
 from ofdma_agents.learners.fast_vi import per_user_learning
-from ofdma_agents.learners.fast_vi.per_user_acting import new_actor
-from ofdma_agents.learners.fast_vi.per_user_learning import sweep_periods
+from ofdma_agents.learners.fast_vi.per_user_acting import act, new_policy, sweep_periods
 from ofdma_agents.learners.fast_vi.tables import LEAST_STEP, Tables
 from ofdma_agents.mdp.user_states import (
     FULLNESSES,
@@ -59,6 +58,7 @@ class FastVI(PotentialLearner):
         memory_slots: Annotated[Whole, Field(ge=1)] = 30_000
 
     default_train_slots = 100_000
+    _is_joint = False
 
     def __init_subclass__(cls) -> None:
         cls.__doc__ = cls.__doc__ or FastVI.__doc__
@@ -110,7 +110,7 @@ class FastVI(PotentialLearner):
 
     def _layout_arrays(self) -> dict[str, np.ndarray]:
         shape = {f"shape.{name}": part for name, part in self._states.shape._asdict().items()}
-        return shape | {"is_joint": np.array(False)}
+        return shape | {"is_joint": np.array(self._is_joint)}
 
     def _restore(self, arrays: dict[str, np.ndarray]) -> None:
         """The tables keep the kind and the shape that they were learned in, whatever the scenario."""
@@ -129,7 +129,7 @@ class FastVI(PotentialLearner):
 
 class PerUserFastVI(FastVI):
     _builtin_name = "fast-vi"
-    _decide: ClassVar[Any] = per_user_learning.decide
+    _decide: ClassVar[Any] = act
     _observe: ClassVar[Any] = per_user_learning.observe
 
     def _check(self, options: dict[str, Any]) -> None:
@@ -164,9 +164,7 @@ class PerUserFastVI(FastVI):
         return tables.value[starts[:, None] + work]
 
     def _policy(self, cells: int) -> Any:
-        scenario, settings = self.scenario, self.settings
-        actor = new_actor(scenario, self.tables, self._states, self.power_scale, settings.refine, cells)
-        return per_user_learning.new_policy(scenario, actor, settings.memory_slots)
+        return new_policy(self.scenario, self.settings, self.tables, self._states, self.power_scale, cells)
 
 
 def _checked_shape(arrays: dict[str, np.ndarray], scenario: Scenario) -> Shape:

@@ -16,6 +16,7 @@ from ofdma_agents.learners.fast_vi.tables import (
     allocate_by_two_levels,
     count_arrivals,
     level_for,
+    mean_over_arrivals,
     mean_saving_s,
     move_savings,
     step_size,
@@ -83,16 +84,10 @@ def _average_over_arrivals(policy: Policy, params: Params) -> None:
     for entry in range(after_service.size):
         after_service[entry] = tables.value[entry]
     for k in range(users):
-        stride = policy.strides[k]
+        stride, drop_s = policy.strides[k], params.drop_cost_s[k]
         for entry in range(after_service.size):
             room = lengths - 1 - entry // stride % lengths
-            total = params.drop_cost_s[k] * tables.overflow[k]
-            for count in range(tables.most_arrivals[k] + 1):
-                dropped_s = params.drop_cost_s[k] * max(count - room, 0)
-                total += tables.arrival_pmf[k, count] * (
-                    after_service[entry + stride * min(count, room)] + dropped_s
-                )
-            after_service[entry] = total
+            after_service[entry] = mean_over_arrivals(tables, k, after_service, entry, stride, room, drop_s)
 
 
 @inline
@@ -100,12 +95,8 @@ def _sweep(policy: Policy, params: Params, transition: Transition, step: float) 
     """A step toward the Bellman equation (11) in every joint state."""
     tables, departures, trial = policy.tables, policy.departures, policy.allocation
     users, lengths = tables.arrival_pmf.shape
-    imagined = View(
-        transition.seen.csi,
-        transition.seen.log_csi,
-        shaped(departures.queued[:users], (1, users)),
-        transition.seen.wait_slots,
-    )
+    seen = transition.seen
+    imagined = View(seen.csi, seen.log_csi, shaped(departures.queued[:users], (1, users)), seen.wait_slots)
     for state in range(tables.value.size):
         for k in range(users):
             departures.queued[k] = state // policy.strides[k] % lengths
@@ -115,9 +106,8 @@ def _sweep(policy: Policy, params: Params, transition: Transition, step: float) 
             packets, held = 0.0, 0
             for n in range(trial.power.shape[1]):
                 if trial.user[0, n] == k and trial.power[0, n] > 0:
-                    packets += policy.packets_per_nat[k] * rate_nats(
-                        params.link, trial.power[0, n] * transition.seen.csi[0, k, n]
-                    )
+                    nats = rate_nats(params.link, trial.power[0, n] * seen.csi[0, k, n])
+                    packets += policy.packets_per_nat[k] * nats
                     cost_s += tables.price.value[0] * trial.power[0, n]
                     held += 1
             cost_s += params.holding_cost_s[k] * departures.queued[k]
@@ -142,6 +132,7 @@ def _learn_savings(policy: Policy, state: int, user: int, step: float) -> float:
 
 class JointFastVI(FastVI):
     _builtin_name = "fast-vi"
+    _is_joint = True
     _decide = decide
     _observe = observe
 
@@ -176,9 +167,6 @@ class JointFastVI(FastVI):
     @property
     def potential(self) -> np.ndarray:
         return self.tables.value.reshape([self.scenario.buffer + 1] * self.scenario.users).copy()
-
-    def _layout_arrays(self) -> dict[str, np.ndarray]:
-        return super()._layout_arrays() | {"is_joint": np.array(True)}
 
     def _policy(self, cells: int) -> Policy:
         scenario, strides = self.scenario, state_strides(self.scenario.users, self.scenario.buffer)

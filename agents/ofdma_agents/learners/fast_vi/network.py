@@ -14,9 +14,9 @@ from ofdma_agents.core.compiled_loop import Transition
 from ofdma_agents.core.network_agent import NetworkAgent, NetworkView
 from ofdma_agents.core.params import Params
 from ofdma_agents.core.price import follow_hungriest, learn_price
-from ofdma_agents.learners.fast_vi import per_user_learning
+from ofdma_agents.learners.fast_vi import per_user_acting, per_user_learning
 from ofdma_agents.learners.fast_vi.agent import PerUserFastVI
-from ofdma_agents.learners.fast_vi.per_user_acting import Actor, Heads, act, new_actor
+from ofdma_agents.learners.fast_vi.per_user_acting import Heads, act, new_policy
 from ofdma_agents.learners.fast_vi.tables import Tables
 from ofdma_agents.mdp.user_states import Shape
 from ofdma_env.engine import (
@@ -38,13 +38,13 @@ _TRAINING_SLOTS = 100_000
 class Policy(NamedTuple):
     tables: Tables  # all but the price have a first axis of sites
     heads: Heads  # of all cells
-    lone: per_user_learning.Policy  # for one cell: its settings and scratch serve each in turn
+    lone: per_user_acting.Policy  # for one cell: its settings and scratch serve each in turn
     priced: np.ndarray  # the gains of the last decision, at its prices
     spending: np.ndarray  # (sites,) a running mean of each one's power
 
 
 @inline
-def _site_policy(policy: Policy, site: int, cell: int) -> per_user_learning.Policy:
+def _site_policy(policy: Policy, site: int, cell: int) -> per_user_acting.Policy:
     every, heads, lone, end = policy.tables, policy.heads, policy.lone, cell + 1
     tables = Tables(
         every.value[site],
@@ -57,7 +57,7 @@ def _site_policy(policy: Policy, site: int, cell: int) -> per_user_learning.Poli
         every.sweeps[site],
     )
     own_heads = Heads(heads.sent_packets[cell:end], heads.wait_slots[cell:end], heads.was_followed[cell:end])
-    return per_user_learning.Policy(Actor(tables, own_heads, *members(lone.actor)[2:]), *members(lone)[1:])
+    return per_user_acting.Policy(tables, own_heads, *members(lone)[2:])
 
 
 @inline
@@ -71,7 +71,7 @@ def _decide(policy: Policy, params: Params, view: NetworkView, allocation: Alloc
     for cell in range(len(priced.qsi)):
         own = _site_policy(policy, (view.first_site + cell) % len(policy.spending), cell)
         seen, decided = of_cell(priced, allocation, cell)
-        act(own.actor, _priced(params), seen, decided)
+        act(own, _priced(params), seen, decided)
     to_real_power(params.link, view.price, allocation)
 
 
@@ -114,10 +114,8 @@ class NetworkFastVI(NetworkAgent, PerUserFastVI):
         super()._lay_out(shape)
         sites = self.scenario.sites
         self.tables = _each_array(self.tables, lambda array: np.stack([array] * sites))
-        self.default_train_slots, self._spending = (
-            min(self.default_train_slots, _TRAINING_SLOTS),
-            np.zeros(sites),
-        )
+        self.default_train_slots = min(self.default_train_slots, _TRAINING_SLOTS)
+        self._spending = np.zeros(sites)
 
     def _site_tables(self, site: int) -> Tables:
         return _each_array(self.tables, lambda array: array[site])
@@ -132,9 +130,8 @@ class NetworkFastVI(NetworkAgent, PerUserFastVI):
     def _policy(self, cells: int) -> Policy:
         scenario, settings = self.scenario, self.settings
         lone, every = (
-            new_actor(scenario, self._site_tables(0), self._states, self.power_scale, settings.refine, count)
+            new_policy(scenario, settings, self._site_tables(0), self._states, self.power_scale, count)
             for count in (1, cells)
         )
-        learning = per_user_learning.new_policy(scenario, lone, settings.memory_slots)
         priced = new_price_scratch(cells, scenario.users, scenario.subbands)
-        return Policy(self.tables, every.heads, learning, priced, self._spending)
+        return Policy(self.tables, every.heads, lone, priced, self._spending)

@@ -6,100 +6,57 @@ of the load that it left. The rivals bid as they did because the user's queue wa
 slot counts less for a state the further its queue lies from the real one.
 """
 
-from typing import NamedTuple
-
-import numpy as np
-
 from ofdma_agents.core.compiled_loop import Transition
 from ofdma_agents.core.controls import GOLDEN_RATIO
 from ofdma_agents.core.params import Params
 from ofdma_agents.core.price import learn_price
-from ofdma_agents.learners.fast_vi.per_user_acting import Actor, act, nearest_known
+from ofdma_agents.learners.fast_vi.per_user_acting import Policy, nearest_known
 from ofdma_agents.learners.fast_vi.tables import (
     BID,
     POWER,
-    Tables,
     count_arrivals,
     level_for,
+    mean_over_arrivals,
     mean_saving_s,
     move_savings,
     step_size,
 )
-from ofdma_agents.mdp.departures import Departures, new_departures
 from ofdma_agents.mdp.user_service import Spot, after_service, read_at
 from ofdma_agents.mdp.user_states import (
     MOST_STAGES,
     Crowd,
-    UserStates,
     block_start,
     crowd_of,
     others_of,
     packets_in,
     place_after,
 )
-from ofdma_env import Scenario
 from ofdma_env.engine import IDLE, Allocation, View, inline, water_fill
 
-# For each user, unless its buffer is longer. A larger block is not swept in every slot.
-_ENTRIES_PER_SLOT = 48
 # At first the load is ignored and all states count alike, so that none keeps a guess from a wrong price.
 _WARM_UP_SLOTS = 10_000
 _RELEVANCE_PER_PACKET, _LEAST_RELEVANCE = 0.6, 0.02  # at 0.3 and at 1, gaps were half as large again
 
 
-class Policy(NamedTuple):
-    actor: Actor
-    memory_slots: int
-    sweep_period: np.ndarray  # (users,) in slots
-    after_arrivals: np.ndarray  # scratch for one block, as is the next: U without the ageing
-    after_service: np.ndarray  # U
-    departures: Departures
-    rival_bids: np.ndarray  # (2, subbands) the two highest real bids
-    top_bidder: np.ndarray  # (subbands,)
-
-
-def sweep_periods(scenario: Scenario, states: UserStates) -> np.ndarray:
-    return -(-states.block // max(_ENTRIES_PER_SLOT, scenario.buffer + 1))
-
-
-def new_policy(scenario: Scenario, actor: Actor, memory_slots: int) -> Policy:
-    states = actor.states
-    return Policy(
-        actor,
-        memory_slots,
-        sweep_periods(scenario, states),
-        after_arrivals=np.zeros(states.block.max()),
-        after_service=np.zeros(states.block.max()),
-        departures=new_departures(np.ones(1, np.int64), scenario.buffer),
-        rival_bids=np.zeros((2, scenario.subbands)),
-        top_bidder=np.zeros(scenario.subbands, np.int64),
-    )
-
-
-@inline
-def decide(own: Policy, params: Params, view: View, allocation: Allocation) -> None:
-    act(own.actor, params, view, allocation)
-
-
 @inline
 def observe(own: Policy, params: Params, transition: Transition) -> None:
     learn_tables(own, params, transition)
-    learn_price(own.actor.tables.price, transition.allocation)
+    learn_price(own.tables.price, transition.allocation)
 
 
 @inline
 def learn_tables(own: Policy, params: Params, transition: Transition) -> None:
-    tables, states, slot = own.actor.tables, own.actor.states, own.actor.tables.price.slots[0]
+    tables, states, slot = own.tables, own.states, own.tables.price.slots[0]
     count_arrivals(tables, transition.arrived, own.memory_slots)
     _rank_real_bids(own, params, transition.seen, transition.allocation)
     crowd, next_crowd = crowd_of(states, transition.qsi), crowd_of(states, transition.next_qsi)
     for k in range(transition.qsi.size):
         if (slot + k) % own.sweep_period[k] == 0:
-            now = _open_block(states, tables, crowd, k, transition.qsi[k])
-            later = _open_block(states, tables, next_crowd, k, transition.next_qsi[k])
-            _average_over_arrivals(own, tables, params, k, block_start(states, k, later))
+            now = _open_block(own, crowd, k, transition.qsi[k])
+            later = _open_block(own, next_crowd, k, transition.next_qsi[k])
+            _average_over_arrivals(own, params, k, block_start(states, k, later))
             _average_over_ageing(own, params, k)
-            _sweep_block(own, tables, params, transition, k, now)
+            _sweep_block(own, params, transition, k, now)
 
 
 @inline
@@ -113,15 +70,14 @@ def _rank_real_bids(own: Policy, params: Params, seen: View, allocation: Allocat
             bid, first = level * rate - power, own.rival_bids[0, n]
             if bid > first:
                 own.top_bidder[n] = k
-            own.rival_bids[0, n], own.rival_bids[1, n] = (
-                max(first, bid),
-                max(own.rival_bids[1, n], min(first, bid)),
-            )
+            own.rival_bids[0, n] = max(first, bid)
+            own.rival_bids[1, n] = max(own.rival_bids[1, n], min(first, bid))
 
 
 @inline
-def _open_block(states: UserStates, tables: Tables, crowd: Crowd, user: int, queued: int) -> int:
+def _open_block(own: Policy, crowd: Crowd, user: int, queued: int) -> int:
     """A load between two bins goes to each in proportion. A new block starts as the nearest known one."""
+    tables, states = own.tables, own.states
     if tables.price.slots[0] < _WARM_UP_SLOTS:
         return 0
     fullness, load = others_of(states, crowd, user, queued)
@@ -139,22 +95,20 @@ def _open_block(states: UserStates, tables: Tables, crowd: Crowd, user: int, que
 
 
 @inline
-def _average_over_arrivals(own: Policy, tables: Tables, params: Params, user: int, start: int) -> None:
-    shape, row, drop_s = own.actor.states.shape, own.actor.states.row[user], params.drop_cost_s[user]
-    for work in range(row):
-        room = shape.packets[user] - packets_in(own.actor.states, user, work)
-        for place in range(work, own.actor.states.block[user], row):
-            total = drop_s * tables.overflow[user]
-            for count in range(tables.most_arrivals[user] + 1):
-                value = tables.value[start + place + shape.stages[user] * min(count, room)]
-                total += tables.arrival_pmf[user, count] * (value + drop_s * max(count - room, 0))
-            own.after_arrivals[place] = total
+def _average_over_arrivals(own: Policy, params: Params, user: int, start: int) -> None:
+    tables, states, drop_s = own.tables, own.states, params.drop_cost_s[user]
+    for work in range(states.row[user]):
+        room = states.shape.packets[user] - packets_in(states, user, work)
+        for place in range(work, states.block[user], states.row[user]):
+            own.after_arrivals[place] = mean_over_arrivals(
+                tables, user, tables.value, start + place, states.shape.stages[user], room, drop_s
+            )
 
 
 @inline
 def _average_over_ageing(own: Policy, params: Params, user: int) -> None:
     """A wait moves to its next bin by chance, and from the last one the packet is dropped."""
-    states, row, waits = own.actor.states, own.actor.states.row[user], own.actor.states.shape.waits[user]
+    states, row, waits = own.states, own.states.row[user], own.states.shape.waits[user]
     for wait in range(waits):
         own.after_service[wait * row] = own.after_arrivals[0]
         for work in range(1, row):
@@ -172,11 +126,9 @@ def _average_over_ageing(own: Policy, params: Params, user: int) -> None:
 
 
 @inline
-def _sweep_block(
-    own: Policy, tables: Tables, params: Params, transition: Transition, user: int, block: int
-) -> None:
+def _sweep_block(own: Policy, params: Params, transition: Transition, user: int, block: int) -> None:
     """A step toward the Bellman equation, for each difference between neighbours in V. V(empty) stays 0."""
-    states, start = own.actor.states, block_start(own.actor.states, user, block)
+    tables, states, start = own.tables, own.states, block_start(own.states, user, block)
     step = step_size(tables.sweeps[user, block])
     # With stages or waits, a difference depends on distant ones, and unequal steps can diverge.
     is_plain = not states.shape.fixed_size[user] and states.shape.waits[user] == 1
@@ -187,7 +139,7 @@ def _sweep_block(
         for work in range(states.row[user]):
             place, queued = wait * states.row[user] + work, packets_in(states, user, work)
             entry, distance = start + place, (queued - transition.qsi[user]) * is_weighted
-            paid, packets, held = _imagine(own, tables, params, transition.seen, user, entry)
+            paid, packets, held = _imagine(own, params, transition.seen, user, entry)
             next_value, savings_s = _outlook(
                 own, Spot(user, wait, work, 0, 0.0), packets, packets / max(held, 1)
             )
@@ -207,12 +159,10 @@ def _relevance(distance: int) -> float:
 
 
 @inline
-def _imagine(
-    own: Policy, tables: Tables, params: Params, seen: View, user: int, entry: int
-) -> tuple[float, float, int]:
+def _imagine(own: Policy, params: Params, seen: View, user: int, entry: int) -> tuple[float, float, int]:
     """In this slot, from that state: what the user would pay, in power; its service; its subbands."""
-    bid_level = level_for(tables, tables.saving_s[BID, entry, 0], own.actor.packets_per_nat[user])
-    level = level_for(tables, tables.saving_s[POWER, entry, 0], own.actor.packets_per_nat[user])
+    bid_level = level_for(own.tables, own.tables.saving_s[BID, entry, 0], own.packets_per_nat[user])
+    level = level_for(own.tables, own.tables.saving_s[POWER, entry, 0], own.packets_per_nat[user])
     paid, nats, held = 0.0, 0.0, 0
     for n in range(own.top_bidder.size if bid_level > 0 else 0):
         power, rate = water_fill(params.link, bid_level, seen.csi[0, user, n])
@@ -220,7 +170,7 @@ def _imagine(
         if bid_level * rate - power > rival_bid:
             power, rate = water_fill(params.link, level, seen.csi[0, user, n])
             paid, nats, held = paid + power + rival_bid, nats + rate, held + 1
-    return paid, own.actor.packets_per_nat[user] * nats, held
+    return paid, own.packets_per_nat[user] * nats, held
 
 
 @inline
@@ -228,22 +178,18 @@ def _outlook(
     own: Policy, spot: Spot, packets: float, per_subband: float
 ) -> tuple[float, tuple[float, float]]:
     """E[U] after that service, and the two savings."""
-    states = own.actor.states
-    value, margin_s, curvature_s = after_service(states, own.after_service, spot, packets, own.departures)
+    states, table = own.states, own.after_service
+    value, margin_s, curvature_s = after_service(states, table, spot, packets, own.departures)
     if not states.shape.fixed_size[spot.user]:
         return value, (margin_s, mean_saving_s(margin_s, curvature_s, per_subband))
     # Only a whole packet saves much, so U is ragged. A state whose next stage saves nothing would fall
     # silent, and then silence the one above it. So the margin is the steepest way down from here.
     stages = states.shape.stages[spot.user]
     served = int(min(packets * stages, spot.work))
-    here = read_at(states, own.after_service, spot, served)
+    here = read_at(states, table, spot, served)
     for more in range(2, min(spot.work - served, MOST_STAGES) + 1):
-        margin_s = max(
-            margin_s, (here - read_at(states, own.after_service, spot, served + more)) * stages / more
-        )
+        margin_s = max(margin_s, (here - read_at(states, table, spot, served + more)) * stages / more)
     if per_subband == 0:
         return value, (margin_s, margin_s)
-    without_last = after_service(
-        states, own.after_service, spot, max(packets - per_subband, 0.0), own.departures
-    )[0]
+    without_last = after_service(states, table, spot, max(packets - per_subband, 0.0), own.departures)[0]
     return value, (margin_s, max((without_last - value) / per_subband, margin_s))

@@ -68,6 +68,18 @@ def count_arrivals(tables: Tables, arrived: np.ndarray, memory_slots: int) -> No
 
 
 @inline
+def mean_over_arrivals(
+    tables: Tables, user: int, values: np.ndarray, entry: int, stride: int, room: int, drop_s: float
+) -> float:
+    """Of `values` and the drops' cost. Each packet that finds `room` moves `entry` on by `stride`."""
+    total = drop_s * tables.overflow[user]
+    for count in range(tables.most_arrivals[user] + 1):
+        value = values[entry + stride * min(count, room)]
+        total += tables.arrival_pmf[user, count] * (value + drop_s * max(count - room, 0))
+    return total
+
+
+@inline
 def mean_saving_s(margin_s: float, curvature_s: float, per_subband: float) -> float:
     """Over the last subband's departures, `per_subband`, for packets of exponential size.
 
