@@ -1,5 +1,6 @@
 """Scenario and sweep files: TOML, JSON or YAML. They hold plain data and never name code."""
 
+import functools
 import json
 import os
 import tomllib
@@ -23,10 +24,6 @@ def _without_repeats(pairs: Iterable[tuple[Any, Any]]) -> dict[Any, Any]:
             raise ValueError(f"{key!r} is given twice")
         table[key] = value
     return table
-
-
-def _parse_json(text: str) -> Any:
-    return json.loads(text, object_pairs_hook=_without_repeats)
 
 
 def _parse_yaml(text: str) -> Any:
@@ -53,7 +50,7 @@ def _parse_yaml(text: str) -> Any:
 
 PARSERS: dict[str, Callable[[str], Any]] = {
     ".toml": tomllib.loads,
-    ".json": _parse_json,
+    ".json": functools.partial(json.loads, object_pairs_hook=_without_repeats),
     ".yaml": _parse_yaml,
     ".yml": _parse_yaml,
 }

@@ -71,10 +71,8 @@ def user_path(name: str, path: str | os.PathLike[str]) -> Path:
 
 def file_digest(path: str) -> str | None:
     """Its SHA-256, or None if it cannot be read."""
-    try:
+    with contextlib.suppress(OSError, ValueError):
         if Path(path).is_file():
             with Path(path).open("rb") as file:
                 return hashlib.file_digest(file, "sha256").hexdigest()
-    except (OSError, ValueError):
-        pass
     return None
