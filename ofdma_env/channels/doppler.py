@@ -127,10 +127,8 @@ def _sum_and_turn(phasors: np.ndarray, amplitude: np.ndarray, tile: int) -> None
             i = at(m, _LANES, lane)
             x, y = phasors[at(_X, _TILE, i)], phasors[at(_Y, _TILE, i)]
             cosine, sine = phasors[at(_COSINE, _TILE, i)], phasors[at(_SINE, _TILE, i)]
-            phasors[at(_X, _TILE, i)], phasors[at(_Y, _TILE, i)] = (
-                x * cosine - y * sine,
-                x * sine + y * cosine,
-            )
+            turned = x * cosine - y * sine, x * sine + y * cosine
+            phasors[at(_X, _TILE, i)], phasors[at(_Y, _TILE, i)] = turned
             x_sum, y_sum = x_sum + x, y_sum + y
         phasors[at(_SUMS, _TILE, lane)], phasors[at(_SUMS, _TILE, _LANES + lane)] = x_sum, y_sum
     for part in range(2):

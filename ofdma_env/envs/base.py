@@ -82,9 +82,8 @@ class DownlinkBase:
 
     def _spaces(self) -> tuple[Any, Any]:
         """Those of the actions and the observations of one env."""
-        return for_sites(self._actions.space, self._site_axis), for_sites(
-            self._observation_space, self._site_axis
-        )
+        sites = self._site_axis
+        return for_sites(self._actions.space, sites), for_sites(self._observation_space, sites)
 
     @property
     def made_scenario(self) -> Scenario:

@@ -22,21 +22,16 @@ class Episodes:
     """
 
     def __init__(self, scenario: Scenario, randomize: Any, interface: Interface, cells: int) -> None:
-        self._cells, self.ranges = (
-            cells,
-            randomize if isinstance(randomize, Ranges) else Ranges(scenario, randomize),
-        )
+        self._cells = cells
+        self.ranges = randomize if isinstance(randomize, Ranges) else Ranges(scenario, randomize)
         self._in_the_spaces = ("users", "subbands", "sites", *["buffer"] * (interface.observation == "dict"))
         self.set_made(scenario)
         if self.ranges.bounds:
             self._check(self.usual, "randomize", is_whole=True)
 
     def set_made(self, scenario: Scenario) -> None:
-        is_known = scenario is self.ranges.scenario
-        self.made, self.usual = (
-            scenario,
-            self.ranges.family if is_known else Family(self.ranges, scenario, {}),
-        )
+        usual = self.ranges.family if scenario is self.ranges.scenario else Family(self.ranges, scenario, {})
+        self.made, self.usual = scenario, usual
 
     def family(self, options: Any, reset_mask: np.ndarray | None = None) -> Family:
         """That of a `reset` with these options, checked before anything changes. Vector envs give a mask."""

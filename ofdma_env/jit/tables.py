@@ -14,6 +14,7 @@ import numpy as np
 Layout = tuple[Any, ...]  # one of the five kinds below, and then its details
 NOTHING, NUMBER, ARRAY, TUPLE, TABLE = "nothing", "number", "array", "tuple", "table"
 WORD_BYTES, _INT64 = 8, np.dtype(np.int64)
+_first_byte: Any = c_char.from_buffer
 
 
 class Constant(int):
@@ -61,7 +62,7 @@ def _add_words(value: Any, words: list[int]) -> Layout:
         if not (is_usual or (flags.c_contiguous and flags.aligned)):
             raise TypeError("A kernel takes only arrays that are aligned and contiguous in C's order.")
         # NumPy's own way to the address takes four times as long.
-        words.append(addressof(c_char.from_buffer(value)) if is_usual and value.size else value.ctypes.data)
+        words.append(addressof(_first_byte(value)) if is_usual and value.size else value.ctypes.data)
         words += value.shape
         return ARRAY, value.dtype, value.ndim, is_usual
     if isinstance(value, tuple):

@@ -98,11 +98,8 @@ class Batch(Cells):
 
     def _change(self, scenarios: dict[int, Scenario]) -> None:
         if changed := {index: one for index, one in scenarios.items() if one is not self.scenarios[index]}:
-            networks, rows, old = (
-                np.array(list(changed)),
-                ScenarioRows(list(changed.values())),
-                self.scenarios,
-            )
+            old = self.scenarios
+            networks, rows = np.array(list(changed)), ScenarioRows(list(changed.values()))
             # Should this be cut short, the next reset must not take them for unchanged.
             self.scenarios = [None if index in changed else one for index, one in enumerate(old)]
             self.tune(self.cells_of(networks), rows)
@@ -111,10 +108,8 @@ class Batch(Cells):
 
     def reprice(self, changed: Callable[[Scenario], Scenario]) -> None:
         """Give the running episodes their changed scenarios, which all state the same price."""
-        self.scenario, self.scenarios = (
-            changed(self.scenario),
-            [one and changed(one) for one in self.scenarios],
-        )
+        self.scenarios = [one and changed(one) for one in self.scenarios]
+        self.scenario = changed(self.scenario)
         self.params.power_price[:] = power_price(self.scenario)
 
     def cells_of(self, networks: np.ndarray) -> np.ndarray:

@@ -97,10 +97,8 @@ class Radio:
         gain = csi = self._channel.draw(cells, slots)
         if not self._is_exact:
             timeline = np.concatenate([self._in_flight[:, cells], gain])
-            csi, self._in_flight[:, cells] = (
-                np.ascontiguousarray(timeline[:slots] * self._backoff[cells]),
-                timeline[slots:],
-            )
+            csi = np.ascontiguousarray(timeline[:slots] * self._backoff[cells])
+            self._in_flight[:, cells] = timeline[slots:]
             if self._error is not None:
                 csi *= self._error.draw(cells, slots)
         return gain, csi, clipped_log(csi, None, log_csi)

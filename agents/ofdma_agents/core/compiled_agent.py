@@ -111,11 +111,9 @@ class CompiledAgent(BuiltInAgent):
     @functools.cached_property
     def _shown(self) -> Cells:
         """Cells with one slot and no world, which hold what `act` was last shown."""
-        scenario = self.scenario
-        cells = Cells(
-            scenario.model_copy(update={"sites": 1, "buffer": 1}), scenario.sites if self.is_central else 1
-        )
-        cells.state.params.power_cap[:] = scenario.power_cap
+        lone = self.scenario.model_copy(update={"sites": 1, "buffer": 1})
+        cells = Cells(lone, self.scenario.sites if self.is_central else 1)
+        cells.state.params.power_cap[:] = lone.power_cap
         return cells
 
     @functools.cached_property
@@ -125,10 +123,8 @@ class CompiledAgent(BuiltInAgent):
     def _live_scheduler(self, site: int = 0) -> Scheduler:
         if site not in self._live or self._live[site][0] != self.power_scale:
             policy, params = self._policy(self._shown.count), build_params(self.scenario)
-            self._live[site] = (
-                self.power_scale,
-                Scheduler(self._code(), policy, self._shown, params, self._told, site),
-            )
+            scheduler = Scheduler(self._code(), policy, self._shown, params, self._told, site)
+            self._live[site] = self.power_scale, scheduler
         return self._live[site][1]
 
     def as_levels(self) -> Agent:
@@ -144,19 +140,12 @@ class CompiledAgent(BuiltInAgent):
         if self._last is None:
             raise UsageError("update() must follow act() and env.step().")
         with self._guard.lock:
-            self._last, length, packets = (
-                None,
-                self._shown.state.queues.length,
-                self._shown.state.outcome.packets,
-            )
-            packets[ARRIVED], packets[DROPPED] = (
-                self._per_user(name, info[name]) for name in ("arrived", "dropped")
-            )
+            self._last, state = None, self._shown.state
+            arrived, dropped = (self._per_user(name, info[name]) for name in ("arrived", "dropped"))
             next_length = self._view_from(observation).qsi[0]
-            packets[DELIVERED], length[:] = (
-                length + packets[ARRIVED] - packets[DROPPED] - next_length,
-                next_length,
-            )
+            delivered = state.queues.length + arrived - dropped - next_length
+            state.outcome.packets[[ARRIVED, DELIVERED, DROPPED]] = arrived, delivered, dropped
+            state.queues.length[:] = next_length
             self._live_scheduler().learning.run(0)
         self._after_learning(1)
 

@@ -36,10 +36,8 @@ def after_service(
     if states.shape.fixed_size[spot.user]:
         stages = states.shape.stages[spot.user]
         served = min(packets * stages, spot.work)
-        before, after = (
-            read_at(states, table, spot, int(served)),
-            read_at(states, table, spot, int(served) + 1),
-        )
+        before = read_at(states, table, spot, int(served))
+        after = read_at(states, table, spot, int(served) + 1)
         return before + (served - int(served)) * (after - before), (before - after) * stages, 0.0
     departures.queued[0] = spot.work
     set_mean_departures(departures, 0, packets)

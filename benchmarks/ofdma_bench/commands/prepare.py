@@ -30,15 +30,16 @@ def prepare(scenarios: list[Scenario], specs: list[AgentSpec]) -> str:
 
 
 def _run_envs(scenario: Scenario) -> None:
-    choices = [{"action": name, "observe_neighbours": True} for name in (*ACTION_TYPES, PRICED_LEVELS)]
+    choices: list[Any] = [
+        {"action": name, "observe_neighbours": True} for name in (*ACTION_TYPES, PRICED_LEVELS)
+    ]
     choices += [
         {"observation": name, "observe_bits": bits} for name in OBSERVATION_TYPES for bits in (False, True)
     ]
     for keywords, cells in itertools.product([*choices, {"info": "full"}], _CELLS):
-        with contextlib.suppress(
-            UsageError
-        ):  # too many users for "discrete", or too many cells for the memory
-            envs = NetworkVectorEnv(cells, scenario, **keywords)  # type: ignore[arg-type]
+        # There may be too many users for "discrete", or too many cells for the memory.
+        with contextlib.suppress(UsageError):
+            envs = NetworkVectorEnv(cells, scenario, **keywords)
             envs.reset(seed=0, options={"mean_gain_db": 1} if "info" in keywords else None)
             envs.step(envs.action_space.sample())
 

@@ -28,6 +28,13 @@ from ofdma_env.support.files import user_path
 
 YOURS = "yours"  # the kind of every agent that is not entered by a built-in name
 _NO_OPTIONS = {"agent", "scenario", "self", "cls"}  # the calls that build an agent use these names themselves
+# An object's row is named after its class. These keep the name that they had while they were one class.
+_RELEASED_LABELS = {
+    "PerUserFastVI": "FastVI",
+    "JointFastVI": "FastVI",
+    "WholeCellPpo": "Ppo",
+    "WholeCellTd3": "Td3",
+}
 
 
 @dataclass(frozen=True)
@@ -134,7 +141,8 @@ def read_spec(agent: Any) -> AgentSpec:
         raise UsageError(f"agents: the class {agent.__name__} must derive from ofdma_agents.Agent.")
     if not (callable(agent) or isinstance(agent, Agent) or hasattr(agent, "predict")):
         raise UsageError(f"agents: {agent!r:.80} is not a name, folder, Agent, function or SB3 model.")
-    return AgentSpec(getattr(agent, "__name__", type(agent).__name__), agent)
+    name = getattr(agent, "__name__", type(agent).__name__)
+    return AgentSpec(_RELEASED_LABELS.get(name, name), agent)
 
 
 def _from_text(text: str) -> AgentSpec:

@@ -30,10 +30,8 @@ _MOST_LEVEL = 1e30  # it is kept as a float32
 def _auction_at_prices(own: Coupling, state: State, slot: int) -> None:
     priced = priced_view(view_of(state, slot), own.price, own.scratch)
     for cell in range(len(own.price)):
-        link, (seen, allocation) = (
-            with_cap(state.link, state.params.power_cap[cell]),
-            of_cell(priced, state.allocation, cell),
-        )
+        link = with_cap(state.link, state.params.power_cap[cell])
+        seen, allocation = of_cell(priced, state.allocation, cell)
         allocate_by_levels(priced_link(link), seen, allocation)
         to_real_power(link, own.price[cell], allocation)
 
@@ -69,9 +67,8 @@ class AllocationWithLevels(PhysicalAllocation):
     def read(self, action: Any, leading: Leading) -> np.ndarray:
         levels = np.zeros((*leading, self.users))
         if isinstance(action, Mapping) and "level" in action:
-            check_finite(
-                "action['level']", levels := real_numbers("action['level']", action["level"], levels.shape)
-            )
+            levels = real_numbers("action['level']", action["level"], levels.shape)
+            check_finite("action['level']", levels)
             action = {key: part for key, part in action.items() if key != "level"}
         return np.concatenate([super().read(action, leading), levels], axis=-1)
 

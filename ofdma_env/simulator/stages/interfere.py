@@ -82,12 +82,8 @@ def _sum_interference(own: Coupling, power: np.ndarray, cross: np.ndarray) -> No
 
 @inline
 def _set_prices(own: Coupling, state: State, row: int) -> None:
-    allocation, gain, csi, cross = (
-        state.allocation,
-        state.block.gain[row],
-        state.block.csi[row],
-        own.drawn[row],
-    )
+    allocation, cross = state.allocation, own.drawn[row]
+    gain, csi = state.block.gain[row], state.block.csi[row]
     (cells, others, _, subbands), price = cross.shape, flat(own.price)
     fill(price, 0)
     for cell in range(cells):

@@ -63,7 +63,7 @@ def test_what_it_remembers_of_a_packet_is_what_was_sent():
         is_same_packet = seen["age"] > before["age"] + 1e-9
         sent = (seen["qsi"] - seen["bits"] / 6e5)[is_same_packet]
         is_right += np.isclose(
-            agent._live_scheduler().own.policy.actor.heads.sent_packets[0, is_same_packet], sent, atol=1e-4
+            agent._live_scheduler().own.policy.heads.sent_packets[0, is_same_packet], sent, atol=1e-4
         ).tolist()
     assert len(is_right) > 2000 and np.mean(is_right) > 0.9  # two packets of one slot cannot be told apart
 

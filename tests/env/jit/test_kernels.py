@@ -155,8 +155,9 @@ def test_a_terminal_is_told_once_of_compiling_and_not_of_a_cached_start(tmp_path
         ours, terminal = pty.openpty()
         settings = os.environ | {"OFDMA_CACHE_DIR": str(tmp_path)}
         subprocess.run([sys.executable, "-c", code], stderr=terminal, env=settings, check=True)
-        os.write(terminal, b"end")
-        return os.read(ours, 10_000).decode().splitlines()[:-1]
+        os.write(terminal, b"end\n")
+        with open(ours) as lines:
+            return list(iter(lambda: lines.readline().strip(), "end"))
 
     in_workers = f"""
 import multiprocessing as mp
