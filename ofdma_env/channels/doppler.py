@@ -13,7 +13,7 @@ from numpy import float32 as f32
 from ofdma_env.channels.base import Grid
 from ofdma_env.channels.response import Response, Scratch, new_scratch, write_gains
 from ofdma_env.jit.kernels import inline, kernel, unrolled
-from ofdma_env.jit.numerics import aligned_zeros, at, phasor
+from ofdma_env.jit.numerics import aligned, at, phasor
 from ofdma_env.jit.tables import Table
 from ofdma_env.support.settings import per_user_array
 
@@ -31,6 +31,8 @@ class _Sinusoids(NamedTuple):
     turns_per_slot: np.ndarray  # the same shape, in float64, since it is multiplied by the slot
     phasors: np.ndarray  # (cells, tiles, _TILE_FLOATS) each phasor now, and its turn in one slot
     next_slot: np.ndarray  # (cells,) since the restart
+    response: Response
+    scratch: Scratch
 
 
 def doppler_bytes(lanes: int) -> int:
@@ -40,14 +42,16 @@ def doppler_bytes(lanes: int) -> int:
 
 class DopplerSource:
     def __init__(self, response: Response, doppler_hz: np.ndarray, grid: Grid, cells: int) -> None:
-        self._response, self._shape = response, (grid.users, grid.subbands)
+        self._shape = grid.users, grid.subbands
         self._most_turns_per_slot = np.tile(doppler_hz * grid.slot_s, (cells, 1))
         tiles = math.ceil(len(response.middle) * grid.users / _LANES)
         sinusoids = _Sinusoids(
             np.zeros((cells, tiles, _TILE), f32),
             np.zeros((cells, tiles, _TILE)),
-            aligned_zeros((cells, tiles, _TILE_FLOATS)),
+            aligned((cells, tiles, _TILE_FLOATS)),
             np.zeros(cells, np.int64),
+            response,
+            new_scratch(response, *self._shape, tiles * _LANES),
         )
         self._sinusoids: Any = Table(sinusoids)
 
@@ -61,13 +65,12 @@ class DopplerSource:
             self.start(cell, np.random.default_rng(key))
 
     def start(self, cell: int, rng: np.random.Generator) -> None:
-        uniforms = rng.random((2, SINUSOIDS, self._shape[0], len(self._response.middle)))
+        uniforms = rng.random((2, SINUSOIDS, self._shape[0], len(self._sinusoids.response.middle)))
         _start(self._sinusoids, cell, self._most_turns_per_slot[cell], uniforms)
 
     def draw(self, cells: np.ndarray, slots: int) -> np.ndarray:
-        gains = np.empty((slots, len(cells), *self._shape), f32)
-        scratch = new_scratch(self._response, *self._shape, self._sinusoids.phasors.shape[1] * _LANES)
-        _draw(self._sinusoids, self._response, scratch, cells, gains)
+        gains = aligned((slots, len(cells), *self._shape), np.empty)
+        _draw(self._sinusoids, cells, gains)
         return gains
 
 
@@ -86,14 +89,13 @@ def _start(sinusoids: _Sinusoids, cell: int, most_turns_per_slot: np.ndarray, un
 
 
 @kernel(is_fused=True)
-def _draw(
-    sinusoids: _Sinusoids, response: Response, scratch: Scratch, cells: np.ndarray, gains: np.ndarray
-) -> None:
+def _draw(sinusoids: _Sinusoids, cells: np.ndarray, gains: np.ndarray) -> None:
+    scratch = sinusoids.scratch
     for column in range(len(cells)):
         for first in range(0, len(gains), len(scratch.amplitudes)):
             part = gains[first : first + len(scratch.amplitudes)]
             _write_amplitudes(sinusoids, cells[column], scratch.amplitudes[: len(part)])
-            write_gains(response, scratch, part, column)
+            write_gains(sinusoids.response, scratch, part, column)
 
 
 @inline
@@ -131,6 +133,7 @@ def _sum_and_turn(phasors: np.ndarray, amplitude: np.ndarray, tile: int) -> None
             phasors[at(_X, _TILE, i)], phasors[at(_Y, _TILE, i)] = turned
             x_sum, y_sum = x_sum + x, y_sum + y
         phasors[at(_SUMS, _TILE, lane)], phasors[at(_SUMS, _TILE, _LANES + lane)] = x_sum, y_sum
+    lanes = (phasors.size - _SUMS * _TILE) // 2  # `_LANES`; as a constant, it would be copied one by one
     for part in range(2):
-        for lane in range(_LANES):
+        for lane in range(lanes):
             amplitude[part, at(tile, _LANES, lane)] = phasors[at(_SUMS, _TILE, part * _LANES + lane)]

@@ -4,6 +4,7 @@ import numpy as np
 
 from ofdma_env.channels.base import Channel, GainSource, Grid
 from ofdma_env.jit.kernels import kernel
+from ofdma_env.jit.numerics import aligned
 from ofdma_env.jit.primitives import flat
 from ofdma_env.jit.streams import STRIDE, child_keys, exponential32, scramble
 
@@ -34,7 +35,7 @@ class _RayleighSource:
         self._counters[cells] = child_keys(keys, self._counters.shape[1])
 
     def draw(self, cells: np.ndarray, slots: int) -> np.ndarray:
-        gains = np.empty((slots, len(cells), *self._shape), np.float32)
+        gains = aligned((slots, len(cells), *self._shape), np.empty)
         if len(cells) == len(self._counters):
             _draw(self._counters.reshape(-1), gains.reshape(slots, -1))
         else:

@@ -15,7 +15,8 @@ from numpy import uint64 as u64
 
 from ofdma_env.channels.base import Grid
 from ofdma_env.jit.kernels import inline, unrolled
-from ofdma_env.jit.numerics import aligned_zeros, at
+from ofdma_env.jit.numerics import aligned, at
+from ofdma_env.jit.primitives import SQUARE, transpose_square
 
 _ROWS, _ROWS_PER_LINE = 256, 16  # at a time, which stay in the nearest cache
 _GROUP = 3  # taps that are summed in registers; the profiles' 7, 9, 23 and 24 waste little
@@ -48,20 +49,32 @@ def new_scratch(response: Response, users: int, subbands: int, lanes: int) -> Sc
     # One line more, since rows a power of two apart would compete for the same places in the cache.
     rows = _ROWS_PER_LINE * (math.ceil(slots * users / _ROWS_PER_LINE) + 1)
     shapes = (slots, 2, lanes), (response.offset.shape[1], 2, rows), (4, rows), (subbands, rows)
-    return Scratch(*map(aligned_zeros, shapes))
+    return Scratch(*map(aligned, shapes))
 
 
 @inline
 def write_gains(response: Response, scratch: Scratch, gains: np.ndarray, cell: int) -> None:
     """One cell of `gains`, shape (slots, cells, users, subbands), from as many slots of amplitudes."""
-    slots, _, users, subbands = gains.shape
+    slots, _, users, _ = gains.shape
     _write_terms(response, scratch, slots, users)
     for pair in range(len(response.offset)):
         _write_pair(response, scratch, pair, slots * users)
     for slot in range(slots):
-        for k in range(users):
-            for n in range(subbands):
-                gains[slot, cell, k, n] = scratch.gains[n, at(slot, users, k)]
+        _transpose(scratch.gains, slot * users, gains[slot, cell])
+
+
+@inline
+def _transpose(source: np.ndarray, first: int, target: np.ndarray) -> None:
+    """From that column of `source` on: in squares if they fit, of which the last ones overlap."""
+    users, subbands = target.shape
+    side = SQUARE if min(users, subbands) >= SQUARE else 1
+    for user in range(0, users, side):
+        for subband in range(0, subbands, side):
+            k, n = min(user, users - side), min(subband, subbands - side)
+            if side == SQUARE:
+                transpose_square(source, (n, first + k), target, (k, n))
+            else:
+                target[u64(k), u64(n)] = source[u64(n), u64(first + k)]
 
 
 @inline

@@ -11,18 +11,17 @@ from numpy import float32 as f32
 from numpy import int32 as i32
 
 from ofdma_env.jit.kernels import inline, unrolled
+from ofdma_env.jit.tables import address_of
 
 LN2 = 0.6931471805599453
 _ROOT_HALF_BITS = 0x3F3504F3
 _CACHE_LINE_BYTES = 64
 
 
-def aligned_zeros(shape: tuple[int, ...]) -> np.ndarray:
+def aligned(shape: tuple[int, ...], new: Any = np.zeros) -> np.ndarray:
     """Float32s from the start of a cache line. A vector that straddles two takes twice as long to move."""
-    size = math.prod(shape)
-    room = np.zeros(size + _CACHE_LINE_BYTES // 4, f32)
-    first = -room.ctypes.data % _CACHE_LINE_BYTES // 4
-    return room[first : first + size].reshape(shape)
+    room = new(math.prod(shape) + _CACHE_LINE_BYTES // 4, f32)
+    return np.ndarray(shape, f32, room, -address_of(room) % _CACHE_LINE_BYTES)
 
 
 @inline

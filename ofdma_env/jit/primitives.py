@@ -1,6 +1,8 @@
-"""Functions that cost a kernel nothing. `records` has their compiled forms."""
+"""Functions that a kernel could not write as cheaply. `records` has their compiled forms."""
 
 from typing import Any
+
+SQUARE = 4
 
 
 def shaped(array: Any, shape: Any) -> Any:
@@ -15,6 +17,11 @@ def flat(array: Any) -> Any:
 def members(record: Any) -> Any:
     """Those of a named tuple that came from Python, which a kernel can otherwise only read by name."""
     return tuple(record)
+
+
+def transpose_square(source: Any, corner: tuple[int, int], target: Any, to: tuple[int, int]) -> None:
+    """Copy `SQUARE` rows and columns between two matrices, in vectors. LLVM would move each number alone."""
+    target[to[0] :, to[1] :][:SQUARE, :SQUARE] = source[corner[0] :, corner[1] :][:SQUARE, :SQUARE].T
 
 
 def call_entry(words: Any) -> int:

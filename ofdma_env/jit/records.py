@@ -15,7 +15,7 @@ from numba.core.typing.templates import AttributeTemplate, infer_getattr
 from numba.extending import lower_builtin, lower_getattr_generic, models, register_model, type_callable
 from numba.np.arrayobj import populate_array
 
-from ofdma_env.jit.primitives import call_entry, flat, members, shaped
+from ofdma_env.jit.primitives import SQUARE, call_entry, flat, members, shaped, transpose_square
 from ofdma_env.jit.tables import ARRAY, NOTHING, NUMBER, TABLE, WORD_BYTES, Layout, count_words
 
 WORD = ir.IntType(64)
@@ -110,6 +110,7 @@ type_callable(shaped)(
     lambda _: lambda array, shape: array.copy(ndim=len(shape)) if array.is_c_contig else None
 )
 type_callable(flat)(lambda _: lambda array: array.copy(ndim=1) if array.is_c_contig else None)
+type_callable(transpose_square)(lambda _: lambda source, corner, target, to: types.none)
 type_callable(call_entry)(lambda _: lambda words: types.int64)
 
 
@@ -125,6 +126,28 @@ def _view(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     source = context.make_array(signature.args[0])(context, builder, arguments[0])
     shape = cgutils.unpack_tuple(builder, arguments[1]) if len(arguments) > 1 else [source.nitems]
     return _array(context, builder, signature.return_type, source.data, shape)
+
+
+@lower_builtin(transpose_square, types.Array, types.UniTuple, types.Array, types.UniTuple)
+def _transpose(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    vector = ir.VectorType(context.get_data_type(signature.args[0].dtype), SQUARE)
+
+    def line(matrix: int, offset: int) -> Any:
+        kind, (row, column) = signature.args[matrix], cgutils.unpack_tuple(builder, arguments[matrix + 1])
+        array = context.make_array(kind)(context, builder, arguments[matrix])
+        last = [builder.add(row, WORD(offset)), builder.add(column, WORD(SQUARE - 1))]
+        end = cgutils.get_item_pointer(
+            context, builder, kind, array, last, boundscheck=context.enable_boundscheck
+        )
+        return builder.bitcast(builder.gep(end, [WORD(1 - SQUARE)]), vector.as_pointer())
+
+    rows = [builder.load(line(0, row), align=1) for row in range(SQUARE)]
+    for column in range(SQUARE):
+        turned = vector(ir.Undefined)
+        for place, row in enumerate(rows):
+            turned = builder.insert_element(turned, builder.extract_element(row, WORD(column)), WORD(place))
+        builder.store(turned, line(2, column), align=1)
+    return context.get_dummy_value()
 
 
 @lower_builtin(call_entry, types.Array)

@@ -6,7 +6,7 @@ its address. A kernel is compiled for the layout of its arguments, so it never m
 
 import array
 import itertools
-from ctypes import addressof, c_char, create_string_buffer
+from ctypes import addressof, c_int64, create_string_buffer
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,9 @@ import numpy as np
 Layout = tuple[Any, ...]  # one of the five kinds below, and then its details
 NOTHING, NUMBER, ARRAY, TUPLE, TABLE = "nothing", "number", "array", "tuple", "table"
 WORD_BYTES, _INT64 = 8, np.dtype(np.int64)
-_first_byte: Any = c_char.from_buffer
+# An array's object starts with the address of its data, as every C extension relies on. NumPy's own way
+# to that address takes ten times as long, which is a tenth of a large cell's step.
+_word_at, _DATA = c_int64.from_address, object.__basicsize__
 
 
 class Constant(int):
@@ -50,35 +52,42 @@ class Table:
         return _restored, (self._kind._make(getattr(self, name) for name in self._places),)
 
 
+def address_of(values: np.ndarray) -> int:
+    return _word_at(id(values) + _DATA).value
+
+
 def packed(value: Any) -> tuple[Layout, bytes]:
     words: list[int] = []
-    return _add_words(value, words), array.array("q", words).tobytes()
+    return _add_words((value,), words)[0], array.array("q", words).tobytes()
 
 
-def _add_words(value: Any, words: list[int]) -> Layout:
-    if isinstance(value, np.ndarray):
-        flags = value.flags
-        is_usual = flags.carray  # contiguous, aligned and writable
-        if not (is_usual or (flags.c_contiguous and flags.aligned)):
-            raise TypeError("A kernel takes only arrays that are aligned and contiguous in C's order.")
-        # NumPy's own way to the address takes four times as long.
-        words.append(addressof(_first_byte(value)) if is_usual and value.size else value.ctypes.data)
-        words += value.shape
-        return ARRAY, value.dtype, value.ndim, is_usual
-    if isinstance(value, tuple):
-        return TUPLE, getattr(value, "_fields", None), *[_add_words(member, words) for member in value]
-    if isinstance(value, Table):
-        words.append(addressof(value._buffer))
-        return value._layout
-    if type(value) is int:  # the commonest number, without NumPy's delay
-        words.append(value)
-        return NUMBER, _INT64, None
-    if value is None:
-        return (NOTHING,)
-    if (number := np.asarray(value)).ndim or number.dtype.kind not in "biuf":
-        raise TypeError(f"A kernel cannot take {value!r:.80}.")
-    words.append(int.from_bytes(number.tobytes(), "little", signed=True))
-    return NUMBER, number.dtype, value if type(value) is Constant else None
+def _add_words(values: tuple[Any, ...], words: list[int]) -> list[Layout]:
+    """Returns their layouts. It runs several times for each block of slots, so it makes few calls."""
+    layouts: list[Layout] = []
+    for value in values:
+        if isinstance(value, np.ndarray):
+            is_usual = value.flags.carray  # contiguous, aligned and writable
+            if not (is_usual or (value.flags.c_contiguous and value.flags.aligned)):
+                raise TypeError("A kernel takes only arrays that are aligned and contiguous in C's order.")
+            words.append(address_of(value))
+            words += value.shape
+            layouts.append((ARRAY, value.dtype, value.ndim, is_usual))
+        elif type(value) is int:  # the commonest number, without NumPy's delay
+            words.append(value)
+            layouts.append((NUMBER, _INT64, None))
+        elif isinstance(value, tuple):
+            layouts.append((TUPLE, getattr(value, "_fields", None), *_add_words(value, words)))
+        elif isinstance(value, Table):
+            words.append(addressof(value._buffer))
+            layouts.append(value._layout)
+        elif value is None:
+            layouts.append((NOTHING,))
+        elif (number := np.asarray(value)).ndim == 0 and number.dtype.kind in "biuf":
+            words.append(int.from_bytes(number.tobytes(), "little", signed=True))
+            layouts.append((NUMBER, number.dtype, value if type(value) is Constant else None))
+        else:
+            raise TypeError(f"A kernel cannot take {value!r:.80}.")
+    return layouts
 
 
 def count_words(layout: Layout) -> int:

@@ -47,16 +47,19 @@ def auction_shannon(link: Link, view: View, allocation: Allocation) -> None:
     power, holder = flat(allocation.power), flat(allocation.user)
     fill(power, 0)
     for cell in range(cells):
+        silent_bid = 0.0  # the same on every subband
         for k in range(users):
             queue = at(cell, users, k)
             level = levels[queue]
+            if level == 0:
+                silent_bid = tagged(0, k)
+                continue
             for n in range(subbands):
                 i, j = at(cell, subbands, n), at(queue, subbands, n)
                 power[i] = larger(tagged(shannon_bid(link, level, gains[j], log_gains[j]), k), power[i])
-    for cell in range(cells):
         for n in range(subbands):
             i = at(cell, subbands, n)
-            winner = tag_of(power[i])
+            winner = tag_of(larger(silent_bid, power[i]))
             queue = at(cell, users, winner)
             power[i] = shannon_power(link, levels[queue], gains[at(queue, subbands, n)])
             holder[i] = IDLE + (winner - IDLE) * (power[i] > 0)

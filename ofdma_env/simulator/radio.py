@@ -5,7 +5,7 @@ import numpy as np
 from ofdma_env.channels.base import PerCellGains, gain_source
 from ofdma_env.channels.impairments import MeasurementError, Shadowing
 from ofdma_env.jit.kernels import kernel
-from ofdma_env.jit.numerics import larger, log, smaller
+from ofdma_env.jit.numerics import aligned, larger, log, smaller
 from ofdma_env.jit.primitives import flat
 from ofdma_env.jit.streams import child_keys
 from ofdma_env.phy.links import MAX_GAIN, MIN_GAIN
@@ -111,7 +111,7 @@ def clipped_log(
 
     `factors`, which repeat, scale the gains first.
     """
-    log_csi = np.empty_like(csi) if out is None else out
+    log_csi = aligned(csi.shape, np.empty) if out is None else out
     shape = (1, -1) if factors is None else (-1, factors.size)
     _clip_and_log(csi.reshape(shape), factors, log_csi.reshape(shape))
     return log_csi
