@@ -45,7 +45,7 @@ class Table:
         if layout != old_layout:
             raise TypeError(f"{name} has the layout {old_layout}, and cannot take {layout}.")
         self._lent[name] = self._lent[name], value  # wherever an interrupt strikes, the words stay valid
-        self._buffer[place] = words
+        memoryview(self._buffer).cast("B")[place] = words
         self._lent[name] = vars(self)[name] = value
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import itertools
+from typing import Any
 
 from ofdma_agents.core.driver import driver_for
 from ofdma_bench.execution.optimum import optimum_for

@@ -19,9 +19,9 @@ import ofdma_env
 from ofdma_env.jit import machine_code
 from ofdma_env.jit.kernels import inline, kernel
 from ofdma_env.jit.notice import NOTICE
-from ofdma_env.jit.primitives import flat, members, shaped
+from ofdma_env.jit.primitives import flat, members, shaped, transpose_square
 from ofdma_env.jit.program import Program, Step
-from ofdma_env.jit.tables import Constant, Table
+from ofdma_env.jit.tables import Constant, Table, address_of
 
 
 class Inner(NamedTuple):
@@ -61,6 +61,23 @@ def test_a_kernel_reads_every_kind_of_value_as_python_does():
         )
         assert read_all(outer, compiled) == read_all.function(outer, plain) == 5
         assert compiled.tolist() == plain.tolist() and compiled[3] == fixed
+
+
+@kernel
+def turn(source, target):
+    transpose_square(source, (1, 3), target, (2, 0))
+
+
+def test_a_square_is_transposed_and_nothing_else_is_written():
+    source, (compiled, plain, expected) = np.arange(35, dtype="f").reshape(5, 7), np.zeros((3, 6, 9), "f")
+    turn(source, compiled), turn.function(source, plain)
+    expected[2:, :4] = source[1:, 3:].T
+    assert compiled.tolist() == plain.tolist() == expected.tolist()
+
+
+def test_an_arrays_address_is_the_one_that_numpy_gives():
+    for values in (np.zeros(5)[2:], np.zeros((0, 3)), np.frombuffer(b"12345678"), np.ma.zeros(3)):
+        assert address_of(values) == values.ctypes.data
 
 
 class Counter(NamedTuple):
@@ -156,7 +173,7 @@ def test_a_terminal_is_told_once_of_compiling_and_not_of_a_cached_start(tmp_path
         settings = os.environ | {"OFDMA_CACHE_DIR": str(tmp_path)}
         subprocess.run([sys.executable, "-c", code], stderr=terminal, env=settings, check=True)
         os.write(terminal, b"end\n")
-        with open(ours) as lines:
+        with os.fdopen(ours) as lines:
             return list(iter(lambda: lines.readline().strip(), "end"))
 
     in_workers = f"""
