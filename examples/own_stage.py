@@ -1,4 +1,4 @@
-"""A new stage of the slot, in one file: on a "jammed" link, a jammer wipes out subbands at random.
+"""A new stage of the slot, in one file: on a "jammed" link, a jammer wipes out loud subbands at random.
 
 docs/architecture.md walks through it. It uses the env's inner parts, which a later release may change.
 """
@@ -25,6 +25,7 @@ class JammedLink(Shannon):
 class Jamming(NamedTuple):
     threshold: float  # a unit exponential passes it with the link's chance
     drawn: np.ndarray  # (slots, cells, users, subbands) unit exponentials
+    least_power: np.ndarray  # (cells, 1) that the jammer notices
     jammed: np.ndarray  # (cells,) subbands, so far in the episode
 
 
@@ -33,7 +34,10 @@ def jam(own, state, slot):
     luck, (cells, subbands) = own.drawn[row_in_block(state, slot)], state.allocation.power.shape
     for cell in range(cells):
         for n in range(subbands):
-            if luck[cell, 0, n] > own.threshold:
+            if (
+                luck[cell, 0, n] > own.threshold
+                and state.allocation.power[cell, n] > own.least_power[cell, 0]
+            ):
                 state.outcome.nats[cell * subbands + n] = 0
                 own.jammed[cell] += 1
 
@@ -46,8 +50,12 @@ class Jam(Stage):
         return isinstance(cells.scenario.link, JammedLink)
 
     def __init__(self, cells):
-        no_draws = np.zeros((0, 0, 0, 0), np.float32)
-        self.own = Table(Jamming(-np.log(cells.scenario.link.chance), no_draws, np.zeros(cells.count, int)))
+        no_draws = np.zeros((0, 0, 0, 0), np.float32)  # only its type and its number of axes count
+        by_cell = np.zeros((cells.count, 1)), np.zeros(cells.count, int)
+        self.own = Table(Jamming(-np.log(cells.scenario.link.chance), no_draws, *by_cell))
+
+    def tune(self, cells, rows):
+        self.own.least_power[cells] = rows.spread(rows.power_share / 2, cells)
 
     def source(self, cells):
         return Rayleigh().source(cells.scenario, cells.count)
@@ -63,7 +71,7 @@ LINKS["jammed"] = JammedLink
 STAGES.insert(STAGES.index(Deliver), Jam)
 
 if __name__ == "__main__":
-    env = gym.make("ofdma/Downlink-v0", link="jammed")
+    env = gym.make("ofdma/Downlink-v0", link="jammed", action="assignment")
     env.reset(seed=0)
-    jammed = [env.step([0, 0])[4]["jammed"] for _ in range(2000)][-1]
+    jammed = [env.step([0, 0, 1, 1])[4]["jammed"] for _ in range(2000)][-1]
     print(f"jammed: {jammed / 8000:.0%} of the subbands")

@@ -71,5 +71,5 @@ def unrolled(function: Function) -> Function:
 
 def checked(result: int) -> int:
     if result < 0:
-        raise IndexError("A kernel failed a check, such as of an index. NUMBA_DISABLE_JIT=1 shows where.")
+        raise IndexError("A kernel raised an error, such as of an index. NUMBA_DISABLE_JIT=1 shows which.")
     return result

@@ -16,7 +16,10 @@ from ofdma_env.jit.notice import announce_compiling
 from ofdma_env.jit.tables import Layout
 from ofdma_env.support.interrupts import interrupts_held
 
-TESTED_NUMBA = "0.61", "0.68"
+_TESTED = "This package was tested with numba 0.61 to 0.68."
+_LIMITS = (
+    "A kernel cannot make an array, not even within an expression. NUMBA_DISABLE_JIT=1 runs it as Python."
+)
 _LOCK = threading.RLock()
 _ADDRESSES: dict[str, int] = {}
 source_digest(__package__)  # now, while the files are those being imported
@@ -48,9 +51,10 @@ def _compiled(function: Any, layout: Layout, is_fused: bool, name: str) -> bytes
         is_unrolled = any("is_unrolled" in vars(one) for one in reached(function))
         return machine_code.optimised(modules, name, is_fused, is_unrolled)
     except Exception as error:
+        where = f"{function.__module__}.{function.__qualname__}"
+        advice = _TESTED if where.startswith("ofdma_") else _LIMITS
         raise RuntimeError(
-            f"numba {version('numba')} could not compile {function.__module__}.{function.__qualname__}: "
-            f"{error}\nThis package was tested with numba {' to '.join(TESTED_NUMBA)}."
+            f"numba {version('numba')} could not compile {where}: {error}\n{advice}"
         ) from error
     finally:
         if was_collecting:

@@ -12,6 +12,11 @@ from typing import Any
 import llvmlite.binding as llvm
 
 _FUSABLE = re.compile(r"= (fadd|fsub|fmul) ")
+# The first would wait for a lock of Python's for ever, and no seed decides the second.
+_REFUSED = {
+    "numba_gil": "call Python, as `print` does",
+    "numba_get_": "draw NumPy's or Python's random numbers",
+}
 
 
 @functools.cache
@@ -44,6 +49,9 @@ def optimised(modules: list[str], entry: str, is_fused: bool, is_unrolled: bool)
     passes = llvm.create_pass_builder(machine, tuning)
     passes.getModulePassManager().run(whole, passes)
     needed = [one.name for one in (*whole.functions, *whole.global_variables) if one.is_declaration]
+    for prefix, deed in _REFUSED.items():
+        if any(name.startswith(prefix) for name in needed):
+            raise TypeError(f"a kernel cannot {deed}")
     code = machine.emit_object(whole)
     return " ".join(name for name in needed if not name.startswith("llvm.")).encode() + b"\n" + code
 

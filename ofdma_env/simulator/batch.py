@@ -38,6 +38,10 @@ class Batch(Cells):
         self.followers: list[Any] = []  # whatever else has a `tune`, such as actions and observations
         self._compose()
         sources = {stage: stage.source(self) for stage in self.stages}
+        for stage, source in sources.items():
+            stage.check(self.state, source is not None)
+        if len(set(names := [type(stage).__name__ for stage in self.stages])) < len(names):
+            raise TypeError(f"A stage's name decides its draws, so none may be in STAGES twice: {names}.")
         self._drawing = [stage for stage, source in sources.items() if source is not None]
         self.blocks = Blocks(World(scenario, networks, {one.stream: sources[one] for one in self._drawing}))
         self.tune(np.arange(self.count), rows := ScenarioRows([scenario]))
@@ -118,7 +122,8 @@ class Batch(Cells):
     def advance(self) -> None:
         if self.slot >= self.block_end_slot:
             raise IndexError("The slot is outside the block that was drawn. Call reset().")
-        self._slot.run(self.slot)
+        if not self._slot.run(self.slot):
+            raise TypeError("A stage's kernel must return nothing.")
         self.tick(1)
 
     def tick(self, slots: int) -> None:

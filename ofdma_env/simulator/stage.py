@@ -96,3 +96,17 @@ class Stage:
     def info(self, state: Any) -> dict[str, np.ndarray]:
         """Its keys of `info`: arrays that its kernel keeps up to date, with a row for each cell."""
         return {}
+
+    def check(self, state: Any, has_source: bool) -> None:
+        """Name the slips in a new stage that would otherwise give wrong numbers, or an obscure error."""
+        info, again = self.info(state), self.info(state)
+        faults = {
+            "`kernel` must be marked @kernel": not isinstance(self.kernel, Kernel),
+            "`own` must be a Table": not isinstance(self.own, Table | None),
+            "`own.drawn` and `source` go together": hasattr(self.own, "drawn") != has_source,
+            "`info` must return arrays that its kernel writes, and no copies": not all(
+                np.may_share_memory(info[key], again[key]) for key in info
+            ),
+        }
+        for fault in filter(faults.get, faults):
+            raise TypeError(f"{type(self).__name__}: its {fault}.")

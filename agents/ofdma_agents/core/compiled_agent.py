@@ -146,7 +146,8 @@ class CompiledAgent(BuiltInAgent):
             delivered = state.queues.length + arrived - dropped - next_length
             state.outcome.packets[[ARRIVED, DELIVERED, DROPPED]] = arrived, delivered, dropped
             state.queues.length[:] = next_length
-            self._live_scheduler().learning.run(0)
+            if type(self)._observe is not learn_nothing:
+                self._live_scheduler().learning.run(0)
         self._after_learning(1)
 
     def learn(self, slots: int, seed: int = 0, progress: Progress = no_progress) -> None:

@@ -5,12 +5,13 @@ import functools
 import itertools
 from typing import Any
 
+from ofdma_agents import VarianceReducedReward
 from ofdma_agents.core.driver import driver_for
 from ofdma_bench.execution.optimum import optimum_for
 from ofdma_bench.execution.progress import progress_bar
 from ofdma_bench.inputs.agent_specs import AgentSpec
 from ofdma_bench.protocol.measure import simulate
-from ofdma_env import NetworkVectorEnv, Scenario, UsageError
+from ofdma_env import DownlinkVectorEnv, NetworkVectorEnv, Scenario, UsageError
 from ofdma_env.engine import ACTION_TYPES, OBSERVATION_TYPES, PRICED_LEVELS, cache_root
 from ofdma_env.support.folders import output_folder
 
@@ -43,10 +44,17 @@ def _run_envs(scenario: Scenario) -> None:
             envs = NetworkVectorEnv(cells, scenario, **keywords)
             envs.reset(seed=0, options={"mean_gain_db": 1} if "info" in keywords else None)
             envs.step(envs.action_space.sample())
+    if scenario.sites == 1:
+        shaped = VarianceReducedReward(DownlinkVectorEnv(1, scenario))
+        shaped.reset(seed=0)
+        shaped.step(shaped.action_space.sample())
 
 
 def _run_agent(scenario: Scenario, spec: AgentSpec) -> None:
-    agent = spec.build(scenario)
+    try:
+        agent = spec.build(scenario)
+    except UsageError as error:
+        raise UsageError(f"{spec.label}: {error}") from None
     if spec.is_class and agent.default_train_slots:
         agent.learn(1)
     for cells, optimum in itertools.product(_CELLS, (None, optimum_for(scenario, False, False))):

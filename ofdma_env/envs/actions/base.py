@@ -82,7 +82,7 @@ class ActionType:
 
     def refuse(self) -> None:
         self.check(self.own.values)
-        raise UsageError("action has a value that its type does not take.")
+        raise UsageError("action has a value that its type does not take, or a stage's kernel returned one.")
 
 
 @inline

@@ -17,6 +17,7 @@ from ofdma_env.phy.links import LINKS
 from ofdma_env.simulator.stages import STAGES
 
 ROOT = Path(__file__).parents[3]
+EXAMPLE = ROOT / "examples/own_stage.py"
 
 
 @pytest.fixture
@@ -30,7 +31,7 @@ def registries_restored():
 
 @pytest.fixture
 def jamming(registries_restored):
-    runpy.run_path(str(ROOT / "examples/own_stage.py"))
+    runpy.run_path(str(EXAMPLE))
 
 
 def test_the_stage_acts_at_its_rate_in_the_same_world_and_only_where_it_is_used(jamming):
@@ -64,6 +65,26 @@ def test_its_draws_resets_and_info_work_in_vector_envs_copies_and_networks(jammi
 def test_built_in_agents_run_through_it_and_the_solver_does_not_claim_it(jamming):
     plain, jammed = (scores_of("mlwdf", Scenario(link=link), slots=20_000) for link in ("shannon", "jammed"))
     assert jammed.cost_s > 1.2 * plain.cost_s and np.isnan(jammed.gap) and plain.gap > 0
+
+
+@pytest.mark.parametrize(
+    ("right", "wrong", "cause"),
+    [
+        ("@kernel\n", "", "marked @kernel"),
+        ("Table(Jamming", "(Jamming", "must be a Table"),
+        ("def source", "def sources", "go together"),
+        ("self.own.jammed}", "2 * self.own.jammed}", "no copies"),
+        ("\nSTAGES.insert", "\nfor _ in 1, 2: STAGES.insert", "in STAGES twice"),
+        ("    luck, ", "    print(slot)\n    luck, ", "as `print` does"),
+        ("luck[cell, 0, n]", "np.random.random()", "random numbers"),
+        ("luck[cell, 0, n]", "(2 * luck).sum()", "cannot make an array"),
+        ("[cell] += 1\n", "[cell] += 1\n    return True\n", "stage's kernel returned"),
+    ],
+)
+def test_a_slip_in_a_stage_is_named(registries_restored, right, wrong, cause):
+    exec(EXAMPLE.read_text().replace(right, wrong), {"__name__": "slip"})
+    with pytest.raises(Exception, match=cause):
+        trajectory(gym.make(ID, link="jammed"), [[0, 0]], seed=0)
 
 
 def test_the_pages_action_and_observation_do_what_it_says(registries_restored):
