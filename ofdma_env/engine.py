@@ -1,7 +1,7 @@
 """The one door through which `ofdma_agents` and `ofdma_bench` reach the simulator and the envs' inner parts.
 
 None of this is public. The folders behind it can be rearranged without a change to those two packages.
-`support` and `traces` know nothing of the simulator, and are imported directly.
+`support`, `jit`, `phy` and `traces` know nothing of the simulator, and are imported directly.
 """
 
 from ofdma_env.channels import CHANNELS
@@ -19,45 +19,7 @@ from ofdma_env.envs.observations.neighbours import NEIGHBOUR_COLUMNS
 from ofdma_env.envs.observations.users import ROW_BOUND, USER_COLUMNS, UsersObservation
 from ofdma_env.envs.shapes import copied, for_sites, row_of, with_leading
 from ofdma_env.envs.vector.env import EPISODE_SLOTS, batch_of
-from ofdma_env.jit.cache import cache_root, entry_path, read_entry, source_digest, write_entry
-from ofdma_env.jit.kernels import inline, kernel
-from ofdma_env.jit.numerics import fill
-from ofdma_env.jit.primitives import members, shaped
-from ofdma_env.jit.program import Program, Step
-from ofdma_env.jit.streams import child_keys, key_from_seed, next_uniform
-from ofdma_env.jit.tables import Table
 from ofdma_env.network.sites import stacked_actions
-from ofdma_env.phy.auction import allocate_by_levels
-from ofdma_env.phy.interference import (
-    MOST_PRICE,
-    allocate_at_prices,
-    harm_at_sinr,
-    nats_lost,
-    new_price_scratch,
-    priced_link,
-    priced_view,
-    to_real_power,
-    transmitter,
-)
-from ofdma_env.phy.links import (
-    LINKS,
-    MAX_GAIN,
-    Link,
-    Shannon,
-    build_link,
-    least_power,
-    rate_nats,
-    shannon_nats,
-)
-from ofdma_env.phy.water_filling import (
-    IDLE,
-    Allocation,
-    View,
-    new_allocation,
-    of_cell,
-    shannon_power,
-    water_fill,
-)
 from ofdma_env.scenarios.config_files import read_config
 from ofdma_env.scenarios.gain_tables import over_own_gains, split_links
 from ofdma_env.scenarios.layout import AXIAL

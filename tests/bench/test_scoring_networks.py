@@ -14,7 +14,7 @@ from ofdma_agents import Agent, make_agent
 from ofdma_bench import compare, record, train
 from ofdma_bench.protocol.budget import budget_status
 from ofdma_env import Scenario, UsageError, load_scenario
-from ofdma_env.engine import child_keys, key_from_seed
+from ofdma_env.jit.streams import child_keys, key_from_seed
 from ofdma_env.sb3 import DownlinkVecEnv, SiteVecEnv
 
 SMALL = load_scenario("seven-cells", sites=3, users=2, packet_bits=7e5, layout_seed=21, channel="rayleigh")

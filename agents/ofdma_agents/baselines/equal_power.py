@@ -17,7 +17,9 @@ from pydantic import Field
 from ofdma_agents.core.agent import AgentOptions
 from ofdma_agents.core.compiled_agent import CompiledAgent
 from ofdma_agents.core.params import Params
-from ofdma_env.engine import IDLE, Allocation, View, inline, least_power, rate_nats
+from ofdma_env.jit.kernels import inline
+from ofdma_env.phy.links import least_power, rate_nats
+from ofdma_env.phy.water_filling import IDLE, Allocation, View
 from ofdma_env.support.settings import Number
 
 _LEAST_MEAN_NATS = 1e-12  # R is a divisor, and decays while a user is not served

@@ -17,7 +17,8 @@ import numpy as np
 
 from ofdma_agents.baselines.equal_power import EqualPowerAgent, EqualPowerPolicy, share_subbands
 from ofdma_agents.core.params import Params
-from ofdma_env.engine import Allocation, View, inline
+from ofdma_env.jit.kernels import inline
+from ofdma_env.phy.water_filling import Allocation, View
 from ofdma_env.support.settings import Positive
 
 

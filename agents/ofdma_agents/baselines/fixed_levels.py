@@ -17,7 +17,9 @@ import numpy as np
 
 from ofdma_agents.core.compiled_agent import CompiledAgent
 from ofdma_agents.core.params import Params
-from ofdma_env.engine import Allocation, View, budget_level, inline
+from ofdma_env.engine import budget_level
+from ofdma_env.jit.kernels import inline
+from ofdma_env.phy.water_filling import Allocation, View
 
 
 class LevelPolicy(NamedTuple):

@@ -11,7 +11,9 @@ import numpy as np
 from ofdma_agents.baselines.queue_levels import QueueLevelAgent, QueueLevels, set_levels
 from ofdma_agents.core.network_agent import NetworkView
 from ofdma_agents.core.params import Params
-from ofdma_env.engine import Allocation, allocate_at_prices, inline, new_price_scratch
+from ofdma_env.jit.kernels import inline
+from ofdma_env.phy.interference import allocate_at_prices, new_price_scratch
+from ofdma_env.phy.water_filling import Allocation
 
 
 class PricingPolicy(NamedTuple):

@@ -11,7 +11,9 @@ Jalali, Padovani and Pankaj, "Data throughput of CDMA-HDR", IEEE VTC, spring 200
 
 from ofdma_agents.baselines.equal_power import EqualPowerAgent, EqualPowerPolicy, share_subbands
 from ofdma_agents.core.params import Params
-from ofdma_env.engine import Allocation, View, fill, inline
+from ofdma_env.jit.kernels import inline
+from ofdma_env.jit.numerics import fill
+from ofdma_env.phy.water_filling import Allocation, View
 
 
 @inline

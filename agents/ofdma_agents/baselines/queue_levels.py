@@ -13,7 +13,9 @@ from pydantic import Field
 
 from ofdma_agents.core.agent import AgentOptions
 from ofdma_agents.core.network_agent import NetworkAgent, NetworkView
-from ofdma_env.engine import Allocation, budget_level, inline
+from ofdma_env.engine import budget_level
+from ofdma_env.jit.kernels import inline
+from ofdma_env.phy.water_filling import Allocation
 from ofdma_env.support.settings import Number
 
 _MOST_LOG_RATIO = 14.0  # 60 dB, so that a level fits in a float32

@@ -13,7 +13,10 @@ from ofdma_agents.baselines.queue_levels import QueueLevelAgent, QueueLevels, se
 from ofdma_agents.core.network_agent import NetworkView
 from ofdma_agents.core.params import Params
 from ofdma_env import Scenario, UsageError
-from ofdma_env.engine import AXIAL, Allocation, allocate_at_prices, inline, new_price_scratch, over_own_gains
+from ofdma_env.engine import AXIAL, over_own_gains
+from ofdma_env.jit.kernels import inline
+from ofdma_env.phy.interference import allocate_at_prices, new_price_scratch
+from ofdma_env.phy.water_filling import Allocation
 from ofdma_env.support.settings import Number
 
 _COLOURS = 3

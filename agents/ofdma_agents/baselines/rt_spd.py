@@ -22,7 +22,9 @@ from ofdma_agents.core.compiled_loop import Transition
 from ofdma_agents.core.params import Params
 from ofdma_agents.core.price import Price, learn_price, new_price
 from ofdma_env import Scenario
-from ofdma_env.engine import Allocation, View, budget_level, inline
+from ofdma_env.engine import budget_level
+from ofdma_env.jit.kernels import inline
+from ofdma_env.phy.water_filling import Allocation, View
 from ofdma_env.support.settings import Number, Positive
 
 _LEAST_DELAY_S = 1e-30  # an idle user's d would decay into the slow denormal numbers

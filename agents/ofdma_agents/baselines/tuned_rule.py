@@ -20,7 +20,10 @@ from ofdma_agents.core.compiled_agent import CompiledAgent
 from ofdma_agents.core.network_agent import NetworkAgent, NetworkView
 from ofdma_agents.core.params import Params
 from ofdma_env import Scenario, UsageError
-from ofdma_env.engine import Allocation, Batch, View, budget_level, child_keys, inline, key_from_seed
+from ofdma_env.engine import Batch, budget_level
+from ofdma_env.jit.kernels import inline
+from ofdma_env.jit.streams import child_keys, key_from_seed
+from ofdma_env.phy.water_filling import Allocation, View
 from ofdma_env.support.errors import whole_number
 
 TERMS = ("constant", "queue", "fullness", "wait", "urgency", "holding_cost", "size", "mean_gain")

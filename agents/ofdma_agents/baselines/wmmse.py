@@ -23,19 +23,11 @@ from ofdma_agents.baselines.queue_levels import QueueLevelAgent, QueueLevels, se
 from ofdma_agents.core.network_agent import NetworkView
 from ofdma_agents.core.params import Params
 from ofdma_env import UsageError
-from ofdma_env.engine import (
-    IDLE,
-    MAX_GAIN,
-    Allocation,
-    View,
-    harm_at_sinr,
-    inline,
-    row_of,
-    shannon_nats,
-    shannon_power,
-    split_links,
-    transmitter,
-)
+from ofdma_env.engine import row_of, split_links
+from ofdma_env.jit.kernels import inline
+from ofdma_env.phy.interference import harm_at_sinr, transmitter
+from ofdma_env.phy.links import MAX_GAIN, shannon_nats
+from ofdma_env.phy.water_filling import IDLE, Allocation, View, shannon_power
 from ofdma_env.support.settings import Whole
 
 _STEPS_PER_ROUND = 8  # each costs far less than a choice of users

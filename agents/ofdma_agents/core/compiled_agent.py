@@ -25,20 +25,19 @@ from ofdma_env.engine import (
     DELIVERED,
     DROPPED,
     NEVER,
-    Allocation,
     Batch,
     Cells,
     Guard,
     Tally,
-    View,
     clear_tally,
     clipped_log,
     coupling_of,
-    key_from_seed,
     new_coupling,
     spent_budgets,
     total_objective_s,
 )
+from ofdma_env.jit.streams import key_from_seed
+from ofdma_env.phy.water_filling import Allocation, View
 from ofdma_env.support.errors import whole_number
 
 # A point of the learning curve for each fifth more training: evenly spaced on a logarithmic axis.

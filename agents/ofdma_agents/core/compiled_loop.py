@@ -8,23 +8,11 @@ import numpy as np
 
 from ofdma_agents.core.driver import SlotLog, Watcher
 from ofdma_agents.core.params import Params
-from ofdma_env.engine import (
-    ARRIVED,
-    DROPPED,
-    Allocation,
-    Batch,
-    Cells,
-    Program,
-    State,
-    Step,
-    Table,
-    View,
-    auction,
-    inline,
-    kernel,
-    queued_before,
-    view_of,
-)
+from ofdma_env.engine import ARRIVED, DROPPED, Batch, Cells, State, auction, queued_before, view_of
+from ofdma_env.jit.kernels import inline, kernel
+from ofdma_env.jit.program import Program, Step
+from ofdma_env.jit.tables import Table
+from ofdma_env.phy.water_filling import Allocation, View
 
 
 class Transition(NamedTuple):

@@ -17,21 +17,20 @@ from ofdma_agents.core.agent import Agent, interface_of
 from ofdma_agents.core.params import Params, build_params
 from ofdma_env import UsageError
 from ofdma_env.engine import (
-    IDLE,
     AllocationWithLevels,
     Batch,
     Levels,
     State,
-    Step,
-    Table,
     copied,
-    inline,
-    kernel,
-    least_power,
     link_gains,
     view_of,
     with_leading,
 )
+from ofdma_env.jit.kernels import inline, kernel
+from ofdma_env.jit.program import Step
+from ofdma_env.jit.tables import Table
+from ofdma_env.phy.links import least_power
+from ofdma_env.phy.water_filling import IDLE
 
 GOLDEN_RATIO = (1 + math.sqrt(5)) / 2  # its multiples spread evenly modulo 1
 

@@ -8,7 +8,10 @@ from ofdma_agents.core.agent import Agent
 from ofdma_agents.core.compiled_agent import CompiledAgent
 from ofdma_agents.core.compiled_loop import Scheduling
 from ofdma_env import Scenario, UsageError
-from ofdma_env.engine import MOST_PRICE, State, View, inline, row_in_block, row_of, view_of
+from ofdma_env.engine import State, row_in_block, row_of, view_of
+from ofdma_env.jit.kernels import inline
+from ofdma_env.phy.interference import MOST_PRICE
+from ofdma_env.phy.water_filling import View
 
 
 class NetworkView(NamedTuple):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ofdma_env import Scenario
-from ofdma_env.engine import Link, build_link
+from ofdma_env.phy.links import Link, build_link
 
 
 class Params(NamedTuple):

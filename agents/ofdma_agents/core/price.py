@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ofdma_env.engine import Allocation, inline
+from ofdma_env.jit.kernels import inline
+from ofdma_env.phy.water_filling import Allocation
 
 WINDOW_SLOTS = 100  # averages out most of the fading, so that γ does not chase single slots
 _FIRST_STEP = 0.2  # a tenfold error in the first price is gone within a few dozen windows

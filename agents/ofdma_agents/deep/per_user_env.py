@@ -15,16 +15,8 @@ from ofdma_agents.deep.user_inputs import HAS_PACKETS, count_inputs, user_inputs
 from ofdma_agents.rewards.scale import RewardScale
 from ofdma_agents.rewards.user_costs import DifferenceCosts, UserCosts
 from ofdma_env import Scenario
-from ofdma_env.engine import (
-    LOG_SPAN,
-    Batch,
-    Interface,
-    Ranges,
-    child_keys,
-    default_power_price,
-    key_from_seed,
-    power_price,
-)
+from ofdma_env.engine import LOG_SPAN, Batch, Interface, Ranges, default_power_price, power_price
+from ofdma_env.jit.streams import child_keys, key_from_seed
 
 MOST_ACTION = 2.0  # before the shift, so that every level stays within reach
 # A steady excess of 100% lowers the levels by a factor of e in this many slots. It starts quick, since the

@@ -19,7 +19,7 @@ from ofdma_agents.exact.levels import (
     log_level_of,
     rise_of,
 )
-from ofdma_env.engine import inline
+from ofdma_env.jit.kernels import inline
 
 
 @inline

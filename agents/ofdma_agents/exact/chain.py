@@ -16,7 +16,8 @@ from ofdma_agents.mdp.arrivals import arrival_matrix
 from ofdma_agents.mdp.departures import add_service_row, packets_per_nat
 from ofdma_agents.mdp.joint_states import queue_lengths, state_strides
 from ofdma_env import Scenario
-from ofdma_env.engine import build_link, kernel
+from ofdma_env.jit.kernels import kernel
+from ofdma_env.phy.links import build_link
 
 REPLICATES = 8  # independent parts of the channel sample; their spread is its error
 

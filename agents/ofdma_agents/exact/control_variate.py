@@ -21,7 +21,7 @@ from ofdma_agents.mdp.joint_states import state_index
 from ofdma_agents.mdp.sorted_service import Outcomes, list_outcomes, new_outcomes
 from ofdma_agents.mdp.sorted_states import NO_STATES, SortedStates, state_number
 from ofdma_env import Scenario
-from ofdma_env.engine import inline, kernel
+from ofdma_env.jit.kernels import inline, kernel
 
 _MOST_ENTRIES = 2**23  # in `_Sums.service`, so the longest backlogs may share a group
 

@@ -13,7 +13,9 @@ from ofdma_agents.mdp.departures import (
     set_mean_departures,
     value_and_slopes,
 )
-from ofdma_env.engine import Link, inline, shannon_power
+from ofdma_env.jit.kernels import inline
+from ofdma_env.phy.links import Link
+from ofdma_env.phy.water_filling import shannon_power
 
 SILENT = -700.0  # the log level of a user that gets no power
 _LOG_LEVEL_TOLERANCE = 1e-3  # the cost is flat at its minimum, so this is 1e-6 of it

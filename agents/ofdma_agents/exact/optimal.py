@@ -18,7 +18,8 @@ from ofdma_agents.exact.sorted_chain import SortedChain
 from ofdma_agents.mdp.joint_states import state_index
 from ofdma_agents.mdp.sorted_states import NO_STATES, SortedStates, state_number
 from ofdma_env import Scenario
-from ofdma_env.engine import IDLE, Allocation, View, inline
+from ofdma_env.jit.kernels import inline
+from ofdma_env.phy.water_filling import IDLE, Allocation, View
 
 
 class OptimalPolicy(NamedTuple):

@@ -11,7 +11,7 @@ import numpy as np
 
 from ofdma_agents.mdp.departures import Departures, slopes_from_conditional, terms_needed
 from ofdma_agents.mdp.sorted_states import SortedStates
-from ofdma_env.engine import inline
+from ofdma_env.jit.kernels import inline
 
 
 class Pairs(NamedTuple):

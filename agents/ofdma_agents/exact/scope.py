@@ -8,7 +8,8 @@ from ofdma_agents.mdp.joint_states import count_states
 from ofdma_agents.mdp.kinds import user_kinds
 from ofdma_agents.mdp.sorted_states import count_sorted_states
 from ofdma_env import Scenario, UsageError
-from ofdma_env.engine import Rayleigh, Shannon
+from ofdma_env.engine import Rayleigh
+from ofdma_env.phy.links import Shannon
 from ofdma_env.support.errors import unknown_name
 
 ASSIGNMENTS = ("best", "strongest")

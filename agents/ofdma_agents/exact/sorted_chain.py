@@ -21,7 +21,9 @@ from ofdma_agents.mdp.departures import packets_per_nat
 from ofdma_agents.mdp.sorted_service import Outcomes, list_outcomes, new_outcomes
 from ofdma_agents.mdp.sorted_states import SortedStates, one_arrival_matrix, sorted_states
 from ofdma_env import Scenario, UsageError
-from ofdma_env.engine import build_link, child_keys, inline, kernel, next_uniform
+from ofdma_env.jit.kernels import inline, kernel
+from ofdma_env.jit.streams import child_keys, next_uniform
+from ofdma_env.phy.links import build_link
 
 LEAST_CHANCE = 1 / 128  # merging outcomes below this adds less noise than the channel does
 _NEGLIGIBLE_ARRIVALS = 1e-8  # the tail of a slot's count

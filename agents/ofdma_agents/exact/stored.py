@@ -7,7 +7,8 @@ import numpy as np
 
 from ofdma_agents.exact.solution import Solution
 from ofdma_env import Scenario, load_scenario
-from ofdma_env.engine import PRESETS, entry_path, power_price, read_entry, source_digest, write_entry
+from ofdma_env.engine import PRESETS, power_price
+from ofdma_env.jit.cache import entry_path, read_entry, source_digest, write_entry
 
 _PACKAGES = "ofdma_env", "ofdma_agents"
 source_digest(*_PACKAGES)  # now, while the files are those being imported

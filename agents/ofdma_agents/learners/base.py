@@ -7,7 +7,7 @@ import numpy as np
 from ofdma_agents.core.compiled_agent import CompiledAgent
 from ofdma_agents.mdp.departures import packets_per_nat
 from ofdma_env import Scenario, UsageError
-from ofdma_env.engine import inline
+from ofdma_env.jit.kernels import inline
 
 MAX_ENTRIES = 500_000  # in per-user tables; `history` keeps some hundred copies of them
 _HISTORY_GROWTH = 1.05

@@ -21,7 +21,9 @@ from ofdma_agents.core.params import Params
 from ofdma_agents.core.price import learn_price
 from ofdma_agents.learners.base import check_entries
 from ofdma_agents.learners.online_vi import OnlineVI, Policy, has_stopped, record_visit, water_level
-from ofdma_env.engine import Allocation, View, fill, inline, water_fill
+from ofdma_env.jit.kernels import inline
+from ofdma_env.jit.numerics import fill
+from ofdma_env.phy.water_filling import Allocation, View, water_fill
 
 # Step 2, until Step 4 ends it
 

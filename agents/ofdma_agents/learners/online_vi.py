@@ -44,7 +44,9 @@ from ofdma_agents.learners.safeguards import (
 )
 from ofdma_agents.mdp.joint_states import check_states, queue_lengths, state_index, state_strides
 from ofdma_env import Scenario, UsageError
-from ofdma_env.engine import Allocation, View, default_power_price, inline, power_price
+from ofdma_env.engine import default_power_price, power_price
+from ofdma_env.jit.kernels import inline
+from ofdma_env.phy.water_filling import Allocation, View
 from ofdma_env.support.settings import NonNegative, Number, Positive
 
 MAX_STATES = 200_000  # past this, a period that sees most states takes longer than anyone trains

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ofdma_env import Scenario
-from ofdma_env.engine import inline
+from ofdma_env.jit.kernels import inline
 
 MAX_USERS = 3  # the expectation is a nested sum, with a loop for each user
 _NEGLIGIBLE = 1e-9  # a tail with less probability than this joins the last term

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ofdma_env import Scenario, UsageError
-from ofdma_env.engine import inline
+from ofdma_env.jit.kernels import inline
 
 
 def count_states(scenario: Scenario) -> int:

@@ -10,7 +10,8 @@ import numpy as np
 
 from ofdma_agents.mdp.departures import Departures
 from ofdma_agents.mdp.sorted_states import SortedStates
-from ofdma_env.engine import inline, next_uniform
+from ofdma_env.jit.kernels import inline
+from ofdma_env.jit.streams import next_uniform
 
 
 class Outcomes(NamedTuple):

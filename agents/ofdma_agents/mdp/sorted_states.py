@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ofdma_env.engine import inline
+from ofdma_env.jit.kernels import inline
 
 
 class SortedStates(NamedTuple):

@@ -6,7 +6,7 @@ import numpy as np
 
 from ofdma_agents.mdp.departures import Departures, set_mean_departures, slopes_from_conditional, terms_needed
 from ofdma_agents.mdp.user_states import UserStates, place_after
-from ofdma_env.engine import inline
+from ofdma_env.jit.kernels import inline
 
 
 class Spot(NamedTuple):

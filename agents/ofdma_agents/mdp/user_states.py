@@ -17,7 +17,8 @@ import numpy as np
 from ofdma_agents.mdp.arrivals import has_fixed_sizes
 from ofdma_agents.mdp.departures import packets_per_nat
 from ofdma_env import Scenario
-from ofdma_env.engine import Traffic, inline
+from ofdma_env.engine import Traffic
+from ofdma_env.jit.kernels import inline
 
 MOST_STAGES, MOST_WAITS, MOST_LOADS = 8, 15, 100
 _LOAD_KNEE_PACKETS = 2.0  # below this the bins are about equally wide

@@ -5,7 +5,7 @@ import numpy as np
 from ofdma_agents.mdp.arrivals import arrival_matrix, has_memoryless_queues
 from ofdma_agents.mdp.departures import Departures, new_departures, set_mean_departures
 from ofdma_env import Scenario
-from ofdma_env.engine import kernel
+from ofdma_env.jit.kernels import kernel
 
 _MOST_BUFFER = 200  # it needs a (buffer + 1)² matrix for each user
 

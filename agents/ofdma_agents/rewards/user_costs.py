@@ -11,23 +11,11 @@ import numpy as np
 from ofdma_agents.core.params import build_params
 from ofdma_agents.mdp.departures import Departures, new_departures, packets_per_nat, set_mean_departures
 from ofdma_agents.rewards.load_potential import LoadPotential
-from ofdma_env.engine import (
-    DROPPED,
-    IDLE,
-    Allocation,
-    Batch,
-    Levels,
-    Link,
-    PricedLevels,
-    coupling_of,
-    inline,
-    kernel,
-    nats_lost,
-    priced_link,
-    row_in_block,
-    transmitter,
-    water_fill,
-)
+from ofdma_env.engine import DROPPED, Batch, Levels, PricedLevels, coupling_of, row_in_block
+from ofdma_env.jit.kernels import inline, kernel
+from ofdma_env.phy.interference import nats_lost, priced_link, transmitter
+from ofdma_env.phy.links import Link
+from ofdma_env.phy.water_filling import IDLE, Allocation, water_fill
 
 
 class RunnersUp(NamedTuple):

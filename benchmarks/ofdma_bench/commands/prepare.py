@@ -12,7 +12,8 @@ from ofdma_bench.execution.progress import progress_bar
 from ofdma_bench.inputs.agent_specs import AgentSpec
 from ofdma_bench.protocol.measure import simulate
 from ofdma_env import DownlinkVectorEnv, NetworkVectorEnv, Scenario, UsageError
-from ofdma_env.engine import ACTION_TYPES, OBSERVATION_TYPES, PRICED_LEVELS, cache_root
+from ofdma_env.engine import ACTION_TYPES, OBSERVATION_TYPES, PRICED_LEVELS
+from ofdma_env.jit.cache import cache_root
 from ofdma_env.support.folders import output_folder
 
 _CELLS = 1, 8  # many cells of few subbands have kernels of their own

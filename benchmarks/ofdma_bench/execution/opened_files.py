@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from ofdma_bench.inputs.origins import OUR_PACKAGES, is_library_file
-from ofdma_env.engine import cache_root
+from ofdma_env.jit.cache import cache_root
 from ofdma_env.support.files import file_digest
 
 _watchers: list[set[str]] = []

@@ -11,16 +11,8 @@ from ofdma_agents.core.driver import Driver
 from ofdma_agents.core.isolation import seeded
 from ofdma_agents.exact.control_variate import ControlVariate
 from ofdma_env import Scenario
-from ofdma_env.engine import (
-    NEVER,
-    Batch,
-    Tally,
-    bytes_needed,
-    child_keys,
-    key_from_seed,
-    spent_budgets,
-    total_objective_s,
-)
+from ofdma_env.engine import NEVER, Batch, Tally, bytes_needed, spent_budgets, total_objective_s
+from ofdma_env.jit.streams import child_keys, key_from_seed
 
 _MOST_CELLS = 256  # a neural net gains nothing from a larger batch
 _MOST_BATCH_BYTES = 2**28  # for each worker

@@ -10,7 +10,8 @@ from rich.table import Table
 
 from ofdma_agents.registry import AGENTS
 from ofdma_bench.reporting.display import TERMINAL, formatted, groups, legend, notes
-from ofdma_env.engine import CHANNELS, LINKS, PRESETS, TRAFFIC
+from ofdma_env.engine import CHANNELS, PRESETS, TRAFFIC
+from ofdma_env.phy.links import LINKS
 
 
 def print_table(title: str, headings: list[str], rows: list[list[str]], text_columns: int = 2) -> None:

@@ -16,7 +16,7 @@ from ofdma_bench.inputs.origins import OUR_PACKAGES
 from ofdma_bench.protocol.runs import Result, Run
 from ofdma_bench.protocol.seeds import Purpose
 from ofdma_bench.storage.identity import ScenarioIdentity, Unidentified, agent_identity
-from ofdma_env.engine import source_digest
+from ofdma_env.jit.cache import source_digest
 from ofdma_env.support.folders import output_folder, write_files
 
 FORMAT_VERSION = 2

@@ -5,8 +5,9 @@ import os
 import pytest
 
 from ofdma_env import Scenario
-from ofdma_env.engine import Batch, Step
+from ofdma_env.engine import Batch
 from ofdma_env.jit.kernels import inline, kernel
+from ofdma_env.jit.program import Step
 
 
 @inline

@@ -38,7 +38,10 @@ from ofdma_agents.mdp.joint_states import (
 )
 from ofdma_agents.mdp.user_states import Shape, new_shape
 from ofdma_env import Scenario, UsageError
-from ofdma_env.engine import Allocation, View, inline, new_allocation, rate_nats, shaped
+from ofdma_env.jit.kernels import inline
+from ofdma_env.jit.primitives import shaped
+from ofdma_env.phy.links import rate_nats
+from ofdma_env.phy.water_filling import Allocation, View, new_allocation
 
 MAX_JOINT_STATES = 3_000  # each slot sweeps them all
 

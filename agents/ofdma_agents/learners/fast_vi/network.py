@@ -19,17 +19,10 @@ from ofdma_agents.learners.fast_vi.agent import PerUserFastVI
 from ofdma_agents.learners.fast_vi.per_user_acting import Heads, act, new_policy
 from ofdma_agents.learners.fast_vi.tables import Tables
 from ofdma_agents.mdp.user_states import Shape
-from ofdma_env.engine import (
-    Allocation,
-    View,
-    inline,
-    members,
-    new_price_scratch,
-    of_cell,
-    priced_link,
-    priced_view,
-    to_real_power,
-)
+from ofdma_env.jit.kernels import inline
+from ofdma_env.jit.primitives import members
+from ofdma_env.phy.interference import new_price_scratch, priced_link, priced_view, to_real_power
+from ofdma_env.phy.water_filling import Allocation, View, of_cell
 
 _SPENDING_SLOTS = 5_000  # long beside a window of the price, so that one site stays the one that it follows
 _TRAINING_SLOTS = 100_000

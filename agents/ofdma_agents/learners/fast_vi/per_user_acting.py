@@ -16,7 +16,10 @@ from ofdma_agents.mdp.departures import Departures, new_departures, packets_per_
 from ofdma_agents.mdp.user_service import Spot, after_service, read_at
 from ofdma_agents.mdp.user_states import UserStates, block_start, crowd_of, others_of, wait_and_work
 from ofdma_env import Scenario
-from ofdma_env.engine import IDLE, Allocation, Link, View, fill, inline, rate_nats, water_fill
+from ofdma_env.jit.kernels import inline
+from ofdma_env.jit.numerics import fill
+from ofdma_env.phy.links import Link, rate_nats
+from ofdma_env.phy.water_filling import IDLE, Allocation, View, water_fill
 
 _MOST_SENT_PACKETS = 1.5  # of the mean size: no packet of a nearly fixed size is larger
 # For each user, unless its buffer is longer. A larger block is not swept in every slot.

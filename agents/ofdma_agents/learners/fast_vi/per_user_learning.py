@@ -31,7 +31,8 @@ from ofdma_agents.mdp.user_states import (
     packets_in,
     place_after,
 )
-from ofdma_env.engine import IDLE, Allocation, View, inline, water_fill
+from ofdma_env.jit.kernels import inline
+from ofdma_env.phy.water_filling import IDLE, Allocation, View, water_fill
 
 # At first the load is ignored and all states count alike, so that none keeps a guess from a wrong price.
 _WARM_UP_SLOTS = 10_000

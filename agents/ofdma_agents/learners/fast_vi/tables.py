@@ -10,7 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ofdma_agents.core.price import Price
-from ofdma_env.engine import IDLE, Allocation, Link, View, allocate_by_levels, inline, water_fill
+from ofdma_env.jit.kernels import inline
+from ofdma_env.phy.auction import allocate_by_levels
+from ofdma_env.phy.links import Link
+from ofdma_env.phy.water_filling import IDLE, Allocation, View, water_fill
 
 POWER, BID = 0, 1
 _MOST_DECAY = 4.0  # e-folds between the two; a ratio of two noisy slopes needs a bound
