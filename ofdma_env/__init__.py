@@ -12,6 +12,7 @@ from ofdma_env.envs.single import DownlinkEnv
 from ofdma_env.envs.vector.env import EPISODE_SLOTS, DownlinkVectorEnv
 from ofdma_env.network.central import NetworkEnv, NetworkVectorEnv
 from ofdma_env.network.making import parallel_env
+from ofdma_env.phy.nr.mcs import block_error_rate
 from ofdma_env.scenarios.loading import load_scenario
 from ofdma_env.scenarios.presets import PRESETS
 from ofdma_env.scenarios.scenario import Scenario
@@ -24,6 +25,7 @@ __all__ = [
     "NetworkVectorEnv",
     "Scenario",
     "UsageError",
+    "block_error_rate",
     "load_scenario",
     "parallel_env",
 ]

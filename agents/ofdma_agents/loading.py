@@ -6,7 +6,7 @@ import zipfile
 from pathlib import Path
 from typing import Any
 
-from ofdma_agents.core.agent import Agent, CurvePoint, check_same_shape
+from ofdma_agents.core.agent import Agent, CurvePoint, check_same_link, check_same_shape
 from ofdma_agents.core.saved_folder import FORMAT_1_OPTIONS, damaged, read_arrays, read_manifest
 from ofdma_agents.registry import agent_class, build_agent
 from ofdma_env import Scenario, UsageError, load_scenario
@@ -52,8 +52,7 @@ def _load(path: Path, manifest: dict[str, Any], scenario: ScenarioSource | None)
         draws_networks = "randomize" in manifest["options"] and not is_per_user
         if manifest["scenario"].get("sites", 1) == 1 and not draws_networks:
             target = target.lone_cell()
-        if not is_per_user:
-            check_same_shape(manifest["scenario"], target)
+        (check_same_link if is_per_user else check_same_shape)(manifest["scenario"], target)
         name = str(manifest["agent"])
         added = FORMAT_1_OPTIONS.get(name, {}) if manifest["format_version"] == 1 else {}
         arrays = read_arrays(path, manifest["arrays"])

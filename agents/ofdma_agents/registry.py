@@ -33,7 +33,11 @@ AGENTS = {
     "fast-vi": Entry(
         "learners.fast_vi.agent:PerUserFastVI",
         "Ours: every slot updates every queue state",
-        ("learners.fast_vi.network:NetworkFastVI", "learners.fast_vi.joint:JointFastVI"),
+        (
+            "learners.fast_vi.station:StationFastVI",
+            "learners.fast_vi.network:NetworkFastVI",
+            "learners.fast_vi.joint:JointFastVI",
+        ),
     ),
     "optimal": Entry("exact.optimal:Optimal", "The exact solver's policy"),
     "mlwdf": Entry("baselines.mlwdf:MLWDF", "Modified largest weighted delay first"),
@@ -47,7 +51,7 @@ AGENTS = {
     "tuned-rule": Entry(
         "baselines.tuned_rule:TunedRule",
         "Water levels from a formula, tuned to the cell",
-        ("baselines.tuned_rule:NetworkTunedRule",),
+        ("baselines.station_rule:StationTunedRule", "baselines.tuned_rule:NetworkTunedRule"),
     ),
     "reuse-3": Entry("baselines.reuse:Reuse3", "Networks: neighbours use different thirds of the band"),
     "interference-pricing": Entry(
@@ -55,11 +59,13 @@ AGENTS = {
     ),
     "wmmse": Entry("baselines.wmmse:Wmmse", "Networks: central, and sees every gain"),
     "ppo": Entry(
-        "deep.agents:Ppo", "PPO, tuned (this and the rest need the deep extra)", ("deep.agents:WholeCellPpo",)
+        "deep.agents:Ppo",
+        "PPO, tuned (this and the rest need the deep extra)",
+        ("deep.agents:StationPpo", "deep.agents:WholeCellPpo"),
     ),
     "ppo-stock": Entry("deep.agents:StockPpo", "PPO with Stable-Baselines3's defaults"),
     "sac": Entry("deep.agents:Sac", "SAC, tuned"),
-    "td3": Entry("deep.agents:Td3", "TD3, tuned", ("deep.agents:WholeCellTd3",)),
+    "td3": Entry("deep.agents:Td3", "TD3, tuned", ("deep.agents:StationTd3", "deep.agents:WholeCellTd3")),
     "dqn": Entry("deep.agents:Dqn", "DQN on discrete levels, tuned"),
 }
 

@@ -53,6 +53,7 @@ def compare(
         list[str] | None,
         Option(metavar="published|DIR", help="Add stored rows, and take their slots and seeds. Repeats."),
     ] = None,
+    rank_by: Annotated[str, Option(metavar="COLUMN", help="The score that ranks the rows.")] = "cost_s",
     workers: Workers = None,
     scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster.")] = None,
     out: Annotated[
@@ -78,6 +79,7 @@ def compare(
             seeds=seeds,
             seed=seed,
             against=against,
+            rank_by=rank_by,
             workers=workers,
             scheduler=scheduler,
             out=out,

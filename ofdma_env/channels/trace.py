@@ -10,6 +10,8 @@ from ofdma_env.channels.base import ONE_CELL, Channel, Grid, gain_source
 from ofdma_env.channels.fading import FADING
 from ofdma_env.channels.rayleigh import Rayleigh
 from ofdma_env.phy.links import Cqi, build_link
+from ofdma_env.phy.nr.link import NewRadio
+from ofdma_env.phy.nr.mcs import cqi_thresholds
 from ofdma_env.support.errors import UsageError
 from ofdma_env.support.settings import check_per_user, resolve_model
 from ofdma_env.traces.channel_files import read_measurements
@@ -40,7 +42,9 @@ class ChannelTrace(ChannelSettings, Channel):
     def contents(self, grid: Grid, refresh: bool = False) -> list[Measurements]:
         """One for each file."""
         steps = build_link(grid.link, power_cap=1).step_snr
-        if self.units == "cqi" and not steps.size:
+        if self.units == "cqi" and isinstance(grid.link, NewRadio):
+            steps = np.append(0, cqi_thresholds(grid.link.mcs_table, grid.link.loss_db))
+        elif self.units == "cqi" and not steps.size:
             steps = build_link(
                 Cqi(model="cqi-1", gap_db=getattr(grid.link, "gap_db", 0)), power_cap=1
             ).step_snr

@@ -20,6 +20,7 @@ from ofdma_env.envs.specs import with_plain_keywords
 from ofdma_env.scenarios.loading import ScenarioSource, load_scenario
 from ofdma_env.scenarios.operating_point import power_price
 from ofdma_env.scenarios.scenario import Scenario
+from ofdma_env.simulator.batch import Batch
 from ofdma_env.simulator.memory import check_memory
 from ofdma_env.support.errors import UsageError, unknown_name
 from ofdma_env.support.interrupts import interrupts_held
@@ -106,10 +107,10 @@ class DownlinkBase:
         """Give each running episode the changed scenario, and its price."""
         raise NotImplementedError
 
-    def _masks_of(self, queued: np.ndarray) -> np.ndarray:
+    def _masks_of(self, batch: Batch) -> np.ndarray:
         if self.interface.action != "assignment":
             raise UsageError(f"action_masks() needs action='assignment', not {self.interface.action!r}.")
-        return assignment_masks(queued, self.scenario.subbands)
+        return assignment_masks(batch).reshape(batch.networks, *self._site_axis, -1)
 
     def _seed_of_new_generator(self) -> int | None:
         """If `np_random` has just been made or assigned, the seed that stands for it."""

@@ -60,6 +60,8 @@ class Episodes:
         for scenario in family.corners:
             for name in self._in_the_spaces:
                 self._check_space(name, getattr(scenario, name), origin)
+            if scenario.is_nr != self.made.is_nr:
+                raise UsageError(f"{origin}: the 5G link has spaces of its own. Make an env for each link.")
             check_memory(scenario, self._cells, is_one_batch=is_whole and family.holder is not None)
 
     def _check_space(self, name: str, value: Any, origin: str) -> None:

@@ -4,10 +4,12 @@ from typing import Any, NamedTuple
 
 from ofdma_env.envs.actions import ACTION_TYPES
 from ofdma_env.envs.actions.base import ActionType
+from ofdma_env.envs.actions.margins import PRIORITIES_AND_MARGINS, nr_actions
 from ofdma_env.envs.actions.neighbours import NEIGHBOUR_ACTIONS
 from ofdma_env.envs.observations import OBSERVATION_TYPES
 from ofdma_env.envs.observations.base import ObservationType
 from ofdma_env.envs.observations.neighbours import with_neighbours
+from ofdma_env.envs.observations.station import with_station
 from ofdma_env.scenarios.scenario import Scenario
 from ofdma_env.support.errors import UsageError, unknown_name
 
@@ -27,12 +29,29 @@ class Interface(NamedTuple):
                 f"action={self.action!r} uses the prices of other sites, so it needs a network's env "
                 "with observe_neighbours=True."
             )
+        if scenario.is_nr:
+            kinds = kinds | nr_actions(self.observe_neighbours)
+        if isinstance(self.action, str) and self.action == PRIORITIES_AND_MARGINS:
+            if not scenario.is_nr:
+                raise UsageError(
+                    f"action={self.action!r} adapts the 5G link's blocks, so it needs link='nr'."
+                )
+            if not self.observe_bits:
+                raise UsageError(
+                    f"action={self.action!r} stops at a user's bits, so it needs observe_bits=True."
+                )
         return _named("action type", self.action, kinds)(scenario)
 
     def observations(self, scenario: Scenario, gain_scale: float = 1.0) -> ObservationType:
         kind = _named("observation type", self.observation, OBSERVATION_TYPES)
         own = kind(scenario, self.observe_bits, gain_scale)
+        own = with_station(self.observation, own) if scenario.is_nr else own
         return with_neighbours(self.observation, own) if self.observe_neighbours else own
+
+
+def action_names() -> list[str]:
+    """Every type of action, whether or not a given env offers it."""
+    return list(ACTION_TYPES | NEIGHBOUR_ACTIONS | nr_actions(False))
 
 
 def _named(what: str, name: Any, kinds: dict[str, Any]) -> Any:

@@ -44,7 +44,7 @@ class Shard:
         self._step = batch.program(*self.actions.steps, *batch.stages)
         # In a small cell, a call from Python costs more than its work.
         self._step_and_observe = batch.program(
-            *self.actions.steps, *batch.stages, then=[self.observations.step]
+            *self.actions.steps, *batch.stages, then=self.observations.steps
         )
         batch.followers += self.actions, self.observations
         self._leading = (batch.networks,) * blueprint.is_vector + blueprint.site_axis

@@ -33,6 +33,7 @@ class DownlinkEnv(DownlinkBase, gym.Env):
     | "assignment" | MultiDiscrete, (N,) | a user for each subband, at equal power; K leaves it idle |
     | "discrete" | Discrete | one number whose digits pick each user's level |
     | "allocation" | Dict | `assignment` (N,), −1 for idle, and `power` (N,) in units of the noise |
+    | "priorities-and-margins" | Box(−1, 1), (2K,) | on the 5G link: whom to serve first, and how safely |
 
     A level a stands for a water level of e^(3a) times the one that spends the power budget, so 0 is a
     fair start, and −1 is silence. A bad action raises `UsageError` and changes nothing.
@@ -42,6 +43,7 @@ class DownlinkEnv(DownlinkBase, gym.Env):
     "flat" is a float32 vector: K·N gains in units of 20 dB, K queue lengths over the buffer, and K waits
     scaled to [0, 1]. "dict" has `csi` (K, N) linear gains, `qsi` (K,) packets and `age` (K,) seconds.
     "users" is a float32 array (K, 15): each user's queue, channel and traits, in the same units in any cell.
+    On the 5G link the gains are reports, and each type goes on with what a base station knows: docs/5g.md.
 
     ## Reward
 
@@ -56,7 +58,7 @@ class DownlinkEnv(DownlinkBase, gym.Env):
 
     Args:
         scenario: A scenario's name, its file, or a `Scenario`.
-        action: One of the five types above.
+        action: One of the types above.
         observation: "flat", "dict" or "users".
         observe_bits: Whether to add the bits in each queue, as K more entries, as `bits` or as a column.
         info: "basic", or "full" to add what an objective of your own may need.
@@ -109,8 +111,8 @@ class DownlinkEnv(DownlinkBase, gym.Env):
         return self._batch.outcome.offered_bits.reshape(*self._site_axis, -1).copy()
 
     def action_masks(self) -> np.ndarray:
-        """For `action="assignment"`: for each subband, whether each user has packets, then True."""
-        return self._masks_of(self.queue_lengths)
+        """For `action="assignment"`: for each subband, whether each user can be served, then True."""
+        return self._masks_of(self._batch)[0]
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict]:
         family = self._episodes.family(options)

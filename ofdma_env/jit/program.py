@@ -22,12 +22,14 @@ class Step(NamedTuple):
 
 
 class Program:
-    """A step may be anything with the attributes of a `Step`. Those of `then` are given the next slot."""
+    """A step may be anything with the attributes of a `Step`.
+
+    Those of `then`, and those with a true `is_ahead`, are given the next slot.
+    """
 
     def __init__(self, steps: Sequence[Any], state: Table, then: Sequence[Any] = ()) -> None:
-        self._steps = [
-            (step.kernel, step.own, int(i >= len(steps))) for i, step in enumerate((*steps, *then))
-        ]
+        self._steps = [(step.kernel, step.own, int(getattr(step, "is_ahead", 0))) for step in steps]
+        self._steps += [(step.kernel, step.own, 1) for step in then]
         self._state = state
         self._entry: Any = None
 

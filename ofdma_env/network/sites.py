@@ -21,11 +21,13 @@ def is_shared(reward: str) -> bool:
 
 
 def stacked_actions(actions: Sequence[Any]) -> Any:
-    """Those of several cells as one action. An allocation without its optional levels gets 0 for them."""
+    """Those of several cells as one action. An allocation without an optional part gets 0 for it."""
     if not all(isinstance(action, Mapping) for action in actions):
         return list(actions)
     parts = {key: part for action in actions for key, part in action.items()}
-    blank = {"level": [0] * len(parts["level"])} if hasattr(parts.get("level"), "__len__") else {}
+    blank = {
+        key: [0] * len(parts[key]) for key in ("level", "margin_db") if hasattr(parts.get(key), "__len__")
+    }
     return {key: [action.get(key, blank.get(key)) for action in actions] for key in parts}
 
 

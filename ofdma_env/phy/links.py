@@ -9,6 +9,8 @@ from pydantic import Field
 from ofdma_env.jit.kernels import inline
 from ofdma_env.jit.numerics import LN2, log1p, smaller
 from ofdma_env.jit.thresholds import Thresholds, count_reached, new_thresholds
+from ofdma_env.phy.cqi import cqi_rates
+from ofdma_env.phy.nr.link import NewRadio
 from ofdma_env.support.errors import UsageError
 from ofdma_env.support.settings import Number, Settings, plain
 
@@ -41,24 +43,16 @@ class Shannon(Settings):
         return np.empty(0)
 
 
-_CQI_TABLES = {
-    "cqi-1": "0.1523 0.2344 0.3770 0.6016 0.8770 1.1758 1.4766 1.9141 2.4063 2.7305 3.3223 3.9023 4.5234 "
-    "5.1152 5.5547",
-    "cqi-2": "0.1523 0.3770 0.8770 1.4766 1.9141 2.4063 2.7305 3.3223 3.9023 4.5234 5.1152 5.5547 6.2266 "
-    "6.9141 7.4063",
-}
-
-
 class Cqi(Shannon):
     """The highest rate of a CQI table (TS 38.214) that Shannon's formula, with the gap, allows."""
 
     model: str
 
     def efficiencies(self) -> np.ndarray:
-        return np.array(_CQI_TABLES[self.model].split(), float)
+        return cqi_rates(int(self.model[-1]))
 
 
-LINKS: dict[str, type[Settings]] = {"shannon": Shannon, **dict.fromkeys(_CQI_TABLES, Cqi)}
+LINKS: dict[str, type[Settings]] = {"shannon": Shannon, "cqi-1": Cqi, "cqi-2": Cqi, "nr": NewRadio}
 
 
 def build_link(model: Any, power_cap: float) -> Link:

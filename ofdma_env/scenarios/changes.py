@@ -6,13 +6,19 @@ from typing import Any
 
 from ofdma_env.channels import CHANNELS
 from ofdma_env.phy.links import LINKS
+from ofdma_env.scenarios.deployment import DEPLOYMENTS
 from ofdma_env.scenarios.network_fields import with_sites
-from ofdma_env.scenarios.scenario import MODEL_FIELDS, Scenario
+from ofdma_env.scenarios.scenario import Scenario
 from ofdma_env.support.errors import UsageError, unknown_name
 from ofdma_env.support.settings import Settings, plain
 from ofdma_env.traffic import TRAFFIC
 
-_MODELS: dict[str, Mapping[str, type[Settings]]] = {"channel": CHANNELS, "traffic": TRAFFIC, "link": LINKS}
+_MODELS: dict[str, Mapping[str, type[Settings]]] = {
+    "channel": CHANNELS,
+    "traffic": TRAFFIC,
+    "link": LINKS,
+    "deployment": DEPLOYMENTS,
+}
 
 
 def changed_fields(base: Mapping[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
@@ -52,9 +58,13 @@ def _is_left_open(field: str, spec: Any, setting: str) -> bool:
 
 
 def _with_setting(field: str, spec: Any, setting: str, value: Any) -> Any:
-    if field not in MODEL_FIELDS:
-        raise unknown_name(f"field with settings, in '{field}.{setting}':", field, MODEL_FIELDS)
+    if field not in _MODELS:
+        raise unknown_name(f"field with settings, in '{field}.{setting}':", field, _MODELS)
     spec = Scenario.model_fields[field].default if spec is None else spec
+    if spec is None:
+        raise UsageError(
+            f"{field}.{setting}: there is no {field}. Choose one of {', '.join(_MODELS[field])}."
+        )
     if isinstance(spec, list | tuple):
         return [_with_setting(field, one, setting, value) for one in spec]
     if not isinstance(spec, str | dict | Settings):

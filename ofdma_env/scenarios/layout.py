@@ -27,21 +27,26 @@ class Layout(NamedTuple):
 @functools.lru_cache(maxsize=64)
 def hexagonal_layout(sites: int, users: int, spacing_m: float, wraps_around: bool, seed: int) -> Layout:
     """Its arrays are shared between callers, and so cannot be written to."""
-    sites_m = spacing_m * (AXIAL[:sites] @ _TURNS[:2])
-    users_m = sites_m[:, None] + [_drop(users, spacing_m, seed, site) for site in range(sites)]
-    shifts_m = np.append(0, spacing_m * (_REPEATS[sites] @ _TURNS[:2]) * _TURNS if wraps_around else [])
-    images_m = sites_m[:, None] + shifts_m
+    images_m = site_images_m(sites, spacing_m, wraps_around)
+    sites_m, rngs = images_m[:, 0], (np.random.default_rng([seed, site]) for site in range(sites))
+    users_m = sites_m[:, None] + [places_in_hexagon(users, spacing_m, LEAST_DISTANCE_M, rng) for rng in rngs]
     layout = Layout(sites_m, users_m, np.abs(users_m[..., None, None] - images_m).min(axis=-1))
     for array in layout:
         array.flags.writeable = False
     return layout
 
 
-def _drop(users: int, spacing_m: float, seed: int, site: int) -> np.ndarray:
-    """Around a site at 0. More users or more sites leave the earlier ones where they were."""
-    rng, places_m = np.random.default_rng([seed, site]), np.empty(0, complex)
+def site_images_m(sites: int, spacing_m: float, wraps_around: bool) -> np.ndarray:
+    """A row for each site: its place, and then those of its copies."""
+    shifts_m = np.append(0, spacing_m * (_REPEATS[sites] @ _TURNS[:2]) * _TURNS if wraps_around else [])
+    return spacing_m * (AXIAL[:sites] @ _TURNS[:2])[:, None] + shifts_m
+
+
+def places_in_hexagon(users: int, spacing_m: float, least_m: float, rng: np.random.Generator) -> np.ndarray:
+    """Around a site at 0. More users leave the earlier ones where they were."""
+    places_m = np.empty(0, complex)
     while len(places_m) < users:
         tried_m = spacing_m * (2 * rng.random((256, 2)) - 1) @ [1, 1j]
         is_inside = (tried_m[:, None] / _TURNS).real.max(axis=1) <= spacing_m / 2
-        places_m = np.append(places_m, tried_m[is_inside & (np.abs(tried_m) >= LEAST_DISTANCE_M)])
+        places_m = np.append(places_m, tried_m[is_inside & (np.abs(tried_m) >= least_m)])
     return places_m[:users]

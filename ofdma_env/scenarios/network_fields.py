@@ -52,4 +52,5 @@ def stated_fields(scenario: Any) -> dict[str, Any]:
     """A plain cell has those of format 1 alone, so that it still equals its stored twin."""
     defaults = type(scenario).model_fields
     is_plain = all(getattr(scenario, field) == defaults[field].default for field in NETWORK_FIELDS)
-    return {field: value for field, value in scenario if not (is_plain and field in NETWORK_FIELDS)}
+    unset = [field for field in scenario.added_fields if getattr(scenario, field) == defaults[field].default]
+    return {field: value for field, value in scenario if field not in (*unset, *NETWORK_FIELDS * is_plain)}

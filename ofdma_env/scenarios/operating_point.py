@@ -76,7 +76,9 @@ def default_power_prices(rows: ScenarioRows) -> np.ndarray:
 
 
 def power_prices(rows: ScenarioRows) -> np.ndarray:
-    """The price of power in the reward: the scenario's own, or the derived one."""
+    """The price of power in the reward: the scenario's own, the derived one, or 0 under a hard limit."""
+    if rows.scenarios[0].power_limit != "mean":
+        return np.zeros((1, 1))
     is_derived = np.isnan(rows.power_price)
     return (
         np.where(is_derived, default_power_prices(rows), rows.power_price)

@@ -9,6 +9,16 @@ class Preset(NamedTuple):
     fields: dict[str, Any]
 
 
+_DENSE_URBAN = {
+    "link": "nr",
+    "deployment": "dense-urban",
+    "power_limit": "subband",
+    "subbands": 17,
+    "bandwidth_hz": 100e6,
+    "slot_s": 0.0005,
+    "channel": {"model": "tdl-c", "delay_spread_s": 300e-9, "doppler_hz": 10},
+}
+
 PRESETS = {
     "two-users": Preset("ofdma/Downlink-v0", "The paper's two-user cell (Fig. 3)", {}),
     "two-users-weighted": Preset(
@@ -77,6 +87,32 @@ PRESETS = {
             "packet_bits": 330_000,
             "channel": {"model": "epa", "doppler_hz": 5},
             "drop_penalty_s": 1,
+        },
+    ),
+    "nr-xr": Preset(
+        "ofdma/NRXR-v0",
+        "5G: eight video streams with deadlines",
+        _DENSE_URBAN | {"users": 8, "traffic": "xr", "deadline_s": 0.015, "drop_penalty_s": 0.1},
+    ),
+    "nr-files": Preset(
+        "ofdma/NRFiles-v0",
+        "5G: ten users who fetch files",
+        _DENSE_URBAN | {"users": 10, "traffic": "ftp3", "drop_penalty_s": 5},
+    ),
+    "nr-mixed": Preset(
+        "ofdma/NRMixed-v0",
+        "5G: 24 users with video, voice and files",
+        _DENSE_URBAN
+        | {
+            "users": 24,
+            # In turn: video, voice and files. Only voice takes its rate and size from the fields below.
+            "traffic": [{"model": "xr", "bits_per_s": 8e6}, "periodic", {"model": "ftp3", "interval_s": 0.3}]
+            * 8,
+            "arrival_rate": 50,
+            "packet_bits": 1_000,
+            "deadline_s": [0.015, 0.05, None] * 8,
+            "weights": [10, 20, 1] * 8,
+            "drop_penalty_s": 0.5,
         },
     ),
 }

@@ -1,7 +1,7 @@
 """The scenario: everything that defines a cell or a network of them, as one frozen, validated object."""
 
 import json
-from typing import Annotated, Any, ClassVar, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field, StrictBool, ValidationInfo, field_validator, model_validator
@@ -10,10 +10,13 @@ from ofdma_env.channels import CHANNELS
 from ofdma_env.channels.base import Channel
 from ofdma_env.jit.numerics import LN2
 from ofdma_env.phy.links import LINKS, build_link
+from ofdma_env.phy.nr.link import NewRadio
 from ofdma_env.scenarios.config_files import FORMAT_VERSION, without_version
+from ofdma_env.scenarios.deployment import DEPLOYMENTS, median_sinr
 from ofdma_env.scenarios.gain_tables import check_nesting, cross_gains
 from ofdma_env.scenarios.layout import Layout, hexagonal_layout
 from ofdma_env.scenarios.network_fields import NETWORK_FIELDS, check_network, stated_fields, with_sites
+from ofdma_env.scenarios.radio_fields import ADDED_FIELDS, check_radio, with_grid
 from ofdma_env.scenarios.user_numbers import UserNumbers
 from ofdma_env.support.errors import UsageError
 from ofdma_env.support.settings import (
@@ -29,6 +32,7 @@ from ofdma_env.support.settings import (
 )
 from ofdma_env.traffic import TRAFFIC
 from ofdma_env.traffic.base import MAX_PACKETS_PER_SLOT, Traffic
+from ofdma_env.traffic.full_buffer import FullBuffer
 
 REFERENCE_DISTANCE_M = 100.0  # path loss is 0 dB here, so the default distance changes nothing
 POWER_CAP_OVER_SHARE = 1000.0  # 30 dB: actions need a bound, and no sensible policy comes near this one
@@ -81,6 +85,9 @@ class Scenario(Settings, UserNumbers):
         wrap_around: Whether the layout repeats around itself, so that no site is at an edge (True).
         layout_seed: Decides where the users of several sites stand (0).
         network_gain_db: Mean gains [site][user][transmitter] in place of a layout; None is no link (None).
+        power_limit: What the budget limits: the "mean" power, each "slot"'s or each "subband"'s ("mean").
+        deployment: "dense-urban", "uma" or "umi", or a dict with `model` and its settings, drops the users
+            anew for each episode, and gives each its mean SINR by 3GPP's path loss (None).
 
     Example:
         >>> from ofdma_env import Scenario
@@ -90,6 +97,7 @@ class Scenario(Settings, UserNumbers):
     """
 
     kind: ClassVar[str] = "scenario field"
+    added_fields: ClassVar[tuple[str, ...]] = ADDED_FIELDS
 
     users: Annotated[Whole, Field(ge=1, le=1024)] = 2
     subbands: Annotated[Whole, Field(ge=1, le=4096)] = 4
@@ -119,11 +127,13 @@ class Scenario(Settings, UserNumbers):
     wrap_around: StrictBool = True
     layout_seed: Annotated[Whole, Field(ge=0)] = 0
     network_gain_db: tuple[tuple[tuple[_GainDb | None, ...], ...], ...] | None = None
+    power_limit: Literal["mean", "slot", "subband"] = "mean"
+    deployment: Any = None
 
     @model_validator(mode="before")
     @classmethod
-    def _count_sites(cls, values: Any) -> Any:
-        return with_sites(values) if isinstance(values, dict) else values
+    def _fill_in(cls, values: Any) -> Any:
+        return with_grid(with_sites(values)) if isinstance(values, dict) else values
 
     @field_validator("channel")
     @classmethod
@@ -144,6 +154,12 @@ class Scenario(Settings, UserNumbers):
         build_link(link, power_cap=1)  # which checks it
         return link
 
+    @field_validator("deployment")
+    @classmethod
+    def _resolve_deployment(cls, spec: Any) -> Any:
+        is_none = _with_none(spec, np.nan) is None
+        return None if is_none else resolve_model("deployment", spec, DEPLOYMENTS, ())
+
     @field_validator("arrival_rate")
     @classmethod
     def _refuse_vanishing_rates(cls, value: Any) -> Any:
@@ -163,6 +179,7 @@ class Scenario(Settings, UserNumbers):
     def _check_together(self) -> Self:
         for field in PER_USER_FIELDS:
             check_per_user(field, getattr(self, field), self.users)
+        check_radio(self)
         check_network(self)
         if isinstance(self.channel, Channel):
             self.channel.check(self)
@@ -199,7 +216,13 @@ class Scenario(Settings, UserNumbers):
             for user, model in enumerate(self.traffic_models):
                 if isinstance(model, Traffic) and (means := model.own_means(user)):
                     array[user] = means[field == "packet_bits"]
+        if field == "deadline_s":
+            array[self.uses(FullBuffer)] = np.inf
         return array
+
+    def uses(self, kind: type) -> np.ndarray:
+        """For each user, whether its traffic model is of this `kind`."""
+        return np.array([isinstance(model, kind) for model in self.traffic_models])
 
     def own(self, field: str, user: int) -> Any:
         """The value of a per-user `field` for one `user`, as it was given."""
@@ -211,7 +234,7 @@ class Scenario(Settings, UserNumbers):
         return {field: to_plain(field, value) for field, value in stated_fields(self).items()}
 
     def to_json(self) -> str:
-        """The text of a scenario file with every field, though those of a network only if one is set."""
+        """The text of a scenario file with every field, though newer ones only if they are set."""
         indent = None if self.network_gain_db else 2  # a line for each gain could pass the limit of a file
         return json.dumps({"format_version": FORMAT_VERSION} | self.to_dict(), indent=indent)
 
@@ -236,27 +259,44 @@ class Scenario(Settings, UserNumbers):
 
     @property
     def power_share(self) -> float:
-        """One subband's share of the power budget."""
+        """One subband's share of the power budget. In a deployment, a median user then has a gain of 1."""
+        if self.deployment is not None:
+            return median_sinr(self.deployment, self.occupied_hz)
         return 10 ** (self.snr_db / 10)
 
     @property
+    def is_nr(self) -> bool:
+        """Whether its link is the 5G one."""
+        return isinstance(self.link, NewRadio)
+
+    @property
+    def occupied_hz(self) -> float:
+        """The band without its guards."""
+        return self.link.occupied_hz(self.slot_s) if self.is_nr else self.bandwidth_hz
+
+    @property
     def power_budget(self) -> float:
-        """The limit on the mean total power, in units of one subband's noise."""
+        """The limit on the total power, in units of one subband's noise."""
         return self.subbands * self.power_share
 
     @property
     def power_cap(self) -> float:
         """The most power that one subband takes."""
-        return POWER_CAP_OVER_SHARE * self.power_share
+        shares = {"mean": POWER_CAP_OVER_SHARE, "slot": self.subbands, "subband": 1}
+        return shares[self.power_limit] * self.power_share
 
     @property
     def bits_per_nat(self) -> float:
-        """Bits that a subband carries in a slot at 1 nat/s/Hz."""
+        """Bits that a subband carries in a slot at 1 nat/s/Hz; on the 5G link, in the mean slot."""
+        if self.is_nr:
+            return float(self.link.elements(self.subbands).mean()) / LN2
         return self.slot_s * self.bandwidth_hz / self.subbands / LN2
 
     @property
     def path_gains(self) -> np.ndarray:
         """`link_gains` without the users' `mean_gain_db`."""
+        if self.deployment is not None:
+            return np.ones((1, self.users, 1))
         if self.network_gain_db is not None:
             return np.nan_to_num(10 ** (np.array(self.network_gain_db, float) / 10))
         distances_m = self.layout.distances_m if self.layout else self.per_user("distance_m")[None, :, None]
@@ -284,7 +324,7 @@ class Scenario(Settings, UserNumbers):
     @property
     def has_exact_csi(self) -> bool:
         """Whether the scheduler sees the true gains."""
-        return not (self.csi_delay_slots or self.csi_error_db or self.csi_backoff_db)
+        return not (self.is_nr or self.csi_delay_slots or self.csi_error_db or self.csi_backoff_db)
 
     @property
     def has_deadlines(self) -> bool:

@@ -18,11 +18,19 @@ from ofdma_env.phy.auction import (
     is_in_doubt,
 )
 from ofdma_env.phy.links import with_cap
+from ofdma_env.simulator.limited_auctions import limited_auction
+from ofdma_env.simulator.nr.grants import grant_by_levels
 from ofdma_env.simulator.stage import Cells
 from ofdma_env.simulator.state import State, view_of
 
 
 def auction(cells: Cells) -> list[Step]:
+    if cells.scenario.is_nr:
+        return [grant_by_levels(cells)]
+    return _at_a_price(cells) if cells.scenario.power_limit == "mean" else [limited_auction(cells)]
+
+
+def _at_a_price(cells: Cells) -> list[Step]:
     """Together they do what `allocate_by_levels` does, each cell under its own cap."""
     if cells.state.link.step_snr.size:
         first = Step(_on_steps, None)

@@ -99,6 +99,7 @@ class Batch(Cells):
         else:
             drawn = Drawn(self.block, [stage.own.drawn for stage in self._drawing])
             self.state.block = self.blocks.restart(networks, world_keys, drawn, self.slot).block
+            self._begin()
 
     def _change(self, scenarios: dict[int, Scenario]) -> None:
         if changed := {index: one for index, one in scenarios.items() if one is not self.scenarios[index]}:
@@ -137,6 +138,11 @@ class Batch(Cells):
         for stage, own in zip(self._drawing, drawn.by_stage, strict=True):
             stage.load(self.state, own)
         self.block_end_slot = block.first_slot + len(block.gain)
+        self._begin()
+
+    def _begin(self) -> None:
+        for stage in self.stages:
+            stage.begin(self.state, self.slot)
 
     @property
     def has_started(self) -> bool:

@@ -20,6 +20,7 @@ _PER_DRAWN_IMPAIRED_LINK = 48  # with the CSI or the shadowing as arrays of thei
 _PER_COUPLED_LINK = 24  # its interference and scratch, and a share of what neighbours tell
 _PER_DRAWN_CROSS_LINK = 16  # float32 gains of two blocks, with the shadowing and one redrawn part
 _PER_DRAWN_PACKET = 80  # its slot, queue and bits, before and after sorting
+_PER_BEGUN_PACKET, _PER_BLOCK = 24, 80  # on the 5G link
 _PER_PYTHON_SOURCE = 2000  # a traffic model's copy, with its generator
 _PER_WINDOWED_PACKET = 96  # three arrays, copied as they are joined and sorted
 
@@ -28,7 +29,7 @@ def bytes_needed(scenario: Scenario, networks: int) -> int:
     """A lone cell counts as a network of one site."""
     links, others = scenario.users * scenario.subbands, scenario.sites - 1
     queues = scenario.users * (_PER_QUEUED_PACKET * scenario.buffer + _PER_QUEUE)
-    is_plain = scenario.has_exact_csi and not scenario.shadowing_db and not others
+    is_plain = scenario.has_exact_csi and not (scenario.shadowing_db or scenario.deployment) and not others
     per_drawn_link = (
         _PER_DRAWN_LINK if is_plain else _PER_DRAWN_IMPAIRED_LINK
     ) + others * _PER_DRAWN_CROSS_LINK
@@ -37,7 +38,7 @@ def bytes_needed(scenario: Scenario, networks: int) -> int:
     )
     per_cell = queues + blocks + _radio_bytes(scenario) + _traffic_bytes(scenario)
     per_cell += (_PER_LINK + _PER_COUPLED_LINK * bool(others)) * links + _PER_SUBBAND * scenario.subbands
-    return int(networks * scenario.sites * per_cell)
+    return int(networks * scenario.sites * (per_cell + _station_bytes(scenario)))
 
 
 def check_memory(scenario: Scenario, networks: int, is_one_batch: bool = True) -> None:
@@ -49,6 +50,16 @@ def check_memory(scenario: Scenario, networks: int, is_one_batch: bool = True) -
             f"{scenario.buffer:,} would take {needed / 2**30:,.2f} GiB; the limit is {MAX_BYTES >> 30} GiB. "
             f"Lower num_envs, {'sites, ' * bool(sites)}users, subbands, buffer or arrival_rate."
         )
+
+
+def _station_bytes(scenario: Scenario) -> int:
+    if not scenario.is_nr:
+        return 0
+    link = scenario.link
+    in_flight = _PER_BEGUN_PACKET * scenario.buffer + _PER_BLOCK * link.harq_processes
+    return scenario.users * (
+        2 * _PER_QUEUE + in_flight + _PER_LINK * (link.reports_in_flight + 2) * scenario.subbands
+    )
 
 
 def _radio_bytes(scenario: Scenario) -> int:

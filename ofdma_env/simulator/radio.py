@@ -1,5 +1,7 @@
 """From fading to the true gains and the CSI that the scheduler is told."""
 
+from typing import Any
+
 import numpy as np
 
 from ofdma_env.channels.base import PerCellGains, gain_source
@@ -9,6 +11,7 @@ from ofdma_env.jit.numerics import aligned, larger, log, smaller
 from ofdma_env.jit.primitives import flat
 from ofdma_env.jit.streams import child_keys
 from ofdma_env.phy.links import MAX_GAIN, MIN_GAIN
+from ofdma_env.scenarios.deployment import DropFactors
 from ofdma_env.scenarios.gain_tables import own_gains
 from ofdma_env.scenarios.rows import ScenarioRows
 from ofdma_env.scenarios.scenario import Scenario
@@ -20,11 +23,16 @@ def members(groups: np.ndarray, size: int) -> np.ndarray:
 
 
 class TrueChannel:
-    """Fading, mean gain and shadowing together."""
+    """Fading, mean gain, and the factors of shadowing and of a deployment, together."""
 
     def __init__(self, scenario: Scenario, cells: int) -> None:
         self.fading = gain_source(scenario.channel, scenario, cells)
-        self.shadowing = _factors(Shadowing, scenario, cells) if scenario.shadowing_db else None
+        # By the child of the key's complement that each follows from. The fading takes the key's own.
+        self.factors: dict[int, Any] = (
+            {0: _factors(Shadowing, scenario, cells)} if scenario.shadowing_db else {}
+        )
+        if scenario.deployment is not None:
+            self.factors[2] = DropFactors(scenario, cells)
         # For every link, since NumPy is slow to broadcast along a short axis.
         self._mean_gains = np.ones((cells, scenario.users, scenario.subbands), np.float32)
         self._turn: np.ndarray | None = None  # those that repeat along the batch; None if all are 1
@@ -36,13 +44,13 @@ class TrueChannel:
         is_uniform = len(by_cell) == 1 and len(cells) == len(self._mean_gains)
         turn = self._mean_gains[: by_cell.shape[1]].copy() if is_uniform else self._mean_gains
         self._turn = turn if (turn != 1).any() else None
-        for source in filter(None, (self.fading, self.shadowing)):
+        for source in (self.fading, *self.factors.values()):
             source.tune(cells, rows)
 
     def restart(self, cells: np.ndarray, keys: np.ndarray) -> None:
         self.fading.restart(cells, keys)
-        if self.shadowing is not None:  # a child of the complement, since the fading takes the key's own
-            self.shadowing.restart(cells, child_keys(~keys, 1)[:, 0])
+        for child, source in self.factors.items():
+            source.restart(cells, child_keys(~keys, 1, child)[:, 0])
 
     def mean_gains(self, cells: np.ndarray) -> np.ndarray | None:
         is_part = self._turn is self._mean_gains and len(cells) < len(self._mean_gains)
@@ -52,8 +60,8 @@ class TrueChannel:
         gain = self.fading.draw(cells, slots)
         if (mean_gains := self.mean_gains(cells)) is not None:
             gain.reshape(-1, mean_gains.size)[:] *= mean_gains.ravel()
-        if self.shadowing is not None:
-            gain *= self.shadowing.draw(cells, slots)
+        for source in self.factors.values():
+            gain *= source.draw(cells, slots)
         return gain
 
 
@@ -91,7 +99,7 @@ class Radio:
 
         The last goes into `log_csi`, if given.
         """
-        if self._is_exact and self._channel.shadowing is None:  # one pass over the gains in place of two
+        if self._is_exact and not self._channel.factors:  # one pass over the gains in place of two
             gain = self._channel.fading.draw(cells, slots)
             return gain, gain, clipped_log(gain, self._channel.mean_gains(cells), log_csi)
         gain = csi = self._channel.draw(cells, slots)

@@ -65,6 +65,7 @@ class Stage:
 
     kernel: Kernel
     own: Any = None
+    is_ahead = False  # whether its kernel is given the number of the next slot
 
     @staticmethod
     def is_used(cells: Cells) -> bool:
@@ -92,6 +93,9 @@ class Stage:
     def load(self, state: Any, drawn: np.ndarray) -> None:
         """A new block begins. `drawn` has the shape (slots, cells, …)."""
         self.own.drawn = drawn
+
+    def begin(self, state: Any, slot: int) -> None:
+        """This slot's gains have just been drawn, for a new block or for cells that were reset."""
 
     def info(self, state: Any) -> dict[str, np.ndarray]:
         """Its keys of `info`: arrays that its kernel keeps up to date, with a row for each cell."""

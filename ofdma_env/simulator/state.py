@@ -1,6 +1,6 @@
 """The arrays that all stages of a slot share, with a row for each cell."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -8,8 +8,9 @@ from ofdma_env.jit.kernels import inline
 from ofdma_env.jit.numerics import larger, smaller
 from ofdma_env.jit.primitives import shaped
 from ofdma_env.phy.links import Link, build_link
-from ofdma_env.phy.water_filling import Allocation, View, new_allocation
+from ofdma_env.phy.water_filling import IDLE, Allocation, View, new_allocation
 from ofdma_env.scenarios.scenario import Scenario
+from ofdma_env.simulator.nr.station import new_station
 from ofdma_env.simulator.queues import Queues, new_queues
 from ofdma_env.simulator.tally import ARRIVED, COUNTS, DELIVERED, DROPPED, Tally, new_tally
 
@@ -58,6 +59,7 @@ class State(NamedTuple):
     allocation: Allocation
     outcome: Outcome
     tally: Tally
+    station: Any  # a `Station` on the 5G link, and otherwise None, whose code is then left out
 
 
 def new_state(scenario: Scenario, cells: int, tally_from_slot: int) -> State:
@@ -75,7 +77,8 @@ def new_state(scenario: Scenario, cells: int, tally_from_slot: int) -> State:
         new_queues(queues, scenario.buffer),
         new_allocation(cells, users, subbands),
         Outcome(np.zeros(cells), np.zeros(cells), *by_queue, *by_subband),
-        new_tally(users, tally_from_slot, scenario.sites),
+        new_tally(scenario, cells, tally_from_slot),
+        new_station(scenario, cells) if scenario.is_nr else None,
     )
 
 
@@ -87,13 +90,33 @@ def row_in_block(state: State, slot: int) -> int:
 
 @inline
 def view_of(state: State, slot: int) -> View:
-    row, shape = row_in_block(state, slot), state.allocation.level.shape
-    return View(
-        state.block.csi[row],
-        state.block.log_csi[row],
-        shaped(state.queues.length, shape),
-        shaped(state.queues.wait_slots, shape),
-    )
+    row, (packets, wait_slots) = row_in_block(state, slot), _known_queues(state, state.station)
+    return View(state.block.csi[row], state.block.log_csi[row], packets, wait_slots)
+
+
+@inline
+def _known_queues(state: State, station: Any) -> tuple[np.ndarray, np.ndarray]:
+    """A 5G station is shown only what it has not sent, since the rest would tell it what was decoded."""
+    if station is None:
+        shape = state.allocation.level.shape
+        return shaped(state.queues.length, shape), shaped(state.queues.wait_slots, shape)
+    return station.unsent_packets, station.wait_slots
+
+
+@inline
+def free_budget(state: State, cell: int) -> float:
+    """The slot's budget, less the shares of any retransmissions."""
+    return state.params.power_budget[cell] * _free_share(state.station, cell)
+
+
+@inline
+def _free_share(station: Any, cell: int) -> float:
+    if station is None:
+        return 1.0
+    free = 0
+    for user in station.resent_user[cell]:
+        free += user == IDLE
+    return free / station.resent_user.shape[1]
 
 
 @inline

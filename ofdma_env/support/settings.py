@@ -115,8 +115,7 @@ def resolve_model(
             raise unknown_name(f"{kind} model", spec["model"], registry)
         return registry[name](**{str(key): value for key, value in spec.items()} | {"model": name})
     is_own = not isinstance(spec, type) and all(callable(getattr(spec, m, None)) for m in methods)
-    if is_own or isinstance(spec, tuple(registry.values())):
+    if (methods and is_own) or isinstance(spec, tuple(registry.values())):
         return spec
-    raise UsageError(
-        f"should be a name, a dict with 'model', or an object with {' and '.join(methods)}, not {spec!r:.80}."
-    )
+    own = f", or an object with {' and '.join(methods)}" * bool(methods)
+    raise UsageError(f"should be a name, a dict with 'model'{own}, not {spec!r:.80}.")

@@ -1,6 +1,7 @@
 """Traffic models by name."""
 
 from ofdma_env.support.settings import Settings
+from ofdma_env.traffic.full_buffer import FullBuffer
 from ofdma_env.traffic.on_off import OnOff
 from ofdma_env.traffic.periodic import Periodic
 from ofdma_env.traffic.poisson import Ftp3, Poisson
@@ -13,5 +14,6 @@ TRAFFIC: dict[str, type[Settings]] = {
     "on-off": OnOff,
     "ftp3": Ftp3,
     "xr": XrFrames,
+    "full-buffer": FullBuffer,
     "trace": TrafficTrace,
 }

@@ -45,6 +45,7 @@ class ExpRule(EqualPowerAgent):
     Options:
         steepness: How fast urgency grows with the wait: a = steepness / T (6).
         averaging: The weight of the newest slot in R (0.01).
+        margin_db: On the 5G link, a margin of up to ±6 dB on every block, or "tuned" (0).
 
     Example:
         >>> from ofdma_agents import make_agent

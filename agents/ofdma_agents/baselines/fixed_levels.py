@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ofdma_agents.core.compiled_agent import CompiledAgent
+from ofdma_agents.core.margins import MarginAgent
 from ofdma_agents.core.params import Params
 from ofdma_env.engine import budget_level
 from ofdma_env.jit.kernels import inline
@@ -36,8 +36,11 @@ def _decide(policy: LevelPolicy, params: Params, view: View, allocation: Allocat
             )
 
 
-class WaterFilling(CompiledAgent):
+class WaterFilling(MarginAgent):
     """`water-filling`: each non-empty queue has a level in proportion to its weight.
+
+    Options:
+        margin_db: On the 5G link, a margin of up to ±6 dB on every block, or "tuned" (0).
 
     Example:
         >>> from ofdma_agents import make_agent
@@ -62,6 +65,9 @@ class WaterFilling(CompiledAgent):
 
 class MaxWeight(WaterFilling):
     """`max-weight`: the level is in proportion to weight · queue length.
+
+    Options:
+        margin_db: On the 5G link, a margin of up to ±6 dB on every block, or "tuned" (0).
 
     Example:
         >>> from ofdma_agents import make_agent

@@ -42,6 +42,7 @@ class LogRule(EqualPowerAgent):
         offset: At least 1, so that no urgency is negative (1.1).
         steepness: What a wait of one deadline adds to it (5).
         averaging: The weight of the newest slot in R (0.01).
+        margin_db: On the 5G link, a margin of up to ±6 dB on every block, or "tuned" (0).
 
     Example:
         >>> from ofdma_agents import make_agent

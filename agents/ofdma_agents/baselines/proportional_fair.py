@@ -30,6 +30,7 @@ class ProportionalFair(EqualPowerAgent):
 
     Options:
         averaging: The weight of the newest slot in R (0.01).
+        margin_db: On the 5G link, a margin of up to ±6 dB on every block, or "tuned" (0).
 
     Example:
         >>> from ofdma_agents import make_agent

@@ -17,8 +17,8 @@ import numpy as np
 from pydantic import Field
 
 from ofdma_agents.core.agent import AgentOptions
-from ofdma_agents.core.compiled_agent import CompiledAgent
 from ofdma_agents.core.compiled_loop import Transition
+from ofdma_agents.core.margins import MarginAgent
 from ofdma_agents.core.params import Params
 from ofdma_agents.core.price import Price, learn_price, new_price
 from ofdma_env import Scenario
@@ -66,12 +66,13 @@ def _observe(policy: RtSpdPolicy, params: Params, transition: Transition) -> Non
             policy.tables.estimates_s[row, k] = policy.estimates_s[0, row, k]
 
 
-class RtSpd(CompiledAgent):
+class RtSpd(MarginAgent):
     """`rt-spd`: water levels that rise with each user's mean delay.
 
     Options:
         step: The weight of the newest slot in the mean delay and in its multiplier (1e-4).
         target_s: A mean delay in seconds that each user should keep to (no target).
+        margin_db: On the 5G link, a margin of up to ±6 dB on every block, or "tuned" (0).
 
     Example:
         >>> from ofdma_agents import make_agent

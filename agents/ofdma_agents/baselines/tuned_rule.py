@@ -20,7 +20,7 @@ from ofdma_agents.core.compiled_agent import CompiledAgent
 from ofdma_agents.core.network_agent import NetworkAgent, NetworkView
 from ofdma_agents.core.params import Params
 from ofdma_env import Scenario, UsageError
-from ofdma_env.engine import Batch, budget_level
+from ofdma_env.engine import budget_level
 from ofdma_env.jit.kernels import inline
 from ofdma_env.jit.streams import child_keys, key_from_seed
 from ofdma_env.phy.water_filling import Allocation, View
@@ -30,7 +30,7 @@ TERMS = ("constant", "queue", "fullness", "wait", "urgency", "holding_cost", "si
 _QUEUE, _FULLNESS, _WAIT, _URGENCY = range(1, 5)
 _PER_USER = slice(5, 8)
 # What counts as a step of 1 in the search: about what moves some user's level by a factor of e.
-_STEPS = np.array([1, 0.5, 2, 0.5, 2, 0.3, 0.3, 0.3])
+_STEPS = (1, 0.5, 2, 0.5, 2, 0.3, 0.3, 0.3)
 _FIRST_RADIUS, _LATER_RADIUS, _LAST_RADIUS = 0.5, 0.2, 0.01
 _TRIALS, _LEAST_TRIAL_SLOTS = 150, 2_000  # about ten for each term, and then a second search
 _MOST_LOG_LEVEL = 30.0  # so that any θ gives a float32
@@ -52,16 +52,16 @@ class RulePolicy(NamedTuple):
 
 @inline
 def _decide(policy: RulePolicy, params: Params, view: View, allocation: Allocation) -> None:
-    _decide_from_site(policy, params, view, allocation, 0)
+    decide_from_site(policy, params, view, allocation, 0)
 
 
 @inline
 def _decide_in_network(policy: RulePolicy, params: Params, view: NetworkView, allocation: Allocation) -> None:
-    _decide_from_site(policy, params, view.own, allocation, view.first_site)
+    decide_from_site(policy, params, view.own, allocation, view.first_site)
 
 
 @inline
-def _decide_from_site(
+def decide_from_site(
     policy: RulePolicy, params: Params, view: View, allocation: Allocation, first: int
 ) -> None:
     for cell in range(view.qsi.shape[0]):
@@ -91,12 +91,14 @@ class TunedRule(CompiledAgent):
     _builtin_name = "tuned-rule"
     _uses_auction = True
     _decide: ClassVar[Any] = _decide
+    _further_steps: ClassVar[tuple[tuple[str, float], ...]] = ()  # a subclass's terms, each with its step
 
     def __init__(self, scenario: Scenario, **options: Any) -> None:
         super().__init__(scenario, **options)
         if scenario.users * scenario.subbands > _MOST_LINKS_FOR_LONG_TRAINING:
             self.default_train_slots = _SHORT_TRAINING_SLOTS
-        self.tables = Tables(np.zeros(len(TERMS)))
+        self._steps = dict(zip(TERMS, _STEPS, strict=True)) | dict(self._further_steps)
+        self.tables = Tables(np.zeros(len(self._steps)))
         mean_gains, sites = self.scenario.site_gains.ravel(), self.scenario.sites
         traits = np.vstack(
             [np.tile([scenario.holding_cost_s, scenario.per_user("packet_bits")], sites), mean_gains]
@@ -106,14 +108,23 @@ class TunedRule(CompiledAgent):
         self._traits = np.zeros_like(traits)
         self._traits[:, is_busy] = logs - logs.sum(axis=1, keepdims=True) / max(is_busy.sum(), 1)
         differ = np.abs(self._traits).max(axis=1) > 1e-6
+        self._has_price, further = scenario.power_limit == "mean", [True] * len(self._further_steps)
+        by_queue = scenario.buffer > 1, scenario.buffer > 2
         self._is_searched = np.array(
-            [True, scenario.buffer > 1, scenario.buffer > 2, True, scenario.has_deadlines, *differ]
+            [self._has_price, *by_queue, True, scenario.has_deadlines, *differ, *further]
         )
 
     @property
     def exponents(self) -> dict[str, float]:
         """θ, by the name of its term."""
-        return dict(zip(TERMS, self.tables.exponents.tolist(), strict=True))
+        return dict(zip(self._steps, self.tables.exponents.tolist(), strict=True))
+
+    @property
+    def margin_db(self) -> float:  # type: ignore[override]
+        return self._margin_of(self.tables.exponents)
+
+    def _margin_of(self, exponents: np.ndarray) -> float:
+        return 0.0
 
     def learn(self, slots: int, seed: int = 0, progress: Progress = no_progress) -> None:
         """Search θ further, in trials of equal length. Those of one search all replay the same world.
@@ -140,7 +151,7 @@ class TunedRule(CompiledAgent):
 
         def exponents_at(steps: Any) -> np.ndarray:
             exponents = start.copy()
-            exponents[searched] += _STEPS[searched] * steps
+            exponents[searched] += np.array([*self._steps.values()])[searched] * steps
             return exponents
 
         def keep(steps: np.ndarray) -> None:
@@ -149,11 +160,12 @@ class TunedRule(CompiledAgent):
         logs_at = functools.cache(lambda *steps: trial(exponents_at(steps)))
         radius = _LATER_RADIUS if start.any() else _FIRST_RADIUS
         options = {"maxfev": most_trials, "initial_tr_radius": radius, "final_tr_radius": _LAST_RADIUS}
+        budget = optimize.NonlinearConstraint(lambda steps: logs_at(*steps)[1], -np.inf, 0)
         found = optimize.minimize(
             lambda steps: logs_at(*steps)[0],
             np.zeros(searched.sum()),
             method="COBYQA",
-            constraints=optimize.NonlinearConstraint(lambda steps: logs_at(*steps)[1], -np.inf, 0),
+            constraints=budget if self._has_price else (),
             callback=keep,
             options=options | {"feasibility_tol": 0.002},
         )
@@ -163,13 +175,8 @@ class TunedRule(CompiledAgent):
         self, world: np.uint64, slots: int, progress: Progress, exponents: np.ndarray
     ) -> tuple[float, float]:
         """The logarithms of the cost, and of the power in budgets."""
-        batch = Batch(self.scenario, 1, tally_from_slot=0)
-        batch.keys[0] = world
-        batch.reset()
-        for _ in self._scheduler(batch, self._rule(exponents, 1.0)).play(batch, slots):
-            pass
-        self.trained_slots += slots
-        point = self._take_point(batch.tally, slots)
+        rule, margin_db = self._rule(exponents, 1.0), self._margin_of(exponents)
+        point = self._take_point(*self._try(lambda cells: rule, margin_db, world, slots))
         if not self.curve or self.trained_slots >= 1.2 * self.curve[-1].slots:
             self.curve.append(point)
         progress(slots)
@@ -178,7 +185,7 @@ class TunedRule(CompiledAgent):
     def _policy(self, cells: int) -> RulePolicy:
         return self._rule(self.tables.exponents, self.power_scale)
 
-    def _rule(self, exponents: np.ndarray, power_scale: float) -> RulePolicy:
+    def _rule(self, exponents: np.ndarray, power_scale: float) -> Any:
         scenario = self.scenario
         lengths = np.maximum(np.arange(scenario.buffer + 1), 1)
         return RulePolicy(

@@ -13,6 +13,7 @@ import numpy as np
 from ofdma_agents.core.saved_folder import storable_fields, write_folder
 from ofdma_env import Scenario, UsageError
 from ofdma_env.engine import Interface, row_of, stacked_actions
+from ofdma_env.phy.nr.link import NewRadio
 from ofdma_env.support.settings import Settings
 
 SHAPE_FIELDS = ("users", "subbands", "buffer")
@@ -47,7 +48,8 @@ class Agent:
         scenario: The cell to schedule, kept as `self.scenario`. A subclass may take options after it.
 
     Attributes:
-        action: The env's `action` type: "levels", "raw", "assignment", "discrete" or "allocation".
+        action: The env's `action` type: "levels", "raw", "assignment", "discrete", "allocation" or,
+            on the 5G link, "priorities-and-margins".
         observation: The env's `observation` type: "flat", "dict" or "users".
         observe_bits: Whether observations also hold the queued bits. Such an agent gets no `gap`.
         observe_neighbours: In a network, whether observations also hold what the other sites tell.
@@ -213,8 +215,20 @@ def option_names(agent_class: type[Agent]) -> list[str] | None:
     return [parameter.name for parameter in parameters]
 
 
+def check_same_link(fields: dict[str, Any], scenario: Scenario) -> None:
+    """The 5G link has observations and actions of its own."""
+    link = fields.get("link")
+    was_nr = isinstance(link, NewRadio) or (isinstance(link, dict) and link.get("model") == "nr")
+    if was_nr != scenario.is_nr:
+        raise UsageError(
+            f"The agent was {'' if was_nr else 'not '}made for the 5G link, and this scenario "
+            f"{'has another' if was_nr else 'has it'}. Use its own scenario, or train it anew."
+        )
+
+
 def check_same_shape(fields: dict[str, Any], scenario: Scenario) -> None:
     """Refuse a cell of another shape than the one, with `fields`, that an agent was made for."""
+    check_same_link(fields, scenario)
     for name in (*SHAPE_FIELDS, *["sites"] * (fields.get("sites", 1) > 1)):  # one cell's agent fits any site
         if fields[name] != getattr(scenario, name):
             raise UsageError(

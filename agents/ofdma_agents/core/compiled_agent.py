@@ -19,29 +19,37 @@ from ofdma_agents.core.compiled_loop import Code, Scheduler, learn_nothing, own_
 from ofdma_agents.core.driver import Driver, Watcher, driver_for
 from ofdma_agents.core.forms import InForm
 from ofdma_agents.core.params import build_params
+from ofdma_agents.core.station import show_station, station_spaces
 from ofdma_env import Scenario, UsageError
 from ofdma_env.engine import (
     ARRIVED,
     DELIVERED,
     DROPPED,
+    EPISODE_SLOTS,
+    MAX_BYTES,
     NEVER,
     Batch,
     Cells,
     Guard,
     Tally,
+    auction,
+    bytes_needed,
     clear_tally,
     clipped_log,
     coupling_of,
+    grant_at_equal_power,
     new_coupling,
     spent_budgets,
     total_objective_s,
 )
-from ofdma_env.jit.streams import key_from_seed
+from ofdma_env.jit.program import Step
+from ofdma_env.jit.streams import child_keys, key_from_seed
 from ofdma_env.phy.water_filling import Allocation, View
 from ofdma_env.support.errors import whole_number
 
 # A point of the learning curve for each fifth more training: evenly spaced on a logarithmic axis.
 _STRETCHES_SO_FAR, _LEAST_STRETCH_SLOTS = 5, 1000
+_MOST_DROPS = 256  # of a trial, which run side by side
 _SAVED_AS = {"arrival_pmf": "arrival_law"}  # saved arrays keep the names that their fields once had
 
 
@@ -58,8 +66,10 @@ class CompiledAgent(BuiltInAgent):
     observation = "dict"
     Options: ClassVar[type[AgentOptions]] = AgentOptions
     tables: Any = ()  # a named tuple of what a learner has learned
+    margin_db = 0.0  # of every block on the 5G link
     _sets_levels: ClassVar[bool] = True  # whether `_decide` leaves water levels in the allocation
     _uses_auction: ClassVar[bool] = False  # whether it sets nothing else, and the env's auction follows
+    _sets_priorities: ClassVar[bool] = False  # whether on the 5G link it only ranks users, at equal power
     _look: ClassVar[Any] = own_view
     _decide: ClassVar[Any]
     _observe: ClassVar[Any] = learn_nothing
@@ -88,15 +98,30 @@ class CompiledAgent(BuiltInAgent):
 
         Args:
             observation: `csi`, the gains, shape (users, subbands); `qsi`, the packets queued, and `age`,
-                the oldest one's wait in seconds, both of shape (users,).
+                the oldest one's wait in seconds, both of shape (users,). On the 5G link, all that it adds.
 
         Returns:
             `assignment`, each subband's user or −1, and `power`, in units of the noise; both (subbands,).
+            On the 5G link also `margin_db`, shape (users,).
         """
         view = self._view_from(observation)
         with self._guard.lock:
+            margins = self._show_station(observation, view)
             allocation = self._decide_from(view)
-            return {"assignment": allocation.user[0].copy(), "power": allocation.power[0].copy()}
+            return {"assignment": allocation.user[0].copy(), "power": allocation.power[0].copy()} | margins
+
+    def _show_station(self, observation: Any, view: View) -> dict[str, np.ndarray]:
+        """Returns what the 5G link adds to the action."""
+        if self.scenario.is_nr:
+            show_station(self._shown, self._station_spaces, observation, view)
+            return {"margin_db": np.full(self.scenario.users, self.margin_db)}
+        if "resent_user" in observation:
+            raise UsageError("This observation is of the 5G link. Make the agent for that scenario.")
+        return {}
+
+    @functools.cached_property
+    def _station_spaces(self) -> dict[str, Any]:
+        return station_spaces(self._shown)
 
     def _decide_from(self, view: View, site: int = 0) -> Allocation:
         """Hold the lock until the allocation has been read."""
@@ -112,7 +137,10 @@ class CompiledAgent(BuiltInAgent):
         """Cells with one slot and no world, which hold what `act` was last shown."""
         lone = self.scenario.model_copy(update={"sites": 1, "buffer": 1})
         cells = Cells(lone, self.scenario.sites if self.is_central else 1)
-        cells.state.params.power_cap[:] = lone.power_cap
+        cells.state.params.power_cap[:], cells.state.params.power_budget[:] = (
+            lone.power_cap,
+            lone.power_budget,
+        )
         return cells
 
     @functools.cached_property
@@ -121,8 +149,11 @@ class CompiledAgent(BuiltInAgent):
 
     def _live_scheduler(self, site: int = 0) -> Scheduler:
         if site not in self._live or self._live[site][0] != self.power_scale:
-            policy, params = self._policy(self._shown.count), build_params(self.scenario)
-            scheduler = Scheduler(self._code(), policy, self._shown, params, self._told, site)
+            policy, params = (
+                self._policy(self._shown.count),
+                build_params(self.scenario, self._shown.state.station),
+            )
+            scheduler = Scheduler(self._code(self.margin_db), policy, self._shown, params, self._told, site)
             self._live[site] = self.power_scale, scheduler
         return self._live[site][1]
 
@@ -154,7 +185,8 @@ class CompiledAgent(BuiltInAgent):
 
         Args:
             slots: How many more slots to learn from.
-            seed: The episode is that of `env.reset(seed=seed)`, with no time limit.
+            seed: The episode is that of `env.reset(seed=seed)`, with no time limit. In a deployment it
+                starts anew every 2,000 slots, so that it meets many drops.
             progress: Called now and then with the number of slots done since its last call.
         """
         remaining = whole_number("slots", slots, least=0)
@@ -166,7 +198,7 @@ class CompiledAgent(BuiltInAgent):
             stretch = min(remaining, max(_LEAST_STRETCH_SLOTS, self.trained_slots // _STRETCHES_SO_FAR))
             scheduler, before = self._scheduler(batch), self.trained_slots
             try:
-                for count in scheduler.play(batch, stretch, learns=True):
+                for count in _in_new_drops(scheduler, batch, stretch):
                     self._after_learning(count)
                     progress(count)
             finally:
@@ -180,10 +212,30 @@ class CompiledAgent(BuiltInAgent):
         clear_tally(tally)
         return CurvePoint(self.trained_slots, objective_s, power_ratio)
 
-    def _scheduler(self, batch: Batch, policy: Any = None) -> Scheduler:
+    def _try(
+        self, new_policy: Callable[[int], Any], margin_db: float, world: np.uint64, slots: int
+    ) -> tuple[Tally, int]:
+        """The totals of a frozen policy, in one episode or in a deployment's many, and its slots."""
+        drops = max(slots // EPISODE_SLOTS, 1) if self.scenario.deployment else 1
+        batch = Batch(
+            self.scenario, min(drops, _MOST_DROPS, MAX_BYTES // bytes_needed(self.scenario, 2) + 1), 0
+        )
+        batch.keys[:] = world if batch.networks == 1 else child_keys(np.array([world]), batch.networks)[0]
+        batch.reset()
+        for _ in self._scheduler(batch, new_policy(batch.count), margin_db).play(
+            batch, slots // batch.networks
+        ):
+            pass
+        self.trained_slots += slots
+        return batch.tally, slots - slots % batch.networks
+
+    def _scheduler(self, batch: Batch, policy: Any = None, margin_db: float | None = None) -> Scheduler:
         check_same_shape(dict(self.scenario), batch.scenario)  # the kernels index its tables by the batch
         policy = self._policy(batch.count) if policy is None else policy
-        return Scheduler(self._code(), policy, batch, build_params(batch.scenario), coupling_of(batch))
+        code = self._code(self.margin_db if margin_db is None else margin_db)
+        return Scheduler(
+            code, policy, batch, build_params(batch.scenario, batch.state.station), coupling_of(batch)
+        )
 
     def _arrays(self) -> dict[str, np.ndarray]:
         return dict(_named_arrays(self.tables))
@@ -194,9 +246,11 @@ class CompiledAgent(BuiltInAgent):
                 raise ValueError(f"{name} has the wrong shape or type")
             table[...] = arrays[name]
 
-    @classmethod
-    def _code(cls) -> Code:
-        return Code(cls._look, cls._decide, cls._observe, cls._uses_auction)
+    def _code(self, margin_db: float) -> Code:
+        kind, follows = type(self), auction if self._uses_auction else None
+        if self._sets_priorities and self.scenario.is_nr:
+            follows = functools.partial(_at_equal_power, self.power_scale)  # type: ignore[assignment]
+        return Code(kind._look, kind._decide, kind._observe, follows, margin_db)
 
     def _view_from(self, observation: Any) -> View:
         scenario = self.scenario
@@ -225,6 +279,21 @@ class CompiledAgent(BuiltInAgent):
         return np.array(values, np.int64)
 
 
+def _at_equal_power(power_scale: float, cells: Cells) -> list[Step]:
+    return [grant_at_equal_power(cells, power_scale)]
+
+
+def _in_new_drops(scheduler: Scheduler, batch: Batch, slots: int) -> Iterator[int]:
+    """Learn for that many slots. A deployment is reset at the end of each episode."""
+    end, episode_slots = batch.slot + slots, EPISODE_SLOTS if batch.scenario.deployment else NEVER
+    while batch.slot < end:
+        yield from scheduler.play(
+            batch, min(end - batch.slot, episode_slots - batch.slot % episode_slots), True
+        )
+        if batch.slot % episode_slots == 0:
+            batch.reset()
+
+
 class _AsLevels(InForm):
     agent: CompiledAgent
 
@@ -242,7 +311,7 @@ class _KernelDriver(Driver):
 
     @property
     def sets_levels(self) -> bool:
-        return self.agent._sets_levels
+        return self.agent._sets_levels or (self.agent._sets_priorities and self.agent.scenario.is_nr)
 
     def decider(self, batch: Batch) -> Callable[[], Any]:
         deciding = self.agent._scheduler(batch).deciding

@@ -8,8 +8,10 @@ import numpy as np
 
 from ofdma_agents.core.driver import SlotLog, Watcher
 from ofdma_agents.core.params import Params
-from ofdma_env.engine import ARRIVED, DROPPED, Batch, Cells, State, auction, queued_before, view_of
+from ofdma_env.engine import ARRIVED, DROPPED, Batch, Cells, State, queued_before, view_of
 from ofdma_env.jit.kernels import inline, kernel
+from ofdma_env.jit.numerics import fill
+from ofdma_env.jit.primitives import flat
 from ofdma_env.jit.program import Program, Step
 from ofdma_env.jit.tables import Table
 from ofdma_env.phy.water_filling import Allocation, View
@@ -31,6 +33,7 @@ class Scheduling(NamedTuple):
     params: Params
     coupling: Any  # what the sites of a network tell each other
     first_site: int  # that of the first cell; the others follow in turn
+    asked: Any  # (cells, subbands) its powers before a slot's limit cut them; None if nothing does
     qsi: np.ndarray  # scratch
     learned_slots: np.ndarray  # (1,) counted by the kernel, so that no interrupt comes in between
 
@@ -46,22 +49,49 @@ class Code(NamedTuple):
     look: Callable[..., Any]
     decide: Callable[..., None]
     observe: Callable[..., None]
-    uses_auction: bool  # whether `decide` sets only the levels
+    auction: Callable[[Cells], list[Step]] | None  # what follows, if `decide` sets only the levels
+    margin_db: float
 
 
 @functools.cache
 def _kernels(look: Any, decide: Any, observe: Any) -> tuple[Any, Any]:
     def deciding(own: Scheduling, state: State, slot: int) -> None:
         decide(own.policy, own.params, look(own, state, slot), state.allocation)
+        _note_powers(own.asked, state.allocation)
 
     def learning(own: Scheduling, state: State, slot: int) -> None:
         for k in range(own.qsi.size):
             own.qsi[k] = queued_before(state, k)
         counts = own.qsi, state.queues.length, state.outcome.packets[ARRIVED], state.outcome.packets[DROPPED]
-        observe(own.policy, own.params, Transition(look(own, state, slot), state.allocation, *counts))
+        allocation = _as_asked(own.asked, state.allocation)
+        observe(own.policy, own.params, Transition(look(own, state, slot), allocation, *counts))
         own.learned_slots[0] += 1
 
     return kernel(deciding), kernel(learning)
+
+
+@inline
+def _note_powers(asked: Any, allocation: Allocation) -> None:
+    if asked is not None:
+        for i in range(asked.size):
+            flat(asked)[i] = flat(allocation.power)[i]
+
+
+@inline
+def _as_asked(asked: Any, allocation: Allocation) -> Allocation:
+    """A learner that saw only cut powers would never find its price too low."""
+    if asked is None:
+        return allocation
+    return Allocation(allocation.user, asked, allocation.level)
+
+
+class _Margin(NamedTuple):
+    decibels: float
+
+
+@kernel
+def _set_margins(own: _Margin, state: State, slot: int) -> None:
+    fill(flat(state.station.margin_db), own.decibels)
 
 
 @inline
@@ -76,12 +106,19 @@ class Scheduler:
         self, code: Code, policy: Any, cells: Cells, params: Params, coupling: Any, first_site: int = 0
     ) -> None:
         self._code, self._cells = code, cells
+        is_cut = cells.scenario.power_limit == "slot" and code.auction is None
+        asked = np.zeros_like(cells.state.allocation.power) if is_cut else None
         counts = np.zeros(cells.state.queues.length.size, np.int64), np.zeros(1, np.int64)
-        self.own: Any = Table(Scheduling(policy, params, coupling, first_site, *counts))
+        self.own: Any = Table(Scheduling(policy, params, coupling, first_site, asked, *counts))
 
     def _steps(self) -> tuple[list[Step], Step]:
         deciding, learning = (Step(one, self.own) for one in _kernels(*self._code[:3]))
-        return [deciding, *(auction(self._cells) if self._code.uses_auction else ())], learning
+        margins = [Step(_set_margins, Table(_Margin(self._code.margin_db)))] * self._cells.scenario.is_nr
+        return [
+            *margins,
+            deciding,
+            *(self._code.auction(self._cells) if self._code.auction else ()),
+        ], learning
 
     @functools.cached_property
     def deciding(self) -> Program:

@@ -19,7 +19,6 @@ from ofdma_env import UsageError
 from ofdma_env.engine import (
     AllocationWithLevels,
     Batch,
-    Levels,
     State,
     copied,
     link_gains,
@@ -48,8 +47,7 @@ class Controls:
             raise UsageError("observe_gains needs is_central = True and observation = 'dict'.")
         self._actions = interface_of(agent).actions(batch.scenario).attach(batch)
         self._gain_scale, self._scaling = self._scale if is_seen else 1.0, batch.program()
-        if isinstance(self._actions, Levels):
-            self._actions.own.unit[:] *= self._scale
+        if self._actions.scale_power(self._scale):
             self._gain_scale = 1.0
         else:
             own = Table(_Scaling(build_params(batch.scenario), self._scale, is_seen))

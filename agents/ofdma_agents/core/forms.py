@@ -5,8 +5,12 @@ from typing import Any
 
 from ofdma_agents.core.agent import Agent
 from ofdma_agents.core.driver import Driver, driver_for
-from ofdma_env import UsageError
-from ofdma_env.engine import Batch, Interface, Levels
+from ofdma_env import Scenario, UsageError
+from ofdma_env.engine import PRIORITIES_AND_MARGINS, Batch, Interface, Levels
+
+
+def _actions(name: str, scenario: Scenario) -> Any:
+    return Interface(name, observe_bits=True).actions(scenario)
 
 
 class InForm(Agent):
@@ -14,11 +18,13 @@ class InForm(Agent):
 
     def __init__(self, agent: Agent, action: str) -> None:
         super().__init__(agent.scenario)
-        self.agent, self.action, self.actions = agent, action, Interface(action).actions(agent.scenario)
+        self.agent, self.action, self.actions = agent, action, _actions(action, agent.scenario)
         self.observation, self.observe_bits = agent.observation, agent.observe_bits
         self.observe_neighbours = agent.observe_neighbours
         self.fits_any_cell, self.trained_slots = agent.fits_any_cell, agent.trained_slots
-        if isinstance(self.actions, Levels) and not driver_for(agent).sets_levels:
+        if (isinstance(self.actions, Levels) or action == PRIORITIES_AND_MARGINS) and not driver_for(
+            agent
+        ).sets_levels:
             raise UsageError(
                 f"This agent picks subbands itself, so it has no water levels for action={action!r}. "
                 "Its forms are 'allocation', which is exact, 'assignment' and 'raw'."
@@ -43,7 +49,10 @@ class FormDriver(Driver):
 
     def actor(self, batch: Batch) -> Callable[[], Any]:
         """A function that gives the actions for the current slot, with the `power_scale` in them."""
-        inner, actions = driver_for(self.agent.agent), Interface(self.agent.action).actions(batch.scenario)
+        inner, actions = (
+            driver_for(self.agent.agent),
+            _actions(self.agent.action, batch.scenario).attach(batch),
+        )
         inner.shows_power_scale = self.shows_power_scale
         decide = inner.decider(batch)
 
@@ -54,5 +63,5 @@ class FormDriver(Driver):
         return act
 
     def decider(self, batch: Batch) -> Callable[[], None]:
-        act, actions = self.actor(batch), Interface(self.agent.action).actions(batch.scenario).attach(batch)
+        act, actions = self.actor(batch), _actions(self.agent.action, batch.scenario).attach(batch)
         return lambda: actions.apply(act(), (batch.count,), batch)

@@ -44,6 +44,11 @@ class NetworkAgent(CompiledAgent):
     def __init__(self, scenario: Scenario, **options: Any) -> None:
         if scenario.sites == 1:
             raise UsageError("This agent is for several sites. Give it a network, such as seven-cells.")
+        if scenario.is_nr:
+            raise UsageError(
+                "This agent sets each subband's power and rate, and knows nothing of the 5G link's blocks. "
+                "There, run an agent of one cell at each site, such as log-rule or fast-vi."
+            )
         super().__init__(scenario, **options)
 
     def act(self, observation: Any) -> dict[str, np.ndarray]:

@@ -1,6 +1,6 @@
 """What a built-in scheduler knows of its cell, as its kernels take it."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,9 +14,10 @@ class Params(NamedTuple):
     drop_cost_s: np.ndarray  # (users,)
     deadline_slots: np.ndarray  # (users,)
     exact_csi: bool  # whether a scheduler knows the SINR that its power will bring
+    station: Any  # what it knows on the 5G link; otherwise None, whose code is then left out
 
 
-def build_params(scenario: Scenario) -> Params:
+def build_params(scenario: Scenario, station: Any = None) -> Params:
     by_user = scenario.holding_cost_s, scenario.drop_cost_s, scenario.deadline_slots
     exact_csi = scenario.has_exact_csi and not scenario.has_interference
-    return Params(build_link(scenario.link, scenario.power_cap), *by_user, exact_csi)
+    return Params(build_link(scenario.link, scenario.power_cap), *by_user, exact_csi, station)

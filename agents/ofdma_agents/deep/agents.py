@@ -17,6 +17,7 @@ from ofdma_agents.deep.networks import SharedUserPolicy
 from ofdma_agents.deep.per_user import PerUserAgent
 from ofdma_agents.deep.per_user_env import MOST_ACTION, PerUserEnv
 from ofdma_agents.deep.per_user_models import PerUserPpo, PerUserTd3, Sizes
+from ofdma_agents.deep.station import StationAgent
 from ofdma_agents.deep.training_env import TrainingEnv
 from ofdma_agents.deep.whole_cell import WholeCellAgent
 from ofdma_env.engine import Interface
@@ -39,6 +40,10 @@ class Ppo(PerUserAgent):
         del settings["shared_weights"]
         log_stds = settings.pop("log_std_init"), settings.pop("log_std_last")
         return PerUserPpo(env, sizes, log_stds, **settings)
+
+
+class StationPpo(StationAgent, Ppo):
+    __doc__, _builtin_name = Ppo.__doc__, "ppo"
 
 
 class WholeCellPpo(WholeCellAgent):
@@ -109,6 +114,10 @@ class Td3(PerUserAgent):
             settings.pop(name) / MOST_ACTION for name in ("action_noise", "target_policy_noise")
         )
         return PerUserTd3(env, sizes, noise, target_policy_noise=smoothing, **settings)
+
+
+class StationTd3(StationAgent, Td3):
+    __doc__, _builtin_name = Td3.__doc__, "td3"
 
 
 class WholeCellTd3(WholeCellAgent):

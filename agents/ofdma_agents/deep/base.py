@@ -48,7 +48,7 @@ class DeepAgent(BuiltInAgent):
             raise UsageError(f"per_user: {type(self).__name__} derives from the class of the other value.")
         self.options = self.settings  # a saved agent keeps its own, whatever the defaults become
         self.default_train_slots = self.settings["train_slots"]
-        Interface(self.action).actions(scenario)  # which may refuse the cell
+        Interface(self.action, observe_bits=True).actions(scenario)  # which may refuse the cell
         check_memory(self.scenario, self.settings["num_envs"])
         self._stored: dict[str, np.ndarray] = {}
         self._model: Any = None

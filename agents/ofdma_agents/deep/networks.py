@@ -118,7 +118,10 @@ class SharedUserPolicy(ActorCriticPolicy):
         # Gains are the only entries that may be negative.
         links = int((observation_space.low < 0).sum()) if is_flat else 0
         if not is_flat or (observation_space.shape[0] - links) / action_space.shape[0] not in (2, 3):
-            raise UsageError("SharedUserPolicy needs action='levels' and observation='flat', not stacked.")
+            raise UsageError(
+                "SharedUserPolicy needs action='levels' and observation='flat', not stacked, "
+                "and not on the 5G link."
+            )
         self._sizes = action_space.shape[0], links // action_space.shape[0], hidden
         kwargs["ortho_init"] = False
         super().__init__(observation_space, action_space, *args, **kwargs)

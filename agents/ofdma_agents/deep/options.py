@@ -48,7 +48,11 @@ def resolve_options(name: str, scenario: Scenario, options: dict[str, Any]) -> d
     scenario = scenario if per_user else scenario.lone_cell()
     applies = {
         "rival-bids": per_user and not uses_differences(scenario, asked),
-        "network": per_user and (scenario.sites > 1 or "observe_neighbours" in options),
+        "network": per_user
+        and not scenario.is_nr
+        and (scenario.sites > 1 or "observe_neighbours" in options),
+        "nr": per_user and scenario.is_nr,
+        "hard-limit": scenario.power_limit != "mean",
         "whole-cell": not per_user,
         "other-traffic": not per_user and (drawn or not has_memoryless_queues(scenario)),
         "many-users": not per_user and scenario.users > _MANY_USERS,
@@ -67,6 +71,12 @@ def resolve_options(name: str, scenario: Scenario, options: dict[str, Any]) -> d
         raise UsageError("shared_weights: a per-user agent always shares them. Set per_user=false.")
     if settings.get("observe_bits") and not per_user:
         raise UsageError("observe_bits: only a per-user agent can. Leave per_user and shared_weights true.")
+    if per_user and scenario.is_nr and (settings["learn_price"] or not settings["observe_bits"]):
+        raise UsageError(
+            "On the 5G link it sees the bits and uses equal power: leave observe_bits and learn_price."
+        )
+    if scenario.power_limit != "mean" and settings["learn_price"]:
+        raise UsageError(f"learn_price: power has no price under power_limit={scenario.power_limit!r}.")
     return settings | drawn
 
 

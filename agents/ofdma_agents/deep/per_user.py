@@ -17,6 +17,7 @@ from ofdma_env.engine import PRICED_LEVELS, Ranges
 
 class PerUserAgent(DeepAgent):
     observation, fits_any_cell = "users", True
+    _env_type = PerUserEnv
 
     def __init__(self, scenario: Scenario, **options: Any) -> None:
         super().__init__(scenario, **options)
@@ -27,11 +28,14 @@ class PerUserAgent(DeepAgent):
     def _new_training(self, ranges: Ranges, settings: dict[str, Any]) -> Any:
         by_differences = uses_differences(self.scenario, self.settings)
         training = Training(by_differences, self.settings["learn_price"], self.observe_neighbours)
-        env = PerUserEnv(self.scenario, ranges, self.settings["num_envs"], training)
-        inputs = (count_inputs(bits, self.observe_neighbours) for bits in (self.observe_bits, True))
-        model = self._new_model(env, Sizes._make([*inputs, settings.pop("hidden")]), settings)
+        env = self._env_type(self.scenario, ranges, self.settings["num_envs"], training)
+        sizes = Sizes(self._count_seen_inputs(), env.count_inputs(), settings.pop("hidden"))
+        model = self._new_model(env, sizes, settings)
         env.usual_actions = functools.partial(usual_actions, model.policy)
         return model
+
+    def _count_seen_inputs(self) -> int:
+        return count_inputs(self.observe_bits, self.observe_neighbours)
 
     def _new_model(self, env: PerUserEnv, sizes: Sizes, settings: dict[str, Any]) -> Any:
         raise NotImplementedError
@@ -39,7 +43,7 @@ class PerUserAgent(DeepAgent):
     def _decide(self, observations: Any, is_batch: bool) -> np.ndarray:
         rows = as_user_rows(observations, self.scenario, interface_of(self), is_batch)
         actions = usual_actions(self._policy(), user_inputs(rows.reshape(-1, *rows.shape[-2:])))
-        levels = actions + self._model.env.state["level_shift"]
+        levels = actions[..., 0] + self._model.env.state["level_shift"]
         return levels.clip(-1, 1).astype(np.float32).reshape(rows.shape[:-1])
 
     def _is_kept(self, saved: np.ndarray | None, own: np.ndarray) -> bool:

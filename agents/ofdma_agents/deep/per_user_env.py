@@ -12,10 +12,19 @@ from stable_baselines3.common.vec_env import VecEnv
 from ofdma_agents.core.agent import CurvePoint
 from ofdma_agents.core.price import follow_hungriest, log_rise
 from ofdma_agents.deep.user_inputs import HAS_PACKETS, count_inputs, user_inputs
+from ofdma_agents.rewards.priority_costs import PriorityCosts
 from ofdma_agents.rewards.scale import RewardScale
 from ofdma_agents.rewards.user_costs import DifferenceCosts, UserCosts
 from ofdma_env import Scenario
-from ofdma_env.engine import LOG_SPAN, Batch, Interface, Ranges, default_power_price, power_price
+from ofdma_env.engine import (
+    EPISODE_SLOTS,
+    LOG_SPAN,
+    Batch,
+    Interface,
+    Ranges,
+    default_power_price,
+    power_price,
+)
 from ofdma_env.jit.streams import child_keys, key_from_seed
 
 MOST_ACTION = 2.0  # before the shift, so that every level stays within reach
@@ -36,20 +45,23 @@ class Training(NamedTuple):
     observes_neighbours: bool
 
 
-class _Group:
+class Group:
     """Networks of one scenario, which are the rows `span` among all. A lone cell is a network of one site."""
 
     def __init__(self, scenario: Scenario, span: slice, training: Training) -> None:
         self.batch, self.span = Batch(scenario, span.stop - span.start), span
         interface = Interface("levels", "users", True, training.observes_neighbours)
         self.observations = interface.observations(scenario).attach(self.batch)
-        self.costs = (
-            DifferenceCosts(self.batch)
-            if training.by_differences
-            else UserCosts(self.batch, training.observes_neighbours)
-        )
-        price = power_price(scenario)
-        self.first_price = (price or default_power_price(scenario)) if training.learns_price else price
+        self.costs: Any
+        if scenario.is_nr or (scenario.power_limit == "subband" and not training.observes_neighbours):
+            self.costs = PriorityCosts(self.batch)
+        elif training.by_differences:
+            self.costs = DifferenceCosts(self.batch)
+        else:
+            self.costs = UserCosts(self.batch, training.observes_neighbours)
+        # Under a hard limit the price is only the unit in which levels state what a nat is worth.
+        price, needs_one = power_price(scenario), training.learns_price or scenario.power_limit != "mean"
+        self.first_price = (price or default_power_price(scenario)) if needs_one else price
         self._spending = np.zeros(scenario.sites)
 
     def take_totals(self) -> tuple[float, float]:
@@ -71,8 +83,10 @@ class PerUserEnv(VecEnv):
     the policy to lower them would make the two chase each other.
 
     With `ranges`, the groups take turns to start afresh in a drawn scenario. The agent is not told, so that
-    counts as a discount of one part in `_DRAWN_SLOTS`.
+    counts as a discount of one part in `_DRAWN_SLOTS`. In a deployment, cells likewise start in new drops.
     """
+
+    outputs = 1  # of each user
 
     usual_actions: Callable[[np.ndarray], np.ndarray]  # the policy without its exploration; set by its owner
 
@@ -80,7 +94,7 @@ class PerUserEnv(VecEnv):
         self._ranges, self._networks = ranges, networks
         self._training, self.steps_per_slot = training, scenario.sites * scenario.users
         edges = np.linspace(0, networks, (min(networks, _MOST_GROUPS) if ranges.bounds else 1) + 1, dtype=int)
-        self._groups = [_Group(scenario, slice(*ends), training) for ends in pairwise(edges.tolist())]
+        self._groups = [Group(scenario, slice(*ends), training) for ends in pairwise(edges.tolist())]
         self._totals = np.zeros(3)
         self._scale = RewardScale(self.steps_per_slot)
         self.state = {
@@ -89,10 +103,18 @@ class PerUserEnv(VecEnv):
             "reward_sums": self._scale.sums,
         }
         self.state |= self._groups[0].costs.state
-        inputs = spaces.Box(-np.inf, np.inf, (count_inputs(True, training.observes_neighbours),), np.float32)
+        inputs = spaces.Box(-np.inf, np.inf, (self.count_inputs(),), np.float32)
         super().__init__(
-            networks * self.steps_per_slot, inputs, spaces.Box(-MOST_ACTION, MOST_ACTION, (1,), np.float32)
+            networks * self.steps_per_slot,
+            inputs,
+            spaces.Box(-MOST_ACTION, MOST_ACTION, (self.outputs,), np.float32),
         )
+
+    def count_inputs(self) -> int:
+        return count_inputs(True, self._training.observes_neighbours)
+
+    def _inputs_from(self, rows: np.ndarray) -> np.ndarray:
+        return user_inputs(rows)
 
     def reset(self) -> np.ndarray:
         keys, self._slot = child_keys(np.array([key_from_seed(self._seeds[0] or 0)]), self._networks)[0], 0
@@ -103,7 +125,7 @@ class PerUserEnv(VecEnv):
     def _restart(self, index: int, keys: np.ndarray) -> None:
         if self._ranges.bounds:
             (scenario,) = self._ranges.family.scenarios(keys[:1])
-            self._groups[index] = _Group(scenario, self._groups[index].span, self._training)
+            self._groups[index] = Group(scenario, self._groups[index].span, self._training)
         self._groups[index].batch.keys[:] = keys
         self._groups[index].batch.reset()
 
@@ -125,13 +147,19 @@ class PerUserEnv(VecEnv):
         turn, slots_into_turn = divmod(self._slot, _DRAWN_SLOTS // len(self._groups))
         if self._ranges.bounds and not slots_into_turn:
             self._restart(index := turn % len(self._groups), self._groups[index].batch.keys)
+        elif not self._ranges.bounds and (batch := self._groups[0].batch).scenario.deployment:
+            ends = np.flatnonzero(
+                np.arange(self._networks) * EPISODE_SLOTS // self._networks == self._slot % EPISODE_SLOTS
+            )
+            if ends.size:
+                batch.reset(ends)
         return self._observe(), rewards.ravel(), np.zeros(self.num_envs, bool), [{}] * self.num_envs
 
-    def _advance(self, group: _Group, shift: float) -> np.ndarray:
+    def _advance(self, group: Group, shift: float) -> np.ndarray:
         levels = self._actions.reshape(self._networks, -1)[group.span].reshape(group.batch.count, -1) + shift
         price = group.first_price * math.exp(-_PRICE_PER_LEVEL_EXPONENT * LOG_SPAN * shift)
         if isinstance(group.costs, DifferenceCosts):
-            return group.costs.advance(levels, price, self.usual_actions(self._inputs) + shift)
+            return group.costs.advance(levels, price, self.usual_actions(self._inputs)[..., 0] + shift)
         return group.costs.advance(levels, price)
 
     def _move_shift(self, excess_budgets: float) -> None:
@@ -149,7 +177,7 @@ class PerUserEnv(VecEnv):
     def _observe(self) -> np.ndarray:
         for group in self._groups:
             group.observations.write(group.batch)
-        self._inputs = user_inputs(np.concatenate([group.observations.rows for group in self._groups]))
+        self._inputs = self._inputs_from(np.concatenate([group.observations.rows for group in self._groups]))
         return self._inputs.reshape(self.num_envs, -1)
 
     def close(self) -> None:

@@ -32,9 +32,10 @@ class Sizes(NamedTuple):
 
 @torch.inference_mode()
 def usual_actions(policy: Any, inputs: np.ndarray) -> np.ndarray:
-    """Without exploration, shape (cells, users). An empty queue gets the least."""
-    is_busy, actions = inputs[..., HAS_PACKETS] > 0, np.full(inputs.shape[:2], -np.inf, np.float32)
-    actions[is_busy] = policy.levels(torch.from_numpy(inputs[is_busy])).numpy()[:, 0]
+    """Without exploration, shape (cells, users, outputs). An empty queue gets the least."""
+    shape = *inputs.shape[:2], *policy.action_space.shape
+    is_busy, actions = inputs[..., HAS_PACKETS] > 0, np.full(shape, -np.inf, np.float32)
+    actions[is_busy] = policy.levels(torch.from_numpy(inputs[is_busy])).numpy()
     return actions.clip(-MOST_ACTION, MOST_ACTION)
 
 
@@ -143,7 +144,7 @@ class _FirstInputs(BaseFeaturesExtractor):
 
 
 class _DeviationCritic(ContinuousCritic):
-    """A parabola in the action's distance from the policy's own, whose three terms depend on the state.
+    """A parabola in the action's distance from the policy's own, whose terms depend on the state.
 
     A plain neural net would use the action as a clue to the state, and its slope would mislead the actor.
     """
@@ -154,8 +155,10 @@ class _DeviationCritic(ContinuousCritic):
         keywords["n_critics"] = 0  # none of SB3's neural nets
         super().__init__(**keywords)
         self._usual, self._unit, self.n_critics = usual, noise or 1, 2
+        self._outputs = keywords["action_space"].shape[0]
         self.twins = nn.ModuleList(
-            nn.Sequential(_layers(*sizes[1:]), nn.Linear(sizes.hidden, 3)) for _ in range(2)
+            nn.Sequential(_layers(*sizes[1:]), nn.Linear(sizes.hidden, 1 + 2 * self._outputs))
+            for _ in range(2)
         )
 
     def forward(self, obs: Tensor, actions: Tensor) -> tuple[Tensor, ...]:
@@ -168,8 +171,11 @@ class _DeviationCritic(ContinuousCritic):
         with torch.no_grad():
             usual = self._usual(inputs)
         deviation = (actions - usual) / self._unit
-        terms = (twin(inputs).split(1, dim=1) for twin in twins)
-        return tuple(value + deviation * (slope - bend.abs() * deviation) for value, slope, bend in terms)
+        terms = (twin(inputs).split([1, self._outputs, self._outputs], dim=1) for twin in twins)
+        return tuple(
+            value + (deviation * (slope - bend.abs() * deviation)).sum(dim=1, keepdim=True)
+            for value, slope, bend in terms
+        )
 
 
 class _Td3Policy(TD3Policy):
@@ -217,5 +223,7 @@ class PerUserTd3(_NoEpisodes, TD3):
 
     def _sample_action(self, learning_starts: int, action_noise: Any = None, n_envs: int = 1) -> Any:
         """SB3 would copy the noise for each user, and draw them one by one."""
-        noise: Any = functools.partial(np.random.normal, 0, self._noise, (n_envs, 1))
+        noise: Any = functools.partial(
+            np.random.normal, 0, self._noise, (n_envs, *(self.action_space.shape or ()))
+        )
         return super()._sample_action(learning_starts, noise, n_envs)

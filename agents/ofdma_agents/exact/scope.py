@@ -26,6 +26,8 @@ def obstacle(scenario: Scenario, assignment: str = "best") -> str | None:
     """Why the solver does not apply, or None if it does."""
     if scenario.sites > 1:
         return "The solver covers one cell. In a network, use the agent wmmse as a yardstick."
+    if scenario.is_nr:
+        return f"link: the solver knows nothing of the 5G link's late reports and retransmissions. {_INSTEAD}"
     if unknown := unknown_fields(scenario):
         return f"{unknown[0]}: the solver covers only its default. {_INSTEAD}"
     is_shannon = type(scenario.link) is Shannon and scenario.link == Shannon(gap_db=scenario.link.gap_db)

@@ -251,6 +251,11 @@ class OnlineVI(PotentialLearner):
     _observe = _observe
 
     def __init__(self, scenario: Scenario, **options: Any) -> None:
+        if scenario.is_nr:
+            raise UsageError(
+                "The paper's learners need a slot's service to show in the next queue. On the 5G link a "
+                "block can fail and come again slots later, and their state has no place for it. Use fast-vi."
+            )
         super().__init__(scenario, **options)
         value, self._strides = self._linear_table(typical_increments_s(scenario) * self.settings.warm_start)
         first_price = default_power_price(scenario) if self.settings.learn_price else power_price(scenario)

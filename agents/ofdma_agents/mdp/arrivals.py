@@ -24,7 +24,7 @@ def unknown_fields(scenario: Scenario) -> list[str]:
 def has_memoryless_queues(scenario: Scenario) -> bool:
     """Whether departures are min(Q, Poisson(bits / mean size)) and arrivals are Poisson."""
     is_poisson = all(model == Poisson() for model in scenario.traffic_models)
-    return is_poisson and not scenario.has_deadlines and not unknown_fields(scenario)
+    return is_poisson and not (scenario.has_deadlines or scenario.is_nr) and not unknown_fields(scenario)
 
 
 def has_fixed_sizes(scenario: Scenario) -> np.ndarray:

@@ -58,8 +58,7 @@ class _ModelDriver(Driver):
                 observation = stage(observation)
             masks = {"action_masks": wrapped.masks()} if wrapped and pipeline.has_masks else {}
             if pipeline.has_env_masks:
-                queued = batch.queues.length.reshape(*controls.leading, -1)
-                masks = {"action_masks": assignment_masks(queued, batch.scenario.subbands)}
+                masks = {"action_masks": assignment_masks(batch).reshape(*controls.leading, -1)}
             actions, memory = model.predict(observation, memory, is_first, deterministic=True, **masks)
             is_first[:] = False
             controls.apply(wrapped.inner_actions(actions) if wrapped else actions)

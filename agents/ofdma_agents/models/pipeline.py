@@ -19,7 +19,7 @@ from ofdma_agents.models.env_wrappers import BOOKKEEPING, frozen_wrappers, has_o
 from ofdma_agents.rewards.budget import SingleLearnedPowerPrice
 from ofdma_agents.rewards.variance import SingleVarianceReducedReward
 from ofdma_env import DownlinkEnv, DownlinkVectorEnv, NetworkEnv, NetworkVectorEnv, Scenario, UsageError
-from ofdma_env.engine import ACTION_TYPES, OBSERVATION_TYPES, PRICED_LEVELS, Interface, for_sites, row_of
+from ofdma_env.engine import OBSERVATION_TYPES, Interface, action_names, for_sites, row_of
 from ofdma_env.sb3 import DownlinkVecEnv, SiteVecEnv
 
 _GIVE_ENV = "Give it the env that it trained in, with the same wrappers: {}.load(path, env=env)."
@@ -133,7 +133,7 @@ def _pipeline_of(
 ) -> tuple[Pipeline, int]:
     """The one interface with these spaces, and the number of frames that `VecFrameStack` stacked."""
     found, in_networks = [], (False, True)[: 1 + (scenario.sites > 1)]
-    choices = itertools.product([*ACTION_TYPES, PRICED_LEVELS], OBSERVATION_TYPES, (False, True), in_networks)
+    choices = itertools.product(action_names(), OBSERVATION_TYPES, (False, True), in_networks)
     for interface, is_central in itertools.product(
         [known] if known else map(Interface._make, choices), in_networks
     ):

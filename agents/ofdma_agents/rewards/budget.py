@@ -7,6 +7,7 @@ import numpy as np
 from ofdma_agents.core.price import log_rise, raised_price
 from ofdma_agents.rewards.cells import Slot
 from ofdma_agents.rewards.wrappers import RewardRule, SingleReward, VectorReward
+from ofdma_env import UsageError
 from ofdma_env.engine import default_power_price, power_price
 
 _RESPONSE_SLOTS, _SPAN = 100_000, 1e4
@@ -16,6 +17,11 @@ class _PriceRule(RewardRule):
     def __init__(self, env: Any, response_slots: float = _RESPONSE_SLOTS) -> None:
         super().__init__(env, response_slots=response_slots)  # type: ignore[call-arg]
         made, self._response_slots = self._cells.made, response_slots
+        if made.power_limit != "mean":
+            raise UsageError(
+                f"Under power_limit={made.power_limit!r} the env keeps the budget itself, and power has no "
+                "price to learn. Leave LearnedPowerPrice out."
+            )
         self._default_price, self._budget = default_power_price(made), made.power_budget
         self._first_price = power_price(made) or self._default_price
         self.state = {"price": np.full(1, self._first_price)}

@@ -4,14 +4,14 @@ A user that wins a subband takes it from the runner-up. Charging it for that let
 its own cost alone, in which the other users' luck and exploration play almost no part.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ofdma_agents.core.params import build_params
 from ofdma_agents.mdp.departures import Departures, new_departures, packets_per_nat, set_mean_departures
 from ofdma_agents.rewards.load_potential import LoadPotential
-from ofdma_env.engine import DROPPED, Batch, Levels, PricedLevels, coupling_of, row_in_block
+from ofdma_env.engine import DROPPED, LOG_SPAN, Batch, Levels, PricedLevels, coupling_of, row_in_block
 from ofdma_env.jit.kernels import inline, kernel
 from ofdma_env.phy.interference import nats_lost, priced_link, transmitter
 from ofdma_env.phy.links import Link
@@ -61,6 +61,7 @@ class UserCosts(_Auctions):
         """Run the batch's slot. Returns seconds, shape (cells, users)."""
         batch, queued = self._batch, self._queued()
         self._decide(levels)
+        prices = price / self._rise(levels)
         row, coupling = row_in_block(batch.state, batch.slot), self._coupling
         gains = (batch.block.gain[row], coupling.drawn[row]) if batch.scenario.sites > 1 else ()
         batch.advance()
@@ -69,7 +70,16 @@ class UserCosts(_Auctions):
             _add_harm(params.link, *gains, coupling.interference, batch.allocation, bills)
         paid = np.bincount(outcome.holder.astype(np.int64), bills.ravel(), queued.size).reshape(queued.shape)
         dropped = outcome.packets[DROPPED].reshape(queued.shape)
-        return params.holding_cost_s * queued + params.drop_cost_s * dropped + price * paid
+        return params.holding_cost_s * queued + params.drop_cost_s * dropped + prices * paid
+
+    def _rise(self, levels: np.ndarray) -> Any:
+        """By how much a limit on the slot's power has raised each cell's levels, and so cut its price."""
+        batch = self._batch
+        if batch.scenario.power_limit != "slot":
+            return 1
+        used = batch.allocation.level
+        asked = (used > 0) * self._levels.unit * np.exp(LOG_SPAN * levels.clip(-1, 1))
+        return np.maximum(used.max(axis=1), 1e-30)[:, None] / np.maximum(asked.max(axis=1), 1e-30)[:, None]
 
 
 class Service(NamedTuple):

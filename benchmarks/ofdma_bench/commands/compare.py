@@ -21,7 +21,7 @@ from ofdma_bench.inputs.sweeps import Sweep, sweep_points
 from ofdma_bench.protocol.boards import Board, Entry, warn_of_idle_fields
 from ofdma_bench.protocol.measure import default_slots
 from ofdma_bench.protocol.runs import Result, Run, failure
-from ofdma_bench.protocol.table import tabulate
+from ofdma_bench.protocol.table import check_rank_by, tabulate, warn_of_idle_ranking
 from ofdma_bench.reporting.export import write_results
 from ofdma_bench.storage.against import Against, Stored, agreed, agreed_seeds, find_stored, join, places_of
 from ofdma_bench.storage.estimators import PLAIN, SHARPENED, stored_estimators, warn_of_mixed_estimators
@@ -64,6 +64,7 @@ def compare(
     seeds: int | None = None,
     seed: int | None = None,
     against: Against = None,
+    rank_by: str = "cost_s",
     workers: int | None = None,
     scheduler: str | None = None,
     out: str | os.PathLike[str] | None = None,
@@ -84,6 +85,7 @@ def compare(
         against: "published", an earlier `out`, or a list of them. Their rows join the table, and
             their slots and seeds are used. Name `out` itself to gather rows there, from any number of
             commands at once.
+        rank_by: The column that decides ranks, ties and `behind_best`, such as "throughput_geomean_bps".
         workers: How many processes to use. Default: one for each core.
         scheduler: The address of a Dask scheduler to run on instead.
         out: A folder for the tables, plots and report. Runs that were finished there are reused.
@@ -102,6 +104,7 @@ def compare(
     """
     seeds, seed = _optional("seeds", seeds), _optional("seed", seed, least=0)
     slots, workers = _optional("slots", slots), _optional("workers", workers)
+    check_rank_by(rank_by)
     if scheduler and workers:
         warnings.warn("workers: no effect, since the runs go to the scheduler's own workers.", stacklevel=1)
     base, points = load_scenario(scenario), sweep_points(sweep)
@@ -129,7 +132,7 @@ def compare(
     if store and any(identity.fields is None for identity in identities):
         warnings.warn(f"These runs cannot be reused, since the scenario holds {OWN_MODEL}.", stacklevel=1)
     for board, identity, found, *own_plans in zip(boards, identities, stored, *plans, strict=True):
-        board.optimum = _optimum(board.scenario, own_plans, found, progress)
+        board.optimum, board.rank_by = _optimum(board.scenario, own_plans, found, progress), rank_by
         for plan in own_plans:
             jobs += _enter(plan, board, identity, seed, seeds, store is not None)
     for job, result in zip(jobs, _finish(jobs, store, workers, scheduler, progress), strict=True):
@@ -161,6 +164,7 @@ def _table(boards: list[Board], stored: list[list[Stored]], about: dict[str, Any
     warn_of_idle_fields(boards)
     table = tabulate(boards)
     table.attrs |= about | {"versions": versions()}
+    warn_of_idle_ranking(table)
     return table
 
 

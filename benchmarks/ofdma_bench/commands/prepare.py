@@ -12,7 +12,7 @@ from ofdma_bench.execution.progress import progress_bar
 from ofdma_bench.inputs.agent_specs import AgentSpec
 from ofdma_bench.protocol.measure import simulate
 from ofdma_env import DownlinkVectorEnv, NetworkVectorEnv, Scenario, UsageError
-from ofdma_env.engine import ACTION_TYPES, OBSERVATION_TYPES, PRICED_LEVELS
+from ofdma_env.engine import OBSERVATION_TYPES, action_names
 from ofdma_env.jit.cache import cache_root
 from ofdma_env.support.folders import output_folder
 
@@ -34,7 +34,7 @@ def prepare(scenarios: list[Scenario], specs: list[AgentSpec]) -> str:
 
 def _run_envs(scenario: Scenario) -> None:
     choices: list[Any] = [
-        {"action": name, "observe_neighbours": True} for name in (*ACTION_TYPES, PRICED_LEVELS)
+        {"action": name, "observe_bits": True, "observe_neighbours": True} for name in action_names()
     ]
     choices += [
         {"observation": name, "observe_bits": bits} for name in OBSERVATION_TYPES for bits in (False, True)

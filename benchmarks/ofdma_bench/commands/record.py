@@ -31,7 +31,7 @@ from ofdma_bench.storage.identity import ScenarioIdentity
 from ofdma_bench.storage.results_file import json_rows
 from ofdma_bench.storage.store import versions
 from ofdma_env import Scenario, UsageError, load_scenario
-from ofdma_env.engine import PRICED_LEVELS, ScenarioSource, with_part
+from ofdma_env.engine import PRICED_LEVELS, PRIORITIES_AND_MARGINS, ScenarioSource, with_part
 from ofdma_env.support.errors import require_extra, whole_number
 
 if TYPE_CHECKING:
@@ -67,7 +67,7 @@ def record(
         scenario: A name, a file or a `Scenario`.
         episodes: How many, of 2,000 slots each.
         action: The type of the recorded actions. Default: "levels" for a built-in agent that decides by
-            water levels, and otherwise the agent's own.
+            water levels, and otherwise the agent's own. On the 5G link, "priorities-and-margins".
         observation, observe_bits, info: What is recorded of each slot, as `gym.make` takes them. The agent
             itself sees what it always does.
         dataset_id: Such as "mine/fast-vi-v0". Default: "ofdma/SCENARIO/AGENT-vN", with the first free N.
@@ -106,6 +106,7 @@ def record(
     slots = default_slots(testing) if slots is None else whole_number("slots", slots)
     built = spec.build(training)
     action = InForm(built, _usual_action(built) if action is None else action).action
+    observe_bits = observe_bits or action == PRIORITIES_AND_MARGINS
     keywords: dict[str, Any] = {"action": action, "observation": observation, "observe_bits": observe_bits}
     keywords |= {"info": info, "scenario": identity.fields}
     env, folder = gym.make("ofdma/Downlink-v0", **keywords), datasets_folder(out)
@@ -148,6 +149,8 @@ def _of_one_scenario(
 def _usual_action(agent: Agent) -> str:
     """One cell has no prices of interference, so there priced levels are plain ones."""
     is_levels = agent.action in ("allocation", PRICED_LEVELS) and driver_for(agent).sets_levels
+    if is_levels and agent.scenario.is_nr:  # levels have no margin, and too narrow a range for priorities
+        return PRIORITIES_AND_MARGINS if agent.scenario.power_limit == "subband" else agent.action
     return "levels" if is_levels else agent.action
 
 
@@ -158,7 +161,8 @@ def _scored_driver(spec: AgentSpec, run: Run, action: str) -> tuple[FormDriver, 
     driver = FormDriver(InForm(agent, action))
     result = score(driver, run, calibrates=action not in _OF_FIXED_POWERS)
     recorded = _summary(spec, run, result)
-    if recorded["status"] == OVER_BUDGET or abs(recorded["power_ratio"] - 1) > _NEAR_BUDGET:
+    is_off_budget = recorded["status"] == OVER_BUDGET or abs(recorded["power_ratio"] - 1) > _NEAR_BUDGET
+    if is_off_budget and run.scenario.power_limit == "mean":
         cure = "Raise slots, to calibrate it better"
         if action in _OF_FIXED_POWERS:
             cure = "Record it as 'allocation'"

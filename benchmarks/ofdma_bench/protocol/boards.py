@@ -33,6 +33,7 @@ class Board:
     slots: int
     entries: list[Entry] = field(default_factory=list)
     optimum: Solution | None = None
+    rank_by: str = "cost_s"
 
     def entry(self, label: str) -> Entry:
         return next(entry for entry in self.entries if entry.label == label)
@@ -43,7 +44,12 @@ def warn_of_idle_fields(boards: list[Board]) -> None:
     for name in boards[0].point:
         outcomes: dict[str, set[str]] = {}  # by the other fields' values
         for board in boards:
-            means = [run["long_run"] for entry in board.entries if entry.is_scored for run in entry.runs]
+            means = [
+                (run["long_run"], run["scores"].get("throughput_bps"))
+                for entry in board.entries
+                if entry.is_scored
+                for run in entry.runs
+            ]
             outcomes.setdefault(repr(board.point | {name: None}), set()).add(repr(means))
         is_swept = len({repr(board.point[name]) for board in boards}) > 1
         if is_swept and all(len(found) == 1 and found != {"[]"} for found in outcomes.values()):

@@ -35,6 +35,8 @@ def budget_status(runs: list[Result], scenario: Scenario, optimum: Solution | No
     In a short run the long-run estimate has not seen every state, so the measured power counts too.
     Where sites interfere, an agent may do best below the budget, and its cost may not move with power at all.
     """
+    if scenario.power_limit != "mean":  # the env keeps it
+        return OK
     is_coupled = scenario.has_interference
     misses: list[float] = []
     for run in runs:

@@ -17,6 +17,7 @@ from ofdma_env.jit.streams import child_keys, key_from_seed
 _MOST_CELLS = 256  # a neural net gains nothing from a larger batch
 _MOST_BATCH_BYTES = 2**28  # for each worker
 SLOTS_PER_CELL = 15_000  # long beside the warm-up, which is not scored
+_LEAST_DROPS = 100  # of a deployment, in each of which the users stand elsewhere
 _WARMUPS_PER_RUN, _LEAST_WARMUP_SLOTS = 5, 2_000  # at least an episode, for the queues to fill
 _TIMED_CELLS, _TIMED_SLOTS = 64, 200  # enough for a steady median
 _DEFAULT_SLOTS, _DEFAULT_LINKS, _LEAST_DEFAULT_SLOTS = 1_000_000, 64, 2_000
@@ -60,7 +61,9 @@ def simulate(
 
     Each cell first runs a warm-up of a fifth of its length.
     """
-    count = max(1, min(_most_cells(scenario), slots // least_per_cell))
+    count = max(
+        1, min(_most_cells(scenario), slots // least_per_cell), _LEAST_DROPS * bool(scenario.deployment)
+    )
     slots_per_cell = math.ceil(slots / count)
     warmup_slots = max(slots_per_cell // _WARMUPS_PER_RUN, min(slots_per_cell, _LEAST_WARMUP_SLOTS))
     variate = ControlVariate(scenario, optimum, warmup_slots) if optimum else None

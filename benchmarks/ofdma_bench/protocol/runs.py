@@ -56,7 +56,7 @@ def score(driver: Driver, run: Run, calibrates: bool = True) -> Result:
     """It leaves the agent at the `power_scale` that it was scored with."""
     agent, scenario, elasticity = driver.agent, run.scenario, None
     optimum = None if agent.observe_bits else run.optimum
-    if calibrates:
+    if calibrates and scenario.power_limit == "mean":
         elasticity = calibrate(driver, scenario, run.seed(Purpose.CALIBRATION), run.slots, optimum)
     measured = simulate(driver, scenario, run.seed(Purpose.EVALUATION), run.slots, optimum=optimum)
     decision_us = decision_time_us(driver, scenario, run.seed(Purpose.CALIBRATION), run.slots)
@@ -66,6 +66,7 @@ def score(driver: Driver, run: Run, calibrates: bool = True) -> Result:
         "power_elasticity": elasticity,
         "power_scale": agent.power_scale,
         **{mark: bool(getattr(agent, mark)) for mark in MARKS},
+        **({"observe_bits": False} if scenario.is_nr else {}),  # there every agent does
         "trained_slots": int(agent.trained_slots or run.train_slots),
         "users": user_scores(scenario, measured.tally, measured.slots),
         "delay_tail": delay_tail(measured.tally),

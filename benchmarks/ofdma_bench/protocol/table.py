@@ -1,6 +1,7 @@
 """From boards to the ranked table, with 95% intervals over seeds."""
 
 import math
+import warnings
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from ofdma_bench.protocol.budget import (
     objective_at_budget_s,
 )
 from ofdma_bench.protocol.runs import MARKS
+from ofdma_env.support.errors import unknown_name
 
 _FIRST_SCORES = (
     "backlog",
@@ -31,7 +33,11 @@ _FIRST_SCORES = (
 )
 _LAST_SCORES = ("cost_s", "power_scale", "throughput_bps", "satisfied_users")
 _NETWORK_SCORES = ("worst_delay_s", "worst_drop_rate")
-SCORES = _FIRST_SCORES + _LAST_SCORES + _NETWORK_SCORES
+_RADIO_SCORES = (
+    *("peak_power_ratio", "bler", "mean_mcs", "subband_use", "throughput_p5_bps", "throughput_geomean_bps"),
+    *("file_throughput_bps", "file_throughput_p5_bps"),
+)
+SCORES = _FIRST_SCORES + _LAST_SCORES + _NETWORK_SCORES + _RADIO_SCORES
 COLUMNS = (
     "agent",
     "rank",
@@ -48,6 +54,14 @@ COLUMNS = (
     *(name for score in _NETWORK_SCORES for name in (score, f"{score}_ci")),
     "is_central",
     "observe_gains",
+    *(name for score in _RADIO_SCORES for name in (score, f"{score}_ci")),
+)
+HIGHER_IS_BETTER = ("on_time", "fairness", "satisfied_users", *(one for one in SCORES if "throughput" in one))
+RANKABLE = (
+    "cost_s",
+    "backlog",
+    *(one for one in SCORES if "delay" in one or "drop" in one),
+    *HIGHER_IS_BETTER,
 )
 _ROUNDING = 1e-5  # of the cost; twins differ by this, on every seed alike, through float32 alone
 
@@ -69,6 +83,7 @@ def tabulate(boards: list[Board]) -> pd.DataFrame:
     table = pd.DataFrame(rows, columns=[*boards[0].point, *COLUMNS])
     table = table.astype({"rank": "Int64", "trained_slots": "Int64"})
     table.attrs = {"swept": list(boards[0].point), "curves": curves}
+    table.attrs["rank_by"] = boards[0].rank_by
     table.attrs["board_rows"] = [len(board.entries) for board in boards]
     return table
 
@@ -77,11 +92,13 @@ def scores_by_seed(board: Board) -> dict[str, dict[str, np.ndarray]]:
     """Each scored agent's scores, in the order of the table."""
     statuses = _statuses(board)
     by_seed = {label: _by_seed(board.entry(label), board) for label in statuses}
-    order = sorted(by_seed, key=lambda one: (statuses[one] == OVER_BUDGET, by_seed[one]["cost_s"].mean()))
-    for scores in by_seed.values():
+    losses = {label: _losses(scores, board) for label, scores in by_seed.items()}
+    means = {label: np.nan_to_num(own.mean(), nan=np.inf) for label, own in losses.items()}
+    order = sorted(by_seed, key=lambda one: (statuses[one] == OVER_BUDGET, means[one]))
+    for label, scores in by_seed.items():
         # Paired: on each seed both agents met the same fading and the same packets.
-        best_s = by_seed[order[0]]["cost_s"]
-        scores["behind_best"] = (scores["cost_s"] - best_s) / (best_s.mean() or math.nan)
+        best = losses[order[0]]
+        scores["behind_best"] = (losses[label] - best) / (abs(best.mean()) or math.nan)
     return {label: by_seed[label] for label in order}
 
 
@@ -98,10 +115,34 @@ def ranked_rows(board: Board) -> list[dict[str, Any]]:
         row["trained_slots"] = max(run["trained_slots"] for run in entry.runs)
         row["decision_us"] = float(np.median(scores["decision_us"]))
         rivals = [other for other in ranks if other != label and label in ranks]
-        ties = [str(ranks[one]) for one in rivals if _are_tied(scores["cost_s"], by_seed[one]["cost_s"])]
+        ties = [
+            str(ranks[one])
+            for one in rivals
+            if _are_tied(_losses(scores, board), _losses(by_seed[one], board))
+        ]
         rows.append(row | {"tied": bool(ties), "tied_with": ", ".join(ties)})
     unscored = [entry for entry in board.entries if not entry.is_scored]
     return rows + [{"status": f"failed: {one.error}"} | (one.row or {}) | _about(one) for one in unscored]
+
+
+def _losses(scores: dict[str, np.ndarray], board: Board) -> np.ndarray:
+    """The ranked score on each seed, with the sign that makes less better."""
+    return scores[board.rank_by] * (-1 if board.rank_by in HIGHER_IS_BETTER else 1)
+
+
+def check_rank_by(name: Any) -> None:
+    if name not in RANKABLE:
+        raise unknown_name("column to rank by", name, RANKABLE)
+
+
+def warn_of_idle_ranking(table: pd.DataFrame) -> None:
+    name, scored = table.attrs["rank_by"], table[table["rank"].notna()]
+    if len(scored) > 1 and not scored[name].astype(float).fillna(0).any():
+        warnings.warn(
+            f"Every row's {name} is 0 or empty, so the ranks mean nothing. Choose another column with "
+            "rank_by, such as throughput_geomean_bps for full buffers.",
+            stacklevel=1,
+        )
 
 
 def _statuses(board: Board) -> dict[str, str]:

@@ -17,6 +17,7 @@ class Column(NamedTuple):
     factor: float = 1
     with_interval: bool = False
     in_paper: bool = False
+    is_detail: bool = False  # shown only in the report, and where a throughput ranks the rows
 
 
 _COLUMNS = (
@@ -31,7 +32,15 @@ _COLUMNS = (
     Column("on_time", "on time %", ".1f", 100),
     Column("satisfied_users", "satisfied %", ".0f", 100, in_paper=True),
     Column("throughput_bps", "Mbit/s", ".4g", 1e-6),
+    Column("throughput_p5_bps", "5% user Mbit/s", ".3g", 1e-6, is_detail=True),
+    Column("throughput_geomean_bps", "geomean Mbit/s", ".3g", 1e-6, is_detail=True),
+    Column("file_throughput_bps", "file Mbit/s", ".4g", 1e-6),
+    Column("file_throughput_p5_bps", "5% file Mbit/s", ".3g", 1e-6),
+    Column("bler", "BLER %", ".1f", 100),
+    Column("mean_mcs", "MCS", ".1f", is_detail=True),
+    Column("subband_use", "subbands %", ".0f", 100),
     Column("power_ratio", "power", ".3f", in_paper=True),
+    Column("peak_power_ratio", "peak power", ".2f"),
     Column("power_scale", "scale", ".3g"),
     Column("trained_slots", "slots trained", ","),
     Column("delay_p95_s", "p95 ms", ",.1f", 1000),
@@ -43,13 +52,18 @@ REPORT = tuple(column.name for column in _COLUMNS)
 TERMINAL = REPORT[: REPORT.index("delay_p95_s")]
 PAPER = tuple(column.name for column in _COLUMNS if column.in_paper)
 _MEANINGS = {
-    "cost_s": "Rows are ranked by cost: the env's mean cost without its power term, at the budget.",
+    "cost_s": "Cost is the env's mean cost without its power term, at the budget.",
     "gap": "The gap is the cost above the exact optimum; both have the luck of the traffic taken out.",
     "behind_best": '"Behind best" is the paired difference to the first row.',
     "backlog": "Backlog is in packets.",
     "worst_delay_s": "Worst is each seed's highest user. Costs are per site; power is the highest site's.",
     "satisfied_users": "A user is satisfied with over 99% of its packets on time.",
     "power_ratio": "Power is in budgets.",
+    "peak_power_ratio": "Peak power is the 99th percentile of a slot's.",
+    "throughput_p5_bps": "The 5% user and the geometric mean are over all users, of all drops.",
+    "file_throughput_bps": "A file's throughput is its size over its delay, and 0 if it was dropped.",
+    "bler": "BLER is the share of first transmissions that failed.",
+    "subband_use": "Subbands is the share in use, of those in downlink slots.",
     "power_scale": "Scale is the factor that calibration set.",
     "fairness": "Fairness is Jain's index of the users' delivered shares.",
 }
@@ -97,7 +111,7 @@ def legend(rows: pd.DataFrame, names: tuple[str, ...]) -> str:
             f"± is the 95% interval over {seeds} seeds, and rows are tied if their paired one includes 0."
         )
     meanings = (_MEANINGS[column.name] for column in _shown(rows, names) if column.name in _MEANINGS)
-    return " ".join([*meanings, evidence])
+    return " ".join([f"Rows are ranked by {heading_of(_ranked_by(rows))[0]}.", *meanings, evidence])
 
 
 def notes(rows: pd.DataFrame) -> list[str]:
@@ -118,8 +132,24 @@ def notes(rows: pd.DataFrame) -> list[str]:
 def _shown(rows: pd.DataFrame, names: tuple[str, ...]) -> list[Column]:
     """Outside the report, the distance to the best row only stands in for a gap."""
     has_gaps = rows["gap"][rows["backlog"].notna()].notna().all() and names != REPORT
-    wanted = set(names) - ({"behind_best"} if has_gaps else set())
-    return [column for column in _COLUMNS if column.name in wanted and rows[column.name].notna().any()]
+    wanted = set(names) - ({"behind_best"} if has_gaps and _ranked_by(rows) == "cost_s" else set())
+    if names != REPORT and not _ranked_by(rows).startswith("throughput"):
+        wanted -= {column.name for column in _COLUMNS if column.is_detail}
+    wanted.add(_ranked_by(rows))
+    return [
+        column._replace(with_interval=column.with_interval or column.name == _ranked_by(rows))
+        for column in _COLUMNS
+        if column.name in wanted and rows[column.name].notna().any()
+    ]
+
+
+def _ranked_by(rows: pd.DataFrame) -> str:
+    return rows.attrs.get("rank_by", "cost_s")
+
+
+def heading_of(name: str) -> tuple[str, float]:
+    """A column's heading, and the factor that gives its unit."""
+    return next((column.heading, column.factor) for column in _COLUMNS if column.name == name)
 
 
 def _ranges(ranks: str) -> str:

@@ -38,7 +38,9 @@ def write_results(table: pd.DataFrame, boards: list[Board], folder: Path) -> Non
 
     title, points = table.attrs["scenario_name"], groups(table)
     overview = (
-        plots.sweep_figure(table, title) if table.attrs["swept"] else plots.leaders_figure(title, table)
+        plots.sweep_figure(table, title, y=_ranked(table))
+        if table.attrs["swept"]
+        else plots.leaders_figure(title, table)
     )
     files |= {f"results.{kind}": saved(overview, kind) for kind in ("png", "pdf", "svg")}
     boards = [board for board in boards if board.entries]
@@ -51,6 +53,11 @@ def write_results(table: pd.DataFrame, boards: list[Board], folder: Path) -> Non
             files[f"plots/{name}{f'-{point}' * (len(figures) > 1)}.pdf"] = saved(figure, "pdf")
     files["report.html"] = render_report(table, boards, overview, figures)
     write_files(folder, files, outdated=_PLOTS)  # or an earlier comparison's plot could pass for this one's
+
+
+def _ranked(table: pd.DataFrame) -> tuple[str, str]:
+    name = table.attrs["rank_by"]
+    return name, "cost at the budget (s)" if name == "cost_s" else name
 
 
 def _spreadsheet_text(value: Any) -> str:

@@ -11,7 +11,7 @@ from matplotlib.ticker import MaxNLocator
 
 from ofdma_bench.inputs.parsing import as_text
 from ofdma_bench.protocol.budget import OK
-from ofdma_bench.reporting.display import display_name
+from ofdma_bench.reporting.display import display_name, heading_of
 from ofdma_bench.reporting.plot_style import (
     KIND_COLOURS,
     colour_of,
@@ -49,9 +49,11 @@ def leaders_figure(title: str, rows: pd.DataFrame) -> Figure:
 def ranking_figure(title: str, rows: pd.DataFrame) -> Figure:
     """Each agent's gap to the optimum, or to the best row, beside its drop rate."""
     rows = rows[rows["cost_s"].notna()]
-    score = "gap" if rows["gap"].notna().all() else "behind_best"
+    ranked = rows.attrs.get("rank_by", "cost_s")
+    score = "gap" if rows["gap"].notna().all() and ranked == "cost_s" else "behind_best"
+    what = "cost above" if ranked == "cost_s" else f"{heading_of(ranked)[0]} behind"
     labels = {
-        score: f"cost above the {'exact optimum' if score == 'gap' else 'best agent'} (%)",
+        score: f"{what} the {'exact optimum' if score == 'gap' else 'best agent'} (%)",
         "drop_rate": "packets dropped (%)",
     }
     names = [

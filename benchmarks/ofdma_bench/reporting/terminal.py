@@ -10,7 +10,7 @@ from rich.table import Table
 
 from ofdma_agents.registry import AGENTS
 from ofdma_bench.reporting.display import TERMINAL, formatted, groups, legend, notes
-from ofdma_env.engine import CHANNELS, PRESETS, TRAFFIC
+from ofdma_env.engine import CHANNELS, DEPLOYMENTS, PRESETS, TRAFFIC
 from ofdma_env.phy.links import LINKS
 
 
@@ -47,7 +47,7 @@ def print_catalogue() -> None:
     scenarios = [[name, preset.env_id, preset.summary] for name, preset in PRESETS.items()]
     print_table("", ["scenario", "id", ""], scenarios, text_columns=3)
     print_table("", ["agent", ""], [[name, entry.summary] for name, entry in AGENTS.items()])
-    models = {"channel": CHANNELS, "traffic": TRAFFIC, "link": LINKS}
+    models = {"channel": CHANNELS, "traffic": TRAFFIC, "link": LINKS, "deployment": DEPLOYMENTS}
     print_table("", ["field", "models"], [[field, ", ".join(names)] for field, names in models.items()])
 
 

@@ -52,26 +52,36 @@ class PhysicalAllocation(ActionType):
     """A user (−1 for idle) and a power per subband, applied and charged as given."""
 
     kernel = _take_as_given
+    _optional: tuple[str, ...]
 
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario)
-        subbands, self.width = self.subbands, 2 * self.subbands
+        subbands, self.width, self._optional = self.subbands, 2 * self.subbands, ()
         self.space = _AllocationSpace(
             assignment=spaces.MultiDiscrete([self.users + 1] * subbands, start=[IDLE] * subbands),
             power=spaces.Box(0, scenario.power_cap, (subbands,), np.float64),
         )
 
+    def add_optional(self, key: str, low: float, high: float) -> None:
+        """A number for each user, in the next columns of a row. It is 0 where an action leaves it out."""
+        self.space[key] = spaces.Box(low, high, (self.users,), np.float64)  # type: ignore[index]
+        self.width, self._optional = self.width + self.users, (*self._optional, key)
+
     def read(self, action: Any, leading: Leading) -> np.ndarray:
-        if not (type(action) is dict or isinstance(action, Mapping)) or action.keys() != _KEYS:
+        is_dict = type(action) is dict or isinstance(action, Mapping)
+        if not is_dict or (action.keys() != _KEYS and action.keys() - self._optional != _KEYS):
             raise UsageError(
                 f"action must be a dict of 'assignment' and 'power', not {action!r:.80}. In a network with "
-                "observe_neighbours=True it may also have 'level'."
+                "observe_neighbours=True it may also have 'level', and on the 5G link 'margin_db'."
             )
         shape = (*leading, self.subbands)
         users = real_numbers("action['assignment']", action["assignment"], shape)
-        return np.concatenate(
-            (users, real_numbers("action['power']", action["power"], shape)), -1, dtype=float
-        )
+        parts = [users, real_numbers("action['power']", action["power"], shape)]
+        for key in self._optional:
+            blank = np.zeros((*leading, self.users))
+            parts.append(real_numbers(f"action[{key!r}]", action.get(key, blank), blank.shape))
+            check_finite(f"action[{key!r}]", parts[-1])
+        return np.concatenate(parts, -1, dtype=float)
 
     def check(self, rows: np.ndarray) -> None:
         check_whole("action['assignment']", rows[..., : self.subbands], IDLE, self.users - 1)

@@ -60,7 +60,7 @@ class ActionType:
         check_finite("action", rows)
 
     def nearest(self, allocation: Allocation) -> Any:
-        """For each cell, the action that comes nearest to this allocation, in the scenario of `__init__`."""
+        """For each cell of the batch that it is attached to, the action nearest to this allocation."""
         raise NotImplementedError
 
     def attach(self, batch: Batch) -> Self:
@@ -73,6 +73,10 @@ class ActionType:
 
     def tune(self, cells: np.ndarray, rows: ScenarioRows) -> None:
         self.own.unit[cells] = rows.spread(self.units(rows), cells)
+
+    def scale_power(self, factor: float) -> bool:
+        """Let its actions stand for that much more power, if they have a unit for it. Returns whether."""
+        return False
 
     def apply(self, action: Any, leading: Leading, batch: Batch) -> None:
         """Fill in the batch's allocation."""
@@ -129,7 +133,8 @@ def check_whole(name: str, numbers: np.ndarray, lowest: int, highest: int) -> No
         )
 
 
-def as_box(ratios: np.ndarray) -> np.ndarray:
-    """The Box actions for these ratios to the unit."""
-    audible = np.clip(np.log(np.maximum(ratios, 1e-30), dtype=np.float64) / LOG_SPAN, _LEAST_AUDIBLE, 1)
-    return np.where(ratios > 0, audible, -1).astype(np.float32)
+def as_box(ratios: np.ndarray, log_span: float = LOG_SPAN, is_relative: bool = False) -> np.ndarray:
+    """The Box actions for these ratios to the unit. Of relative ones, each row's highest becomes 1."""
+    actions = np.log(np.maximum(ratios, 1e-30), dtype=np.float64) / log_span
+    actions += 1 - actions.max(axis=-1, keepdims=True) if is_relative else 0
+    return np.where(ratios > 0, actions.clip(_LEAST_AUDIBLE, 1), -1).astype(np.float32)

@@ -63,7 +63,11 @@ class Levels(ActionType):
         return auction(batch)
 
     def nearest(self, allocation: Allocation) -> Any:
-        return as_box(allocation.level / self.unit)
+        return as_box(allocation.level / self.unit, is_relative=self.scenario.power_limit != "mean")
+
+    def scale_power(self, factor: float) -> bool:
+        self.own.unit[:] *= factor
+        return True
 
 
 class DiscreteLevels(Levels):

@@ -1,15 +1,8 @@
 """The actions of a site that hears its neighbours: one that heeds their prices, and one that sets its own."""
 
-from collections.abc import Mapping
-from typing import Any
-
-import numpy as np
-from gymnasium import spaces
-
 from ofdma_env.envs.actions.allocation import PhysicalAllocation
-from ofdma_env.envs.actions.base import Actions, check_finite, real_numbers
+from ofdma_env.envs.actions.base import Actions
 from ofdma_env.envs.actions.levels import Levels
-from ofdma_env.envs.shapes import Leading
 from ofdma_env.jit.kernels import kernel
 from ofdma_env.jit.numerics import larger, smaller
 from ofdma_env.jit.program import Step
@@ -58,19 +51,10 @@ class AllocationWithLevels(PhysicalAllocation):
 
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario)
-        self.space["level"] = spaces.Box(0, _MOST_LEVEL, (self.users,), np.float64)  # type: ignore[index]
-        self.width += self.users
+        self.add_optional("level", 0, _MOST_LEVEL)
 
     def following_steps(self, batch: Batch) -> list[Step]:
-        return [Step(_take_levels, self.own)]
-
-    def read(self, action: Any, leading: Leading) -> np.ndarray:
-        levels = np.zeros((*leading, self.users))
-        if isinstance(action, Mapping) and "level" in action:
-            levels = real_numbers("action['level']", action["level"], levels.shape)
-            check_finite("action['level']", levels)
-            action = {key: part for key, part in action.items() if key != "level"}
-        return np.concatenate([super().read(action, leading), levels], axis=-1)
+        return [*super().following_steps(batch), Step(_take_levels, self.own)]
 
 
 NEIGHBOUR_ACTIONS = {"allocation": AllocationWithLevels, PRICED_LEVELS: PricedLevels}

@@ -20,6 +20,7 @@ from ofdma_env.jit.numerics import larger, smaller
 from ofdma_env.jit.primitives import shaped
 from ofdma_env.phy.water_filling import IDLE, Allocation
 from ofdma_env.scenarios.scenario import Scenario
+from ofdma_env.simulator.batch import Batch
 from ofdma_env.simulator.state import State
 
 
@@ -87,6 +88,13 @@ class Assignment(ActionType):
         return np.where(allocation.user == IDLE, self.users, allocation.user).astype(np.int64)
 
 
-def assignment_masks(queued: np.ndarray, subbands: int) -> np.ndarray:
-    """The choices worth making, subband after subband: the users with packets, and idle."""
-    return np.tile(np.append(queued > 0, np.ones_like(queued[..., :1], bool), axis=-1), subbands)
+def assignment_masks(batch: Batch) -> np.ndarray:
+    """For each cell the choices worth making, subband after subband: users who can be served, and idle."""
+    masks, station = (
+        np.ones((*batch.allocation.user.shape, batch.scenario.users + 1), bool),
+        batch.state.station,
+    )
+    masks[..., :-1] = batch.queues.length.reshape(batch.count, 1, -1) > 0
+    if station is not None:
+        masks[..., :-1] = station.may_send[:, None] & (station.resent_user == IDLE)[..., None]
+    return masks.reshape(batch.count, -1)

@@ -41,8 +41,8 @@ class ObservationType:
         """From now on it observes this batch, and no other."""
         self.own: Any = Table(self.new_arrays(batch.count))
         self.tune(np.arange(batch.count), ScenarioRows(batch.scenarios))
-        self.step = Step(self.kernel, self.own)
-        self._write = batch.program(self.step)
+        self.steps: tuple[Step, ...] = (Step(self.kernel, self.own),)
+        self._write = batch.program(*self.steps)
         return self
 
     def write(self, batch: Batch) -> None:
@@ -56,3 +56,14 @@ class ObservationType:
     def rows(self) -> Any:
         """What `write` fills in, with a row for each cell. It is not a copy."""
         return self.own.rows
+
+
+class Extension(ObservationType):
+    """Another type's observation, with more entries."""
+
+    def __init__(self, inner: ObservationType) -> None:
+        self._inner = inner
+        super().__init__(inner.scenario, inner.observe_bits, inner.gain_scale)
+
+    def tune(self, cells: np.ndarray, rows: ScenarioRows) -> None:
+        self._inner.tune(cells, rows)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from gymnasium import spaces
 
-from ofdma_env.envs.observations.base import PER_LOG_GAIN, ObservationType
+from ofdma_env.envs.observations.base import PER_LOG_GAIN, Extension, ObservationType
 from ofdma_env.envs.observations.flat import GAIN_BOUND
 from ofdma_env.envs.observations.users import ROW_BOUND
 from ofdma_env.jit.tables import Table
@@ -34,26 +34,24 @@ def _in_gain_units(excess: np.ndarray) -> np.ndarray:
     return PER_LOG_GAIN * np.log1p(excess, dtype=np.float32)
 
 
-class _Extension(ObservationType):
+class _Extension(Extension):
     """A site's own observation, and then what it is told."""
 
-    def __init__(self, inner: ObservationType) -> None:
-        self._inner = inner
-        super().__init__(inner.scenario, inner.observe_bits, inner.gain_scale)
-
     def attach(self, batch: Batch) -> Self:
-        self.step = self._inner.attach(batch).step
-        self._write = batch.program(self.step)
+        self.steps = self._inner.attach(batch).steps
+        self._write = batch.program(*self.steps)
         self._coupling, self.own = coupling_of(batch), Table(self.new_arrays(batch.count))
         self.tune(np.arange(batch.count), ScenarioRows(batch.scenarios))
         return self
 
-    def tune(self, cells: np.ndarray, rows: ScenarioRows) -> None:
-        self._inner.tune(cells, rows)
-
     def _told(self, batch: Batch) -> _Told:
         sites = self.scenario.sites
-        backlog = batch.queues.length.reshape(batch.networks, sites, -1).sum(axis=2).repeat(sites, axis=0)
+        backlog = (
+            view_of(batch.state, batch.slot)
+            .qsi.reshape(batch.networks, sites, -1)
+            .sum(axis=2)
+            .repeat(sites, axis=0)
+        )
         return _Told(
             self._coupling.price,
             self._coupling.interference,

@@ -27,13 +27,14 @@ class _Quantities(NamedTuple):
 
 @kernel
 def _write(own: _Quantities, state: State, slot: int) -> None:
-    csi, queues = flat(view_of(state, slot).csi), state.queues
+    view = view_of(state, slot)
+    csi = flat(view.csi)
     for i in range(csi.size):
         flat(own.csi)[i] = csi[i] * own.gain_scale
     for i in range(own.qsi.size):
-        flat(own.qsi)[i], flat(own.age)[i] = queues.length[i], queues.wait_slots[i] * own.slot_s
+        flat(own.qsi)[i], flat(own.age)[i] = flat(view.qsi)[i], flat(view.wait_slots)[i] * own.slot_s
     for i in range(own.bits.size):
-        flat(own.bits)[i] = queued_bits(queues, i)
+        flat(own.bits)[i] = queued_bits(state.queues, i)
 
 
 class DictObservation(ObservationType):

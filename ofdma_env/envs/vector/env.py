@@ -138,7 +138,7 @@ class DownlinkVectorEnv(DownlinkBase, VectorEnv):
 
     def action_masks(self) -> np.ndarray:
         """For `action="assignment"`: a row for each sub-env, as `DownlinkEnv.action_masks` gives it."""
-        return self._masks_of(self.queue_lengths)
+        return self._sub_envs.gather(lambda shard: self._masks_of(shard.batch))
 
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None

@@ -3,15 +3,22 @@
 from ofdma_env.simulator.stage import Stage
 from ofdma_env.simulator.stages.admit import Admit
 from ofdma_env.simulator.stages.charge import Charge
+from ofdma_env.simulator.stages.constrain import Constrain
 from ofdma_env.simulator.stages.count import Count
 from ofdma_env.simulator.stages.deliver import Deliver, Outage, Rate
 from ofdma_env.simulator.stages.details import Details
 from ofdma_env.simulator.stages.expire import Expire
 from ofdma_env.simulator.stages.interfere import Interfere
+from ofdma_env.simulator.stages.nr.control import Resend, Screen
+from ofdma_env.simulator.stages.nr.decode import Decode
+from ofdma_env.simulator.stages.nr.feedback import Feedback
+from ofdma_env.simulator.stages.nr.prepare import Prepare, Survey
+from ofdma_env.simulator.stages.refill import Refill
 from ofdma_env.simulator.stages.serve import Serve
 from ofdma_env.simulator.stages.transmit import Transmit
 
 STAGES: list[type[Stage]] = [
-    *(Transmit, Interfere, Rate, Outage, Deliver),
-    *(Charge, Serve, Expire, Admit, Details, Count),
+    *(Screen, Constrain, Resend, Transmit, Interfere, Rate, Outage, Deliver),
+    *(Charge, Serve, Decode, Feedback, Expire, Admit, Refill),
+    *(Details, Count, Survey, Prepare),
 ]

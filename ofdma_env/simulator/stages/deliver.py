@@ -22,7 +22,15 @@ def _step_rates(own: None, state: State, slot: int) -> None:
         nats[i] = step_nats(state.link, snr[i])
 
 
-class Rate(Stage):
+class BySubband(Stage):
+    """A stage of the links on which each subband has a rate of its own."""
+
+    @staticmethod
+    def is_used(cells: Cells) -> bool:
+        return not cells.scenario.is_nr
+
+
+class Rate(BySubband):
     def __init__(self, cells: Cells) -> None:
         self.kernel = _step_rates if cells.state.link.step_snr.size else _shannon_rates
 
@@ -44,7 +52,7 @@ class Outage(Stage):
 
     @staticmethod
     def is_used(cells: Cells) -> bool:
-        return not cells.scenario.has_exact_csi
+        return BySubband.is_used(cells) and not cells.scenario.has_exact_csi
 
 
 @kernel
@@ -55,5 +63,5 @@ def _deliver(own: None, state: State, slot: int) -> None:
         offered_bits[holder[i]] += state.bits_per_nat * nats[i]
 
 
-class Deliver(Stage):
+class Deliver(BySubband):
     kernel = _deliver

@@ -8,9 +8,10 @@ from ofdma_env.jit.kernels import inline, kernel
 from ofdma_env.jit.numerics import fill
 from ofdma_env.jit.tables import Table
 from ofdma_env.simulator.queues import pop
-from ofdma_env.simulator.stage import Cells, Stage
+from ofdma_env.simulator.stage import Cells
+from ofdma_env.simulator.stages.deliver import BySubband
 from ofdma_env.simulator.state import State
-from ofdma_env.simulator.tally import DELIVERED, NEVER, record_delay
+from ofdma_env.simulator.tally import DELIVERED, NEVER, record_delivery
 
 
 class Service(NamedTuple):
@@ -37,20 +38,13 @@ def _serve(own: Service, state: State, slot: int, tally: Any, details: Any) -> N
             if details is not None:
                 details.delay_slots[i] += queues.wait_slots[i]
             if tally is not None:
-                _record(tally, queues, i, slot)
+                size_bits = queues.sent_bits[i] + queues.bits[i, queues.head[i]]
+                record_delivery(tally, i, slot, queues.wait_slots[i], size_bits)
             pop(queues, i, slot)
         queues.bits[i, queues.head[i]] -= bits  # an empty ring's place is rewritten before use
         queues.sent_bits[i] += bits * (queues.length[i] > 0)
         if details is not None:
             details.served_bits[i] = outcome.offered_bits[i] - bits * (queues.length[i] == 0)
-
-
-@inline
-def _record(tally: Any, queues: Any, i: Any, slot: int) -> None:
-    if slot >= tally.first_slot:
-        user = i % np.uint32(tally.queued.size)
-        record_delay(tally, user, queues.wait_slots[i])
-        tally.delivered_bits[user] += queues.sent_bits[i] + queues.bits[i, queues.head[i]]
 
 
 @kernel
@@ -70,10 +64,14 @@ def _serve_in_detail(own: Service, state: State, slot: int) -> None:
     _serve(own, state, slot, state.tally, own)
 
 
-class Serve(Stage):
+def new_service(cells: Cells) -> Any:
+    queues = cells.state.queues.length.size
+    return Table(Service(np.zeros(queues, np.uint32), np.zeros(queues), np.zeros(queues)))
+
+
+class Serve(BySubband):
     def __init__(self, cells: Cells) -> None:
-        queues = cells.state.queues.length.size
-        self.own = Table(Service(np.zeros(queues, np.uint32), np.zeros(queues), np.zeros(queues)))
+        self.own = new_service(cells)
         self.kernel = _serve_plainly if cells.state.tally.first_slot == NEVER else _serve_and_count
 
     def keep_details(self) -> Service:

@@ -12,7 +12,7 @@ from scipy import integrate, stats
 
 from ofdma_agents import Agent, make_agent
 from ofdma_env import Scenario
-from ofdma_env.simulator.tally import delay_quantile_slots, new_tally, record_delay
+from ofdma_env.simulator.tally import delay_quantile_slots, new_tally, record_delivery
 
 
 class AlwaysUserZero(Agent):
@@ -132,9 +132,9 @@ def test_mean_gains_and_rates_are_per_user():
 
 def test_delay_quantiles_hold_for_long_delays_too():
     delays = np.random.default_rng(0).exponential(3000, 5000).astype(int) + 1
-    tally = new_tally(1, 0)
+    tally = new_tally(Scenario(users=1), 1, 0)
     for delay in delays:
-        record_delay(tally, 0, delay)
+        record_delivery(tally, 0, 0, delay, 1)
     for share in (0.2, 0.95, 0.99):
         exact = np.quantile(delays, share, method="inverted_cdf")
         assert delay_quantile_slots(tally, share) == pytest.approx(exact, rel=0.003)

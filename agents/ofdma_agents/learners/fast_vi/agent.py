@@ -11,6 +11,7 @@ from ofdma_agents.learners.base import MAX_ENTRIES, PotentialLearner, check_entr
 from ofdma_agents.learners.fast_vi import per_user_learning
 from ofdma_agents.learners.fast_vi.per_user_acting import act, new_policy, sweep_periods
 from ofdma_agents.learners.fast_vi.tables import LEAST_STEP, Tables
+from ofdma_agents.mdp.departures import packets_per_nat
 from ofdma_agents.mdp.user_states import (
     FULLNESSES,
     MOST_LOADS,
@@ -65,8 +66,9 @@ class FastVI(PotentialLearner):
 
     def __init__(self, scenario: Scenario, **options: Any) -> None:
         super().__init__(scenario, **options)
+        self._tabled = self.scenario  # whose users have the tables
         self._check(options)
-        check_entries(self.scenario, "fast-vi")
+        check_entries(self._tabled, "fast-vi")
         self._lay_out(self._largest_shape())
 
     def _check(self, options: dict[str, Any]) -> None:
@@ -82,11 +84,11 @@ class FastVI(PotentialLearner):
 
     def _lay_out(self, shape: Shape) -> None:
         """Start as water-filling at the budget's share, with power worth about a packet in each queue."""
-        scenario, users = self.scenario, self.scenario.users
+        scenario, users = self._tabled, self._tabled.users
         self._states = states = user_states(scenario, shape)
         first_price = float(scenario.holding_cost_s.sum() or 1) / scenario.power_budget
         value, saving_s, swept = self._first_tables(
-            scenario.power_share * first_price / self._packets_per_nat
+            scenario.power_share * first_price / packets_per_nat(scenario)
         )
         lengths = _TRAINING_SLOTS_BY_LOAD if shape.loads[0] > 1 else _TRAINING_SLOTS
         self.default_train_slots = next(slots for most, slots in lengths.items() if swept <= most)
@@ -114,14 +116,14 @@ class FastVI(PotentialLearner):
 
     def _restore(self, arrays: dict[str, np.ndarray]) -> None:
         """The tables keep the kind and the shape that they were learned in, whatever the scenario."""
-        users, buffer = self.scenario.users, self.scenario.buffer
+        users, buffer = self._tabled.users, self._tabled.buffer
         if "sweeps" not in arrays:  # format 1, whose options have given these tables its shape
             added = {
                 "sweeps": np.full((users, 1), arrays["price.slots"][0]),
                 "after_service": arrays["value"],
             }
             arrays = self._layout_arrays() | added | arrays
-        self._lay_out(_checked_shape(arrays, self.scenario))
+        self._lay_out(_checked_shape(arrays, self._tabled))
         super()._restore(arrays)
         if not _is_within(self.tables.most_arrivals, 0, buffer):
             raise ValueError("most_arrivals is outside the buffer")  # a kernel indexes with it
@@ -138,18 +140,18 @@ class PerUserFastVI(FastVI):
 
     def _largest_shape(self) -> Shape:
         """Tables that would pass the limit give up bins of the load first, and then the detail."""
-        shape = new_shape(self.scenario, self.settings.packet_detail)
-        most_entries = MAX_ENTRIES // self.scenario.sites
-        if user_states(self.scenario, shape).first[-1] > most_entries:
-            shape = new_shape(self.scenario, has_detail=False)
-        room = most_entries // (FULLNESSES * user_states(self.scenario, shape).first[-1])
+        shape = new_shape(self._tabled, self.settings.packet_detail)
+        most_entries = MAX_ENTRIES // self._tabled.sites
+        if user_states(self._tabled, shape).first[-1] > most_entries:
+            shape = new_shape(self._tabled, has_detail=False)
+        room = most_entries // (FULLNESSES * user_states(self._tabled, shape).first[-1])
         return shape._replace(loads=np.array([min(self.settings.load_bins, max(room, 1))]))
 
     def _first_tables(self, increments_s: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
         states = self._states
-        user = np.repeat(np.arange(self.scenario.users), np.diff(states.first))
+        user = np.repeat(np.arange(self._tabled.users), np.diff(states.first))
         queued = (np.arange(len(user)) - states.first[user]) % states.row[user] / states.shape.stages[user]
-        swept = (states.block / sweep_periods(self.scenario, states)).sum()
+        swept = (states.block / sweep_periods(self._tabled, states)).sum()
         return queued * increments_s[user], ((queued > 0) * increments_s[user])[:, None], swept
 
     @property
@@ -158,13 +160,13 @@ class PerUserFastVI(FastVI):
         return self._user_potentials(self.tables)
 
     def _user_potentials(self, tables: Tables) -> np.ndarray:
-        states, lengths = self._states, np.arange(self.scenario.buffer + 1)
+        states, lengths = self._states, np.arange(self._tabled.buffer + 1)
         starts = states.first[:-1] + tables.sweeps.argmax(axis=1) * states.block
         work = np.minimum(lengths, states.shape.packets[:, None]) * states.shape.stages[:, None]
         return tables.value[starts[:, None] + work]
 
     def _policy(self, cells: int) -> Any:
-        return new_policy(self.scenario, self.settings, self.tables, self._states, self.power_scale, cells)
+        return new_policy(self._tabled, self.settings, self.tables, self._states, self.power_scale, cells)
 
 
 def _checked_shape(arrays: dict[str, np.ndarray], scenario: Scenario) -> Shape:

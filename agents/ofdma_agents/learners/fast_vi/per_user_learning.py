@@ -6,6 +6,8 @@ of the load that it left. The rivals bid as they did because the user's queue wa
 slot counts less for a state the further its queue lies from the real one.
 """
 
+from typing import Any
+
 from ofdma_agents.core.compiled_loop import Transition
 from ofdma_agents.core.controls import GOLDEN_RATIO
 from ofdma_agents.core.params import Params
@@ -53,11 +55,9 @@ def learn_tables(own: Policy, params: Params, transition: Transition) -> None:
     crowd, next_crowd = crowd_of(states, transition.qsi), crowd_of(states, transition.next_qsi)
     for k in range(transition.qsi.size):
         if (slot + k) % own.sweep_period[k] == 0:
-            now = _open_block(own, crowd, k, transition.qsi[k])
-            later = _open_block(own, next_crowd, k, transition.next_qsi[k])
-            _average_over_arrivals(own, params, k, block_start(states, k, later))
-            _average_over_ageing(own, params, k)
-            _sweep_block(own, params, transition, k, now)
+            now = open_block(own, crowd, k, transition.qsi[k])
+            later = open_block(own, next_crowd, k, transition.next_qsi[k])
+            update_block(own, params, k, transition.qsi[k], (now, later), _imagine, transition.seen.csi[0, k])
 
 
 @inline
@@ -76,7 +76,7 @@ def _rank_real_bids(own: Policy, params: Params, seen: View, allocation: Allocat
 
 
 @inline
-def _open_block(own: Policy, crowd: Crowd, user: int, queued: int) -> int:
+def open_block(own: Policy, crowd: Crowd, user: int, queued: int) -> int:
     """A load between two bins goes to each in proportion. A new block starts as the nearest known one."""
     tables, states = own.tables, own.states
     if tables.price.slots[0] < _WARM_UP_SLOTS:
@@ -127,9 +127,23 @@ def _average_over_ageing(own: Policy, params: Params, user: int) -> None:
 
 
 @inline
-def _sweep_block(own: Policy, params: Params, transition: Transition, user: int, block: int) -> None:
-    """A step toward the Bellman equation, for each difference between neighbours in V. V(empty) stays 0."""
-    tables, states, start = own.tables, own.states, block_start(own.states, user, block)
+def update_block(
+    own: Policy,
+    params: Params,
+    user: int,
+    real_queue: int,
+    blocks: tuple[int, int],
+    imagine: Any,
+    channel: Any,
+) -> None:
+    """A step toward the Bellman equation, for each difference between neighbours in V. V(empty) stays 0.
+
+    `blocks` are those of the load before and after the slot. `imagine` plays the slot on that `channel`.
+    """
+    tables, states, (block, later) = own.tables, own.states, blocks
+    start = block_start(states, user, block)
+    _average_over_arrivals(own, params, user, block_start(states, user, later))
+    _average_over_ageing(own, params, user)
     step = step_size(tables.sweeps[user, block])
     # With stages or waits, a difference depends on distant ones, and unequal steps can diverge.
     is_plain = not states.shape.fixed_size[user] and states.shape.waits[user] == 1
@@ -139,8 +153,8 @@ def _sweep_block(own: Policy, params: Params, transition: Transition, user: int,
         last_error_s, change_s = 0.0, 0.0
         for work in range(states.row[user]):
             place, queued = wait * states.row[user] + work, packets_in(states, user, work)
-            entry, distance = start + place, (queued - transition.qsi[user]) * is_weighted
-            paid, packets, held = _imagine(own, params, transition.seen, user, entry)
+            entry, distance = start + place, (queued - real_queue) * is_weighted
+            paid, packets, held = imagine(own, params, channel, user, entry, work / states.shape.stages[user])
             next_value, savings_s = _outlook(
                 own, Spot(user, wait, work, 0, 0.0), packets, packets / max(held, 1)
             )
@@ -160,16 +174,18 @@ def _relevance(distance: int) -> float:
 
 
 @inline
-def _imagine(own: Policy, params: Params, seen: View, user: int, entry: int) -> tuple[float, float, int]:
+def _imagine(
+    own: Policy, params: Params, gains: Any, user: int, entry: int, work_packets: float
+) -> tuple[float, float, int]:
     """In this slot, from that state: what the user would pay, in power; its service; its subbands."""
     bid_level = level_for(own.tables, own.tables.saving_s[BID, entry, 0], own.packets_per_nat[user])
     level = level_for(own.tables, own.tables.saving_s[POWER, entry, 0], own.packets_per_nat[user])
     paid, nats, held = 0.0, 0.0, 0
     for n in range(own.top_bidder.size if bid_level > 0 else 0):
-        power, rate = water_fill(params.link, bid_level, seen.csi[0, user, n])
+        power, rate = water_fill(params.link, bid_level, gains[n])
         rival_bid = own.rival_bids[1 if own.top_bidder[n] == user else 0, n]
         if bid_level * rate - power > rival_bid:
-            power, rate = water_fill(params.link, level, seen.csi[0, user, n])
+            power, rate = water_fill(params.link, level, gains[n])
             paid, nats, held = paid + power + rival_bid, nats + rate, held + 1
     return paid, own.packets_per_nat[user] * nats, held
 

@@ -63,11 +63,16 @@ def allocate_by_two_levels(link: Link, view: View, allocation: Allocation, power
 def count_arrivals(tables: Tables, arrived: np.ndarray, memory_slots: int) -> None:
     weight = 1 / min(tables.price.slots[0] + 1, memory_slots)
     for k in range(arrived.size):
-        count = min(arrived[k], tables.arrival_pmf.shape[1] - 1)
-        tables.most_arrivals[k] = max(tables.most_arrivals[k], count)
-        for other in range(tables.most_arrivals[k] + 1):
-            tables.arrival_pmf[k, other] += weight * ((other == count) - tables.arrival_pmf[k, other])
-        tables.overflow[k] += weight * (arrived[k] - count - tables.overflow[k])
+        count_arrivals_of(tables, k, arrived[k], weight)
+
+
+@inline
+def count_arrivals_of(tables: Tables, user: int, arrived: int, weight: float) -> None:
+    count = min(arrived, tables.arrival_pmf.shape[1] - 1)
+    tables.most_arrivals[user] = max(tables.most_arrivals[user], count)
+    for other in range(tables.most_arrivals[user] + 1):
+        tables.arrival_pmf[user, other] += weight * ((other == count) - tables.arrival_pmf[user, other])
+    tables.overflow[user] += weight * (arrived - count - tables.overflow[user])
 
 
 @inline

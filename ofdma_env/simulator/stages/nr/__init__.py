@@ -1,0 +1,1 @@
+"""The stages of the 5G link, which take the place of `Rate`, `Outage`, `Deliver` and `Serve`."""
