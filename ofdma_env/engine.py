@@ -50,6 +50,7 @@ from ofdma_env.simulator.nr.station import MOST_MARGIN_DB, Station, trust_in_rep
 from ofdma_env.simulator.queues import Queues
 from ofdma_env.simulator.radio import clipped_log
 from ofdma_env.simulator.stage import Cells
+from ofdma_env.simulator.stages import own_stages
 from ofdma_env.simulator.stages.interfere import coupling_of, link_gains, new_coupling
 from ofdma_env.simulator.stages.nr.decode import undecoded_blocks
 from ofdma_env.simulator.state import State, queued_before, row_in_block, view_of

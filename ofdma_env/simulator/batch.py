@@ -158,7 +158,12 @@ class Batch(Cells):
 
     def info(self) -> dict[str, np.ndarray]:
         """The arrays that hold the last slot's `info`, with a row for each cell. They are not copies."""
-        return {key: rows for stage in self.stages for key, rows in stage.info(self.state).items()}
+        info: dict[str, np.ndarray] = {}
+        for stage in self.stages:
+            for key in info.keys() & (own := stage.info(self.state)).keys():
+                raise TypeError(f"{type(stage).__name__}: info[{key!r}] is already another stage's.")
+            info |= own
+        return info
 
     def __setstate__(self, values: dict[str, Any]) -> None:
         vars(self).update(values, keys=values["keys"].copy())  # Ray and joblib hand over read-only arrays

@@ -8,7 +8,7 @@ from ofdma_agents.mdp.joint_states import count_states
 from ofdma_agents.mdp.kinds import user_kinds
 from ofdma_agents.mdp.sorted_states import count_sorted_states
 from ofdma_env import Scenario, UsageError
-from ofdma_env.engine import Rayleigh
+from ofdma_env.engine import Rayleigh, own_stages
 from ofdma_env.phy.links import Shannon
 from ofdma_env.support.errors import unknown_name
 
@@ -28,6 +28,8 @@ def obstacle(scenario: Scenario, assignment: str = "best") -> str | None:
         return "The solver covers one cell. In a network, use the agent wmmse as a yardstick."
     if scenario.is_nr:
         return f"link: the solver knows nothing of the 5G link's late reports and retransmissions. {_INSTEAD}"
+    if stages := own_stages(scenario):
+        return f"The solver knows nothing of the stage {stages[0]}. {_INSTEAD}"
     if unknown := unknown_fields(scenario):
         return f"{unknown[0]}: the solver covers only its default. {_INSTEAD}"
     is_shannon = type(scenario.link) is Shannon and scenario.link == Shannon(gap_db=scenario.link.gap_db)

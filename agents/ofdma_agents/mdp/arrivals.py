@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import gammaln, pdtrc, xlogy
 
 from ofdma_env import Scenario
-from ofdma_env.engine import Poisson, Traffic
+from ofdma_env.engine import Poisson, Traffic, own_stages
 
 # The fields that the exact models of the queues were written for. A new one must be at its default.
 KNOWN_FIELDS = {
@@ -24,7 +24,11 @@ def unknown_fields(scenario: Scenario) -> list[str]:
 def has_memoryless_queues(scenario: Scenario) -> bool:
     """Whether departures are min(Q, Poisson(bits / mean size)) and arrivals are Poisson."""
     is_poisson = all(model == Poisson() for model in scenario.traffic_models)
-    return is_poisson and not (scenario.has_deadlines or scenario.is_nr) and not unknown_fields(scenario)
+    return (
+        is_poisson
+        and not (scenario.has_deadlines or scenario.is_nr)
+        and not (unknown_fields(scenario) or own_stages(scenario))
+    )
 
 
 def has_fixed_sizes(scenario: Scenario) -> np.ndarray:

@@ -29,7 +29,7 @@ from ofdma_bench.storage.identity import OWN_MODEL, ScenarioIdentity
 from ofdma_bench.storage.out_folder import OutFolder
 from ofdma_bench.storage.store import Store, describe_agent, describe_run, versions
 from ofdma_env import Scenario, UsageError, load_scenario
-from ofdma_env.engine import ScenarioSource, check_memory, with_part
+from ofdma_env.engine import ScenarioSource, check_memory, own_stages, with_part
 from ofdma_env.support.errors import whole_number
 from ofdma_env.support.folders import held_folder
 
@@ -233,8 +233,9 @@ def _enter(
         entry.runs.append(failure(agent))
         return []
     make, watched = spec.maker(agent, plan.training_scenario), spec.module if is_stored else None
+    stages = tuple(own_stages(board.scenario))
     runs = [
-        Run(board.scenario, make, board.optimum, plan.train_slots, board.slots, seed, index, watched)
+        Run(board.scenario, make, board.optimum, plan.train_slots, board.slots, seed, index, watched, stages)
         for index in range(seeds)
     ]
     about = describe_agent(spec, agent) if is_stored else {}

@@ -24,8 +24,8 @@ def prepare(scenarios: list[Scenario], specs: list[AgentSpec]) -> str:
     if (root := cache_root()) is None:
         raise UsageError("There is no home folder for the cache. Set OFDMA_CACHE_DIR.")
     output_folder(root, "OFDMA_CACHE_DIR")  # elsewhere a cache that cannot be written costs only time
-    work = [functools.partial(_run_envs, scenario) for scenario in scenarios]
-    work += [functools.partial(_run_agent, *pair) for pair in itertools.product(scenarios, specs)]
+    work = [functools.partial(_run_agent, *pair) for pair in itertools.product(scenarios, specs)]
+    work += [functools.partial(_run_envs, scenario) for scenario in scenarios]
     with progress_bar(True) as bar:
         for task in bar.track(work, description="Compiling"):
             task()
@@ -56,7 +56,7 @@ def _run_agent(scenario: Scenario, spec: AgentSpec) -> None:
         agent = spec.build(scenario)
     except UsageError as error:
         raise UsageError(f"{spec.label}: {error}") from None
-    if spec.is_class and agent.default_train_slots:
+    if spec.is_class:
         agent.learn(1)
     for cells, optimum in itertools.product(_CELLS, (None, optimum_for(scenario, False, False))):
         simulate(driver_for(agent), scenario, 0, 2 * cells, least_per_cell=2, optimum=optimum)

@@ -12,7 +12,8 @@ from ofdma_bench.protocol.calibration import calibrate
 from ofdma_bench.protocol.measure import decision_time_us, simulate
 from ofdma_bench.protocol.scores import cell_scores, delay_tail, user_scores
 from ofdma_bench.protocol.seeds import Purpose, seed_for
-from ofdma_env import Scenario
+from ofdma_env import Scenario, UsageError
+from ofdma_env.engine import own_stages
 from ofdma_env.traces.contents import TraceWarning
 
 Result = dict[str, Any]
@@ -30,6 +31,7 @@ class Run:
     root_seed: int
     index: int
     watched_module: str | None = None  # the user's, if the files that its agent reads are to be noted
+    stages: tuple[str, ...] = ()  # the user's own, which a worker has only if it imports them
 
     def seed(self, purpose: Purpose) -> int:
         return seed_for(purpose, self.root_seed, self.index)
@@ -47,6 +49,8 @@ def perform(run: Run) -> Result:
 def trained(run: Run) -> Agent:
     run.scenario.replace()  # validating rereads a trace that changed since this worker last saw it
     agent = run.new_agent()
+    if missing := set(run.stages) - set(own_stages(run.scenario)):
+        raise UsageError(f"A worker process does not have the stage {min(missing)}. Score it with workers=1.")
     if run.train_slots:
         agent.learn(run.train_slots, run.seed(Purpose.TRAINING))
     return agent

@@ -16,9 +16,9 @@ from ofdma_bench.inputs.scenario_names import differing_fields
 from ofdma_bench.protocol.runs import Run
 from ofdma_bench.storage.fingerprint import code_behind, loaded_state
 from ofdma_env import Scenario, UsageError
-from ofdma_env.engine import MODEL_FIELDS, trace_digests
+from ofdma_env.engine import MODEL_FIELDS, own_stages, trace_digests
 
-OWN_MODEL = "a model object of your own, which may have changed unseen"
+OWN_MODEL = "a model object of your own, or a stage, which may have changed unseen"
 
 
 class Unidentified(Exception):
@@ -32,7 +32,7 @@ class ScenarioIdentity(NamedTuple):
     @classmethod
     def of(cls, scenario: Scenario) -> Self:
         try:
-            fields = scenario.to_dict()
+            fields = None if own_stages(scenario) else scenario.to_dict()
         except UsageError:
             fields = None
         return cls(fields, trace_digests(scenario))

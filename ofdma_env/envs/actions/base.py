@@ -86,7 +86,10 @@ class ActionType:
 
     def refuse(self) -> None:
         self.check(self.own.values)
-        raise UsageError("action has a value that its type does not take, or a stage's kernel returned one.")
+        raise UsageError(
+            f"{type(self).__name__} does not take the action {self.own.values.tolist()!r:.80}. "
+            "If that action is right, then a stage's kernel returned a value, which it must not."
+        )
 
 
 @inline

@@ -1,6 +1,7 @@
 """The stages of a slot, in order. A batch runs those that it uses, once its allocation is filled in."""
 
-from ofdma_env.simulator.stage import Stage
+from ofdma_env.scenarios.scenario import Scenario
+from ofdma_env.simulator.stage import Cells, Stage
 from ofdma_env.simulator.stages.admit import Admit
 from ofdma_env.simulator.stages.charge import Charge
 from ofdma_env.simulator.stages.constrain import Constrain
@@ -22,3 +23,9 @@ STAGES: list[type[Stage]] = [
     *(Charge, Serve, Decode, Feedback, Expire, Admit, Refill),
     *(Details, Count, Survey, Prepare),
 ]
+
+
+def own_stages(scenario: Scenario) -> list[str]:
+    """The names of those from outside this package that the scenario uses."""
+    foreign = [kind for kind in STAGES if not kind.__module__.startswith("ofdma_env.")]
+    return [kind.__name__ for kind in foreign if kind.is_used(Cells(scenario, 1))]

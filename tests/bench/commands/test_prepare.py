@@ -9,7 +9,7 @@ from ofdma_bench import compare
 compare("max-weight,rt-spd", seeds=1, slots=120_000, train_slots=100, workers=1)
 seen = {"csi": [[1] * 4] * 2, "qsi": [1, 1], "age": [0, 0]}
 for agent in map(make_agent, ("max-weight", "rt-spd")):
-    agent.act(seen), agent.update(seen, {"arrived": [0, 0], "dropped": [0, 0]})
+    agent.learn(1), agent.act(seen), agent.update(seen, {"arrived": [0, 0], "dropped": [0, 0]})
 ID, others = "ofdma/Downlink-v0", {"action": "raw", "observation": "users", "info": "full"}
 for keywords in ({}, others, {"randomize": {"mean_gain_db": [0, 3]}}):
     for env in (gym.make(ID, **keywords), gym.make_vec(ID, 300, **keywords)):

@@ -13,8 +13,11 @@ from helpers import ID, NETWORK_ID, assert_same, random_actions, scores_of, traj
 from ofdma_env import Scenario
 from ofdma_env.envs.actions import ACTION_TYPES
 from ofdma_env.envs.observations import OBSERVATION_TYPES
+from ofdma_env.jit.kernels import kernel
 from ofdma_env.phy.links import LINKS
+from ofdma_env.simulator.stage import Stage
 from ofdma_env.simulator.stages import STAGES
+from ofdma_env.simulator.stages.deliver import Deliver
 
 ROOT = Path(__file__).parents[3]
 EXAMPLE = ROOT / "examples/own_stage.py"
@@ -74,6 +77,7 @@ def test_built_in_agents_run_through_it_and_the_solver_does_not_claim_it(jamming
         ("Table(Jamming", "(Jamming", "must be a Table"),
         ("def source", "def sources", "go together"),
         ("self.own.jammed}", "2 * self.own.jammed}", "no copies"),
+        ('{"jammed": self', '{"power": self', "info\\['power'\\] is already"),
         ("\nSTAGES.insert", "\nfor _ in 1, 2: STAGES.insert", "in STAGES twice"),
         ("    luck, ", "    print(slot)\n    luck, ", "as `print` does"),
         ("luck[cell, 0, n]", "np.random.random()", "random numbers"),
@@ -85,6 +89,29 @@ def test_a_slip_in_a_stage_is_named(registries_restored, right, wrong, cause):
     exec(EXAMPLE.read_text().replace(right, wrong), {"__name__": "slip"})
     with pytest.raises(Exception, match=cause):
         trajectory(gym.make(ID, link="jammed"), [[0, 0]], seed=0)
+
+
+def test_a_stage_without_a_model_of_its_own_gets_no_gap_and_no_stored_run(registries_restored, tmp_path):
+    plain = scores_of("mlwdf", Scenario(), slots=2000, out=tmp_path)
+
+    @kernel
+    def halve(own, state, slot):
+        for i in range(state.outcome.nats.size):
+            state.outcome.nats[i] /= 2
+
+    STAGES.insert(STAGES.index(Deliver), type("Halve", (Stage,), {"kernel": halve, "__module__": "mine"}))
+    with pytest.warns(UserWarning, match="cannot be reused"):
+        halved = scores_of("mlwdf", Scenario(), slots=2000, out=tmp_path)
+    assert halved.backlog > 1.2 * plain.backlog and np.isnan(halved.gap)
+
+
+@pytest.mark.long
+def test_a_worker_that_lacks_a_stage_fails_its_rows(python, tmp_path):
+    call = "compare(['mlwdf'], Scenario(link='jammed'), slots=200, seeds=2, workers=2).status[0]"
+    stage = EXAMPLE.read_text().partition("if __name__")[0]
+    imports = "from ofdma_bench import compare\nfrom ofdma_env import Scenario\n"
+    (tmp_path / "one.py").write_text(f"{stage}{imports}if __name__ == '__main__':\n    print({call})")
+    assert "workers=1" in python("one.py").stdout
 
 
 def test_the_pages_action_and_observation_do_what_it_says(registries_restored):
