@@ -17,7 +17,7 @@ from ofdma_env.envs.interface import Interface, action_names
 from ofdma_env.envs.observations import OBSERVATION_TYPES
 from ofdma_env.envs.observations.base import PER_LOG_GAIN
 from ofdma_env.envs.observations.neighbours import NEIGHBOUR_COLUMNS
-from ofdma_env.envs.observations.station import STATION_COLUMNS
+from ofdma_env.envs.observations.station import LOG_BITS_UNIT, STATION_COLUMNS
 from ofdma_env.envs.observations.users import ROW_BOUND, USER_COLUMNS, UsersObservation
 from ofdma_env.envs.shapes import copied, for_sites, row_of, with_leading
 from ofdma_env.envs.vector.env import EPISODE_SLOTS, batch_of

@@ -8,12 +8,15 @@ if TYPE_CHECKING:
     from ofdma_bench.commands.record import record
     from ofdma_bench.commands.reproduce import reproduce
     from ofdma_bench.commands.speed import speed
+    from ofdma_bench.commands.studies import capacity, files, throughput
     from ofdma_bench.commands.train import train
 
-__all__ = ["compare", "record", "reproduce", "speed", "train"]
+__all__ = ["capacity", "compare", "files", "record", "reproduce", "speed", "throughput", "train"]
+_STUDIES = ("capacity", "files", "throughput")
 
 
 def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(importlib.import_module(f"{__name__}.commands.{name}"), name)
+    module = "studies" if name in _STUDIES else name
+    return getattr(importlib.import_module(f"{__name__}.commands.{module}"), name)

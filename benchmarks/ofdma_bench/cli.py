@@ -29,6 +29,12 @@ Changes = Annotated[
 ]
 TrainSlots = Annotated[int | None, Option(help="Slots of training. Default: each agent's own.")]
 Workers = Annotated[int | None, Option(help="Worker processes. Default: one per core.")]
+Agents = Annotated[
+    list[str] | None,
+    Option(help="Names, name(option=value), module:Class or saved folders. Default: classical ones."),
+]
+Seed = Annotated[int | None, Option(help="Picks another set of seeds. Default: 0.")]
+Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
 AsJson = Annotated[bool, Option("--json", help="Print JSON alone.")]
 
 
@@ -36,10 +42,7 @@ AsJson = Annotated[bool, Option("--json", help="Print JSON alone.")]
 def compare(
     scenario: ScenarioName = "two-users",
     changes: Changes = None,
-    agents: Annotated[
-        list[str] | None,
-        Option(help="Names, name(option=value), module:Class or saved folders. Default: all classical ones."),
-    ] = None,
+    agents: Agents = None,
     sweep: Annotated[
         list[str] | None, Option(metavar="KEY=[A,B]|FILE", help="Run each of a field's values. Repeats.")
     ] = None,
@@ -48,14 +51,14 @@ def compare(
     seeds: Annotated[
         int | None, Option(help="Seeds; each trains and scores every agent anew. Default: 5.")
     ] = None,
-    seed: Annotated[int | None, Option(help="Picks another set of seeds. Default: 0.")] = None,
+    seed: Seed = None,
     against: Annotated[
         list[str] | None,
         Option(metavar="published|DIR", help="Add stored rows, and take their slots and seeds. Repeats."),
     ] = None,
     rank_by: Annotated[str, Option(metavar="COLUMN", help="The score that ranks the rows.")] = "cost_s",
     workers: Workers = None,
-    scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster.")] = None,
+    scheduler: Scheduler = None,
     out: Annotated[
         Path | None, Option(metavar="DIR", help="Write results here, and resume from here.")
     ] = None,
@@ -93,6 +96,52 @@ def compare(
         print(f"Wrote {out / 'report.html'}, with its tables and plots beside it.", file=sys.stderr)
     if table["backlog"].isna().all():
         raise typer.Exit(1)
+
+
+def _add_study(name: str, summary: str, own_scenario: str, keyword: str, load_option: Any) -> None:
+    @app.command(name, help=summary)
+    def study(
+        scenario: ScenarioName = own_scenario,
+        changes: Changes = None,
+        agents: Agents = None,
+        loads: Annotated[str | None, load_option] = None,
+        train_slots: TrainSlots = None,
+        slots: Annotated[int | None, Option(help="Slots of evaluation per seed. Default: 500,000.")] = None,
+        seeds: Annotated[int | None, Option(help="Seeds; each has drops of its own. Default: 3.")] = None,
+        seed: Seed = None,
+        workers: Workers = None,
+        scheduler: Scheduler = None,
+        out: Annotated[Path, Option(metavar="DIR", help="Write results here.")] = Path("out", name),
+        as_json: AsJson = False,
+    ) -> None:
+        from ofdma_bench.inputs.parsing import merged, parse_value
+        from ofdma_bench.reporting.terminal import print_study
+        from ofdma_bench.storage.results_file import json_rows
+
+        settings = {"train_slots": train_slots, "slots": slots, "seeds": seeds, "seed": seed}
+        with contextlib.redirect_stdout(sys.stderr):  # a user's agent may print
+            table = getattr(ofdma_bench, name)(
+                merged({"--agents": one} for one in agents or []).get("--agents"),
+                _scenario(scenario, changes) if changes else scenario,
+                **settings | ({} if loads is None else {keyword: parse_value(f"[{loads.strip('[]')}]")}),
+                workers=workers,
+                scheduler=scheduler,
+                out=out,
+                progress=True,
+            )
+        _print_json(json_rows(table)) if as_json else print_study(table)
+        print(
+            f"Wrote {out / name}.png, .pdf and .csv, with the whole comparison beside them.", file=sys.stderr
+        )
+        if table["status"].str.startswith("failed").all():
+            raise typer.Exit(1)
+
+
+_USERS = Option("--users", metavar="N,N,...", help="The numbers of users to try.")
+_OFFERED = Option("--offered-bps", metavar="N,N,...", help="The cell's loads to try, such as 50e6,100e6.")
+_add_study("capacity", "Find how many video users a cell satisfies.", "nr-xr", "users", _USERS)
+_add_study("throughput", "Measure throughput with full buffers.", "nr-files", "users", _USERS)
+_add_study("files", "Measure the throughput of files against the load.", "nr-files", "offered_bps", _OFFERED)
 
 
 @app.command()

@@ -1,6 +1,6 @@
 """`tuned-rule` on the 5G link: its formula gains what a base station knows, and the search gains a margin.
 
-    ln w = the plain rule's + θ·(ln unsent bits, ln rate)
+    ln w = the plain rule's + θ·(ln unsent bits, ln the oldest packet's unsent bits, ln rate)
 
 The rate is the mean over the user's reports, at one share of power and less the outer loop's offset.
 """
@@ -18,8 +18,9 @@ from ofdma_env.engine import MOST_MARGIN_DB
 from ofdma_env.jit.kernels import inline
 from ofdma_env.phy.water_filling import Allocation, View
 
-_BITS, _RATE, _MARGIN = range(len(TERMS), len(TERMS) + 3)
+_BITS, _HEAD_BITS, _RATE, _MARGIN = range(len(TERMS), len(TERMS) + 4)
 _LEVELS = 1e-30, 1e30  # so that any θ gives a float32
+_MOST_PACKETS = 1e3  # a full buffer has no end
 _TRAINING_SLOTS = 24_000_000  # each trial has eighty drops
 
 
@@ -36,12 +37,18 @@ def _decide(policy: _Policy, params: Params, view: View, allocation: Allocation)
     for cell in range(view.qsi.shape[0]):
         for k in range(view.qsi.shape[1]):
             if station.may_send[cell, k]:
-                packets = min(station.unsent_bits[cell, k] / policy.packet_bits[k], view.qsi[cell, k] * 1e3)
+                log_factor = exponents[_BITS] * _log_packets(station.unsent_bits[cell, k], policy, k)
+                log_factor += exponents[_HEAD_BITS] * _log_packets(station.head_bits[cell, k], policy, k)
                 nats = mean_reported_nats(params, view, cell, k, policy.power_share)
-                factor = math.exp(exponents[_BITS] * math.log(packets) + exponents[_RATE] * math.log(nats))
+                factor = math.exp(log_factor + exponents[_RATE] * math.log(nats))
                 allocation.level[cell, k] = min(
                     max(allocation.level[cell, k] * factor, _LEVELS[0]), _LEVELS[1]
                 )
+
+
+@inline
+def _log_packets(bits: float, policy: _Policy, user: int) -> float:
+    return math.log(min(bits / policy.packet_bits[user], _MOST_PACKETS))
 
 
 class StationTunedRule(TunedRule):
@@ -49,13 +56,13 @@ class StationTunedRule(TunedRule):
 
     Example:
         >>> from ofdma_agents import make_agent
-        >>> list(make_agent("tuned-rule", "nr-xr").exponents)[-3:]
-        ['unsent_bits', 'rate', 'margin_db']
+        >>> list(make_agent("tuned-rule", "nr-xr").exponents)[-4:]
+        ['unsent_bits', 'head_bits', 'rate', 'margin_db']
     """
 
     _builtin_name = "tuned-rule"
     _decide = _decide
-    _further_steps = (("unsent_bits", 0.5), ("rate", 1.0), ("margin_db", 3.0))
+    _further_steps = (("unsent_bits", 0.5), ("head_bits", 0.5), ("rate", 1.0), ("margin_db", 3.0))
 
     @classmethod
     def _suits(cls, scenario: Scenario, options: dict[str, Any], saved: dict[str, np.ndarray]) -> bool:

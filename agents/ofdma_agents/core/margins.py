@@ -14,8 +14,8 @@ from ofdma_env.support.errors import whole_number
 from ofdma_env.support.settings import Number
 
 TUNED = "tuned"
-_TRIED_DB = (0.0, 1.0, 2.0, 3.0, 4.0, 5.0, 6.0, -1.0, -2.0)
-_TRIAL_SLOTS = 200_000  # a hundred drops
+_SEARCHED_DB = (-2.0, MOST_MARGIN_DB)  # below these, half of all blocks fail
+_TRIALS, _TRIAL_SLOTS = 6, 200_000  # each has the same hundred drops
 
 
 class _Margin(AgentOptions):
@@ -41,20 +41,26 @@ class MarginAgent(CompiledAgent):
         super().__init__(scenario, **options)
         self._is_tuned, self.margin_db = asked == TUNED, 0.0 if asked == TUNED else float(asked)
         self._learning_slots = type(self).default_train_slots
-        self.default_train_slots = self._learning_slots + self._is_tuned * len(_TRIED_DB) * _TRIAL_SLOTS
+        self.default_train_slots = self._learning_slots + self._is_tuned * _TRIALS * _TRIAL_SLOTS
 
     def learn(self, slots: int, seed: int = 0, progress: Progress = no_progress) -> None:
         if not self._is_tuned:
             return super().learn(slots, seed, progress)
         share = 1 - self._learning_slots / self.default_train_slots
-        trial_slots = int(share * whole_number("slots", slots, least=0)) // len(_TRIED_DB)
-        super().learn(slots - len(_TRIED_DB) * trial_slots, seed, progress)
-        world, losses = child_keys(np.array([~key_from_seed(seed)]), 1)[0, 0], {}
-        for margin_db in _TRIED_DB if trial_slots else ():
-            tally, _ = self._try(self._policy, margin_db, world, trial_slots)
-            losses[margin_db] = _loss(tally, self.scenario)
-            self.margin_db, self._live = min(losses, key=losses.__getitem__), {}
+        trial_slots = int(share * whole_number("slots", slots, least=0)) // _TRIALS
+        super().learn(slots - _TRIALS * trial_slots, seed, progress)
+        world = child_keys(np.array([~key_from_seed(seed)]), 1)[0, 0]
+
+        def loss_at(margin_db: float) -> float:
+            tally, _ = self._try(self._policy, float(margin_db), world, trial_slots)
             progress(trial_slots)
+            return _loss(tally, self.scenario)
+
+        if trial_slots:
+            from scipy import optimize  # slow to import, and most baselines never learn
+
+            found = optimize.minimize_scalar(loss_at, bounds=_SEARCHED_DB, options={"maxiter": _TRIALS})
+            self.margin_db, self._live = float(found.x), {}
 
     def _arrays(self) -> dict[str, np.ndarray]:
         return super()._arrays() | ({"margin_db": np.array(self.margin_db)} if self._is_tuned else {})
@@ -62,7 +68,7 @@ class MarginAgent(CompiledAgent):
     def _restore(self, arrays: dict[str, np.ndarray]) -> None:
         super()._restore(arrays)
         if self._is_tuned:
-            self.margin_db = float(_Margin(margin_db=arrays["margin_db"]).margin_db)
+            self.margin_db = float(_Margin(margin_db=float(arrays["margin_db"])).margin_db)
 
 
 def _loss(tally: Tally, scenario: Scenario) -> float:

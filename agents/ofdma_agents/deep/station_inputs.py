@@ -1,16 +1,24 @@
 """On the 5G link: from `observation="users"` to the neural net's inputs, and from its outputs to an action.
 
 A user's first output moves its priority away from a plain rule, by which a bit is worth its queue's
-holding cost over the root of its unsent bits. Its second is its margin.
+holding cost over the root of its oldest packet's unsent bits. Its second is its margin.
 """
 
 import numpy as np
 
 from ofdma_agents.deep.user_inputs import HAS_PACKETS, count_inputs, user_inputs
-from ofdma_env.engine import LOG_SPAN, PER_LOG_GAIN, PRIORITY_SPAN, ROW_BOUND, STATION_COLUMNS, USER_COLUMNS
+from ofdma_env.engine import (
+    LOG_BITS_UNIT,
+    LOG_SPAN,
+    PER_LOG_GAIN,
+    PRIORITY_SPAN,
+    ROW_BOUND,
+    STATION_COLUMNS,
+    USER_COLUMNS,
+)
 
 COLUMNS = USER_COLUMNS + STATION_COLUMNS
-STATION_INPUTS = count_inputs(True, False) + 16
+STATION_INPUTS = count_inputs(True, False) + 17
 _GAP_LOG, _RATES_NATS = 0.44, (0.16, 5.1)  # about those of the link's default table
 _MARGIN_PER_OUTPUT = 3.0  # so that one deviation of the exploration is about a decibel
 
@@ -19,9 +27,11 @@ def _named(rows: np.ndarray) -> dict[str, np.ndarray]:
     return dict(zip(COLUMNS, np.ascontiguousarray(np.moveaxis(rows, 2, 0)), strict=True))
 
 
-def _log_band_slots(seen: dict[str, np.ndarray]) -> np.ndarray:
-    """The slots that its unsent bits would take on the whole band, at one nat."""
-    return np.log(np.expm1(seen["log_bits"]) + 1e-3) + seen["log_size"]
+def _band_slots(seen: dict[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """The slots that its unsent bits, and its oldest packet's, would take on the whole band at one nat."""
+    every, head = (np.expm1(LOG_BITS_UNIT * seen[name]) + 1e-3 for name in ("log_unsent", "log_head"))
+    slots = (np.expm1(seen["log_bits"]) + 1e-3) * np.exp(seen["log_size"])
+    return slots, slots * head / every
 
 
 def station_inputs(rows: np.ndarray) -> np.ndarray:
@@ -31,12 +41,13 @@ def station_inputs(rows: np.ndarray) -> np.ndarray:
     plain[..., HAS_PACKETS] = seen["may_send"]
     log_sinr = (seen["snr"] - seen["offset"]) / PER_LOG_GAIN
     nats = np.clip(np.logaddexp(log_sinr - _GAP_LOG, 0), *_RATES_NATS)
-    slots = is_busy * np.exp(_log_band_slots(seen)) / nats
+    slots, head_slots = is_busy * _band_slots(seen) / nats
     others = slots.sum(axis=1, keepdims=True) - slots
     shorter = np.where(slots[:, None] < slots[..., None], slots[:, None], 0).sum(axis=2)
     # The share of the deadline that would have passed when it ends, alone or behind the shorter queues.
     alone, behind = (
-        np.minimum(seen["urgency"] + one * seen["haste"] ** 2, 2) for one in (slots, slots + shorter)
+        np.minimum(seen["urgency"] + one * seen["haste"] ** 2, 2)
+        for one in (head_slots, head_slots + shorter)
     )
     turn = 2 * np.pi * seen["tdd_place"]
     work = [
@@ -46,7 +57,7 @@ def station_inputs(rows: np.ndarray) -> np.ndarray:
         2 * alone,
         2 * behind,
     ]
-    link = [nats / 1.5 - 2, 5 * seen["offset"], 5 * seen["failure_rate"], 4 * seen["busy_processes"]]
+    link = [nats / 1.5 - 2, 5 * seen["offset"], 5 * seen["failure_rate"].round(3), 4 * seen["busy_processes"]]
     slot = [
         np.cos(turn),
         np.sin(turn),
@@ -54,7 +65,7 @@ def station_inputs(rows: np.ndarray) -> np.ndarray:
         2 * seen["report_age"] - 1,
         2 * seen["resent_share"],
     ]
-    added = [is_busy, np.exp(-slots) * is_busy, *work, *link, *slot]
+    added = [is_busy, is_busy / (1 + slots), is_busy * np.log(head_slots + 0.05) / 1.5, *work, *link, *slot]
     return np.concatenate([plain, np.stack(added, axis=2)], axis=2, dtype=np.float32)
 
 
@@ -65,6 +76,8 @@ def station_actions(rows: np.ndarray, outputs: np.ndarray) -> np.ndarray:
     typical = (log_holding * counts).sum(axis=1, keepdims=True) / np.maximum(
         counts.sum(axis=1, keepdims=True), 1
     )
-    log_priority = (log_holding - typical) * counts - _log_band_slots(seen) / 2 + LOG_SPAN * outputs[..., 0]
+    log_priority = (
+        (log_holding - typical) * counts - np.log(_band_slots(seen)[1]) / 2 + LOG_SPAN * outputs[..., 0]
+    )
     priorities = np.clip(log_priority / PRIORITY_SPAN, -0.999, 1)  # −1 would leave a free subband idle
     return np.hstack([priorities, np.clip(_MARGIN_PER_OUTPUT * outputs[..., 1], -1, 1)], dtype=np.float32)

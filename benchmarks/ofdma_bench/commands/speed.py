@@ -24,6 +24,7 @@ from ofdma_env.support.errors import whole_number
 
 ROUND_S = 0.1  # for each case, in turns that are short beside the machine's drift
 SCALING_CELLS = [(8, 4, 10), (32, 25, 10), (100, 80, 10), (320, 250, 10), (32, 25, 10_000)]
+NR_SCALING_CELLS = [(32, 68), (128, 272)]
 MIXED_ENVS, THREADED_ENVS, NETWORK_ENVS = 64, 256, 16
 RANDOMIZED_ENVS = 256
 _RANGES = {"snr_db": [25, 35], "arrival_rate": [10, 30], "weights": [1, 4], "mean_gain_db": [-6, 0]}
@@ -106,8 +107,11 @@ def _single_cases() -> dict[str, Case]:
     for users, subbands, buffer in SCALING_CELLS:
         env = _make(_ID, users=users, subbands=subbands, buffer=buffer)
         cases[f"{users} users × {subbands} subbands, buffer {buffer:,}"] = Case(_env_stepper(env))
-    for name in ("pedestrian", "xr-cell", "mixed-cell"):
+    for name in ("pedestrian", "xr-cell", "mixed-cell", "nr-xr", "nr-files", "nr-mixed"):
         cases[f"{name}, gym.make"] = Case(_env_stepper(_make(PRESETS[name].env_id)))
+    for users, subbands in NR_SCALING_CELLS:
+        env = _make(PRESETS["nr-xr"].env_id, users=users, subbands=subbands)
+        cases[f"nr-xr with {users} users × {subbands} subbands"] = Case(_env_stepper(env))
     if importlib.util.find_spec("mobile_env"):
         importlib.import_module("mobile_env")
         cases["mobile-env, small"] = Case(_env_stepper(gym.make("mobile-small-central-v0")), turn_steps=100)

@@ -48,6 +48,7 @@ _COLUMNS = (
     Column("fairness", "fairness", ".3f"),
     Column("decision_us", "µs a decision", ".2f"),
 )
+_LOADS = Column("users", "users", "d"), Column("offered_bps", "offered Mbit/s", ".4g", 1e-6)
 REPORT = tuple(column.name for column in _COLUMNS)
 TERMINAL = REPORT[: REPORT.index("delay_p95_s")]
 PAPER = tuple(column.name for column in _COLUMNS if column.in_paper)
@@ -145,6 +146,15 @@ def _shown(rows: pd.DataFrame, names: tuple[str, ...]) -> list[Column]:
 
 def _ranked_by(rows: pd.DataFrame) -> str:
     return rows.attrs.get("rank_by", "cost_s")
+
+
+def formatted_study(table: pd.DataFrame) -> tuple[list[str], list[list[str]]]:
+    """Its second column is the load, and the first score that follows it ranks the rows."""
+    by_name = {column.name: column for column in (*_COLUMNS, *_LOADS)}
+    load, ranked, *others = (by_name[name] for name in table.columns if name in by_name)
+    columns = [load, ranked._replace(with_interval=True), *others]
+    rows = [[row["agent"], *(_shown_value(row, one) for one in columns)] for row in table.to_dict("records")]
+    return ["agent", *(column.heading for column in columns)], rows
 
 
 def heading_of(name: str) -> tuple[str, float]:

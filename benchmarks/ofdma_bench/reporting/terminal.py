@@ -9,7 +9,8 @@ from rich.console import Console
 from rich.table import Table
 
 from ofdma_agents.registry import AGENTS
-from ofdma_bench.reporting.display import TERMINAL, formatted, groups, legend, notes
+from ofdma_bench.protocol.budget import OK
+from ofdma_bench.reporting.display import TERMINAL, formatted, formatted_study, groups, legend, notes
 from ofdma_env.engine import CHANNELS, DEPLOYMENTS, PRESETS, TRAFFIC
 from ofdma_env.phy.links import LINKS
 
@@ -30,6 +31,19 @@ def print_comparison(table: pd.DataFrame) -> None:
         for note in notes(rows):
             print(note)
     print(textwrap.fill(legend(table, TERMINAL), 110))
+
+
+def print_study(table: pd.DataFrame) -> None:
+    print_table("", *formatted_study(table), text_columns=1)
+    for agent, status in table.loc[table["status"] != OK, ["agent", "status"]].drop_duplicates().to_numpy():
+        print(f"{agent}: {status}")
+    for row in table.drop_duplicates("agent").to_dict("records") if "capacity" in table else ():
+        if pd.isna(row["capacity"]):
+            print(f"{row['agent']} does not satisfy 90% of the fewest users tried.")
+        elif pd.isna(row["crossing"]):
+            print(f"{row['agent']} has a capacity of at least {row['capacity']} users.")
+        else:
+            print(f"{row['agent']} has a capacity of {row['capacity']} users (90% at {row['crossing']:.1f}).")
 
 
 def print_speed(table: pd.DataFrame) -> None:

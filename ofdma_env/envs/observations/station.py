@@ -18,13 +18,13 @@ from ofdma_env.simulator.nr.station import OFFSET_RANGE_DB
 from ofdma_env.simulator.state import State
 
 _OF_A_USER = (
-    *("may_send", "log_unsent", "log_scheduled", "offset"),
+    *("may_send", "log_unsent", "log_head", "log_scheduled", "offset"),
     *("last_feedback", "failure_rate", "busy_processes"),
 )
 _OF_THE_CELL = ("tdd_place", "elements", "report_age", "free_users")
 STATION_COLUMNS = (*_OF_A_USER, *_OF_THE_CELL, "resent_share")
 _MOST_COUNT, _MOST_AMOUNT = 2000, 1e30  # whatever the link's settings; the checkers warn of infinite bounds
-_MOST_LOG_BITS, _LOG_BITS_UNIT = 15.0, 5.0  # so a full buffer reads 3, and a frame of video about 1
+_MOST_LOG_BITS, LOG_BITS_UNIT = 15.0, 5.0  # so a full buffer reads 3, and a frame of video about 1
 
 
 class _DictWithStation(Extension):
@@ -39,7 +39,7 @@ class _DictWithStation(Extension):
             "resource_elements": box(1, 0, _MOST_AMOUNT),
             "resent_user": box(subbands, IDLE, users),
             "may_send": box(users, 0, 1),
-            **{name: box(users, 0, _MOST_AMOUNT) for name in ("unsent_bits", "scheduled_bits")},
+            **{name: box(users, 0, _MOST_AMOUNT) for name in ("unsent_bits", "head_bits", "scheduled_bits")},
             "offset_db": box(users, *OFFSET_RANGE_DB),
             "last_feedback": box(users, -1, 1),
             "failure_rate": box(users, 0, 1.0),
@@ -80,16 +80,17 @@ def _write_user(units: _Units, state: State, cell: int, k: int, into: np.ndarray
     station = state.station
     into[0] = station.may_send[cell, k]
     into[stride] = _log_bits(station.unsent_bits[cell, k] * units.per_bit)
-    into[2 * stride] = _log_bits(station.scheduled_bits[cell, k] * units.per_bit)
-    into[3 * stride] = station.offset_db[cell, k] * (1 / GAIN_UNIT_DB)
-    into[4 * stride] = station.last_feedback[cell, k]
-    into[5 * stride] = station.failure_rate[cell, k]
-    into[6 * stride] = station.blocks_in_flight[cell, k] * units.per_process
+    into[2 * stride] = _log_bits(station.head_bits[cell, k] * units.per_bit)
+    into[3 * stride] = _log_bits(station.scheduled_bits[cell, k] * units.per_bit)
+    into[4 * stride] = station.offset_db[cell, k] * (1 / GAIN_UNIT_DB)
+    into[5 * stride] = station.last_feedback[cell, k]
+    into[6 * stride] = station.failure_rate[cell, k]
+    into[7 * stride] = station.blocks_in_flight[cell, k] * units.per_process
 
 
 @inline
 def _log_bits(amount: float) -> float:
-    return smaller(log1p(f32(amount)), f32(_MOST_LOG_BITS)) * f32(1 / _LOG_BITS_UNIT)
+    return smaller(log1p(f32(amount)), f32(_MOST_LOG_BITS)) * f32(1 / LOG_BITS_UNIT)
 
 
 @inline
@@ -156,8 +157,8 @@ class _FlatWithStation(_Widened):
     kernel = _write_flat
 
     def new_space(self, users: int, subbands: int) -> spaces.Space:
-        low = np.repeat([0, 0, 0, OFFSET_RANGE_DB[0] / GAIN_UNIT_DB, -1, 0, 0], users)
-        high = np.repeat([1, *[_MOST_LOG_BITS / _LOG_BITS_UNIT] * 2, 1, 1, 1, 1], users)
+        low = np.repeat([0, 0, 0, 0, OFFSET_RANGE_DB[0] / GAIN_UNIT_DB, -1, 0, 0], users)
+        high = np.repeat([1, *[_MOST_LOG_BITS / LOG_BITS_UNIT] * 3, 1, 1, 1, 1], users)
         rest, own = np.ones(len(_OF_THE_CELL) + subbands), self._inner.space
         return spaces.Box(np.r_[own.low, low, 0 * rest].astype(f32), np.r_[own.high, high, rest].astype(f32))
 

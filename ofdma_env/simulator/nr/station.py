@@ -36,6 +36,7 @@ class Station(NamedTuple):
     unsent_packets: np.ndarray  # those with a bit that has never been sent
     wait_slots: np.ndarray  # of the oldest of them
     unsent_bits: np.ndarray
+    head_bits: np.ndarray  # those of the oldest such packet alone
     may_send: np.ndarray  # 1 if it has bits, a free process and no retransmission, in a downlink slot
     offset_db: np.ndarray  # the outer loop's
     scheduled_bits: np.ndarray  # the size of its new block in the last slot

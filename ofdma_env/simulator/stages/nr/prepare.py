@@ -81,14 +81,14 @@ def _before_a_slot(own: _Preparation, state: State, slot: int) -> None:
 def _survey_queues(state: State, cell: int, slot: int) -> None:
     station, queues, users = state.station, state.queues, state.allocation.level.shape[1]
     for k in range(users):
-        i, packets, bits, wait_slots = cell * users + k, 0, 0.0, 0
+        i, packets, bits, head_bits, wait_slots = cell * users + k, 0, 0.0, 0.0, 0
         for position in range(queues.length[i] - 1, -1, -1):
             here = place(queues, i, position)
             if queues.bits[i, here] > 0:
                 packets, bits = packets + 1, bits + queues.bits[i, here]
-                wait_slots = slot - queues.born_slot[i, here]
+                head_bits, wait_slots = queues.bits[i, here], slot - queues.born_slot[i, here]
         station.unsent_packets[cell, k], station.unsent_bits[cell, k] = packets, bits
-        station.wait_slots[cell, k] = wait_slots
+        station.head_bits[cell, k], station.wait_slots[cell, k] = head_bits, wait_slots
 
 
 @inline
