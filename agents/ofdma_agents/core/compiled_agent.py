@@ -49,6 +49,7 @@ from ofdma_env.support.errors import whole_number
 
 # A point of the learning curve for each fifth more training: evenly spaced on a logarithmic axis.
 _STRETCHES_SO_FAR, _LEAST_STRETCH_SLOTS = 5, 1000
+DROP_SLOTS = 6_000  # in training: about as long as a scored one, so that the queues grow as far
 _MOST_DROPS = 256  # of a trial, which run side by side
 _SAVED_AS = {"arrival_pmf": "arrival_law"}  # saved arrays keep the names that their fields once had
 
@@ -186,7 +187,7 @@ class CompiledAgent(BuiltInAgent):
         Args:
             slots: How many more slots to learn from.
             seed: The episode is that of `env.reset(seed=seed)`, with no time limit. In a deployment it
-                starts anew every 2,000 slots, so that it meets many drops.
+                starts anew every 6,000 slots, so that it meets many drops.
             progress: Called now and then with the number of slots done since its last call.
         """
         remaining = whole_number("slots", slots, least=0)
@@ -284,8 +285,8 @@ def _at_equal_power(power_scale: float, cells: Cells) -> list[Step]:
 
 
 def _in_new_drops(scheduler: Scheduler, batch: Batch, slots: int) -> Iterator[int]:
-    """Learn for that many slots. A deployment is reset at the end of each episode."""
-    end, episode_slots = batch.slot + slots, EPISODE_SLOTS if batch.scenario.deployment else NEVER
+    """Learn for that many slots. A deployment is reset after each `DROP_SLOTS`."""
+    end, episode_slots = batch.slot + slots, DROP_SLOTS if batch.scenario.deployment else NEVER
     while batch.slot < end:
         yield from scheduler.play(
             batch, min(end - batch.slot, episode_slots - batch.slot % episode_slots), True

@@ -10,6 +10,7 @@ from gymnasium import spaces
 from stable_baselines3.common.vec_env import VecEnv
 
 from ofdma_agents.core.agent import CurvePoint
+from ofdma_agents.core.compiled_agent import DROP_SLOTS
 from ofdma_agents.core.price import follow_hungriest, log_rise
 from ofdma_agents.deep.user_inputs import HAS_PACKETS, count_inputs, user_inputs
 from ofdma_agents.rewards.priority_costs import PriorityCosts
@@ -17,7 +18,6 @@ from ofdma_agents.rewards.scale import RewardScale
 from ofdma_agents.rewards.user_costs import DifferenceCosts, UserCosts
 from ofdma_env import Scenario
 from ofdma_env.engine import (
-    EPISODE_SLOTS,
     LOG_SPAN,
     Batch,
     Interface,
@@ -149,7 +149,7 @@ class PerUserEnv(VecEnv):
             self._restart(index := turn % len(self._groups), self._groups[index].batch.keys)
         elif not self._ranges.bounds and (batch := self._groups[0].batch).scenario.deployment:
             ends = np.flatnonzero(
-                np.arange(self._networks) * EPISODE_SLOTS // self._networks == self._slot % EPISODE_SLOTS
+                np.arange(self._networks) * DROP_SLOTS // self._networks == self._slot % DROP_SLOTS
             )
             if ends.size:
                 batch.reset(ends)

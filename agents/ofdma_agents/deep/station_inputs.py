@@ -9,7 +9,6 @@ import numpy as np
 from ofdma_agents.deep.user_inputs import HAS_PACKETS, count_inputs, user_inputs
 from ofdma_env.engine import (
     LOG_BITS_UNIT,
-    LOG_SPAN,
     PER_LOG_GAIN,
     PRIORITY_SPAN,
     ROW_BOUND,
@@ -20,7 +19,8 @@ from ofdma_env.engine import (
 COLUMNS = USER_COLUMNS + STATION_COLUMNS
 STATION_INPUTS = count_inputs(True, False) + 17
 _GAP_LOG, _RATES_NATS = 0.44, (0.16, 5.1)  # about those of the link's default table
-_MARGIN_PER_OUTPUT = 3.0  # so that one deviation of the exploration is about a decibel
+# So that the exploration's first deviation moves a priority by half, and a margin by under a decibel.
+_LOG_PRIORITY_PER_OUTPUT, _MARGIN_PER_OUTPUT = 4.0, 1.0
 
 
 def _named(rows: np.ndarray) -> dict[str, np.ndarray]:
@@ -77,7 +77,9 @@ def station_actions(rows: np.ndarray, outputs: np.ndarray) -> np.ndarray:
         counts.sum(axis=1, keepdims=True), 1
     )
     log_priority = (
-        (log_holding - typical) * counts - np.log(_band_slots(seen)[1]) / 2 + LOG_SPAN * outputs[..., 0]
+        (log_holding - typical) * counts
+        - np.log(_band_slots(seen)[1]) / 2
+        + _LOG_PRIORITY_PER_OUTPUT * outputs[..., 0]
     )
     priorities = np.clip(log_priority / PRIORITY_SPAN, -0.999, 1)  # −1 would leave a free subband idle
     return np.hstack([priorities, np.clip(_MARGIN_PER_OUTPUT * outputs[..., 1], -1, 1)], dtype=np.float32)

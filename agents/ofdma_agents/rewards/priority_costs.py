@@ -2,6 +2,10 @@
 
 A priority is read as what a nat is worth to its user. The holder of a subband pays what the best of the
 users left wanting would have given for it, as in a second-price auction. So it does best to say the truth.
+
+A discount hides the end of a long job from its user. So on the 5G link a new block is credited at once
+with the waiting that it takes off the cell. Over a packet's life that credit is nearly the same whenever it
+is earned, so it moves a user only as far as the discount has blinded it.
 """
 
 from typing import Any, NamedTuple
@@ -24,6 +28,8 @@ from ofdma_env.jit.program import Step
 from ofdma_env.jit.tables import Table
 from ofdma_env.phy.links import rate_nats
 from ofdma_env.phy.water_filling import IDLE
+
+_PER_OTHER_USER = 1.25  # packets that wait for a slot's work: its oldest, and some that are yet to come
 
 
 class _Bills(NamedTuple):
@@ -50,6 +56,7 @@ class PriorityCosts:
         busy_s = self._holding_s[self._holding_s > 0]
         typical_s = np.exp(np.log(busy_s).mean()) if busy_s.size else 0.0
         self._price_s = typical_s / scenario.subbands / (1 if scenario.is_nr else self._actions.unit)
+        self._share, self._band_bits = scenario.power_share, scenario.subbands * scenario.bits_per_nat
         self.state: dict[str, np.ndarray] = {}
 
     def advance(self, actions: np.ndarray, price: float) -> np.ndarray:
@@ -58,12 +65,28 @@ class PriorityCosts:
         waiting_s = self._holding_s * batch.queues.length.reshape(shape)
         self._actions.apply(actions, (batch.count,), batch)
         self._billing.run(batch.slot)
-        batch.advance()
+        credit_s = self._advance_with_credit(waiting_s)
         return (
             waiting_s
             + self._drop_s * batch.outcome.packets[DROPPED].reshape(shape)
             + self._price_s * self._bills.paid
+            - credit_s
         )
+
+    def _advance_with_credit(self, waiting_s: np.ndarray) -> Any:
+        """Each slot of the whole band's work that is done spares the user's packets, and some others'."""
+        batch, station = self._batch, self._batch.state.station
+        if station is None:
+            batch.advance()
+            return 0.0
+        sinrs = batch.csi.mean(axis=2) * self._share * 10 ** (-station.offset_db / 10)
+        band_bits = self._band_bits * np.log1p(sinrs / batch.state.link.snr_gap).clip(
+            *LN2 * station.mcs.bits_per_element[[0, -1]]
+        )
+        unsent_bits, heads_s = station.unsent_bits.copy(), self._holding_s * (waiting_s > 0)
+        batch.advance()
+        spared_s = waiting_s + _PER_OTHER_USER * (heads_s.sum(axis=1, keepdims=True) - heads_s)
+        return spared_s * np.minimum(station.scheduled_bits, unsent_bits) / band_bits
 
 
 @kernel

@@ -1,7 +1,8 @@
 """`fast-vi` on the 5G link. Its tables give each user a priority: what one more nat saves it.
 
 A deployment moves the users for each episode, so a table cannot belong to a user. It belongs to a
-**class**: a kind of traffic, at one of a few rates. In each slot a user reads and updates its class's.
+**class**: a kind of traffic, at one of a few rates. A user reads and updates the table of the
+class nearest to its mean rate, and counts its nats as if it had just that rate.
 A subband carries the rate that its report promises, at one share of power, unless it is being resent.
 """
 
@@ -29,6 +30,7 @@ from ofdma_env.phy.water_filling import IDLE, Allocation, View
 
 _CLASS_BITS = np.array([1.0, 2.0, 3.2, 4.6, 6.0, 7.2])  # for a resource element
 _LEAST_PRIORITY = 1e-30  # a subband that nobody else wants is free, whatever it saves
+_NEWEST_WEIGHT = 0.005  # in a user's mean rate, which must outlast its fading
 _LEARNING_SLOTS = 400_000
 
 
@@ -37,6 +39,7 @@ class _Slot(NamedTuple):
 
     nats: np.ndarray  # (users, subbands) in mean slots' worth; 0 where it can get no new block
     rows: np.ndarray  # its class
+    class_share: np.ndarray  # the class's rate over its own
     qsi: np.ndarray
     unsent_bits: np.ndarray
     may_send: np.ndarray
@@ -46,7 +49,8 @@ class Policy(NamedTuple):
     by_class: per_user_acting.Policy  # whose users are the classes, as are those of the next
     params: Params
     first_row: np.ndarray  # (users,) the slowest class of its kind
-    class_edges: np.ndarray  # between the classes' rates, in nats
+    class_nats: np.ndarray
+    mean_nats: np.ndarray  # (cells, users) of the reports; 0 before the first
     packet_bits: np.ndarray  # (users,)
     power_share: float
     bits_per_nat: float
@@ -69,7 +73,7 @@ def _decide(policy: Policy, params: Params, view: View, allocation: Allocation) 
                 wait, work = wait_and_work(states, row, queued, sent_packets, view.wait_slots[cell, k])
                 spot = Spot(row, wait, work, block_start(states, row, block), next_share)
                 saving_s = read_at(states, own.tables.saving_s[BID, :, 0], spot, 0)
-                level = level_for(own.tables, saving_s, own.packets_per_nat[row])
+                level = level_for(own.tables, saving_s, own.packets_per_nat[row] * slot.class_share[k])
                 allocation.level[cell, k] = max(level, _LEAST_PRIORITY)
 
 
@@ -77,12 +81,12 @@ def _decide(policy: Policy, params: Params, view: View, allocation: Allocation) 
 def _note_slot(policy: Policy, params: Params, view: View, cell: int) -> None:
     station, slot = params.station, policy.slot
     for k in range(slot.rows.size):
-        rate, slot.rows[k] = (
-            mean_reported_nats(params, view, cell, k, policy.power_share),
-            policy.first_row[k],
-        )
-        for edge in policy.class_edges:
-            slot.rows[k] += rate > edge
+        now, mean = mean_reported_nats(params, view, cell, k, policy.power_share), policy.mean_nats[cell, k]
+        policy.mean_nats[cell, k] = mean = mean + _NEWEST_WEIGHT * (now - mean) if mean else now
+        nearest = 0
+        for slower in range(policy.class_nats.size - 1):
+            nearest += 2 * mean > policy.class_nats[slower] + policy.class_nats[slower + 1]
+        slot.rows[k], slot.class_share[k] = policy.first_row[k] + nearest, policy.class_nats[nearest] / mean
         slot.qsi[k], slot.unsent_bits[k] = view.qsi[cell, k], station.unsent_bits[cell, k]
         slot.may_send[k] = station.may_send[cell, k]
         worth = station.resource_elements[cell, 0] / LN2 / policy.bits_per_nat
@@ -109,15 +113,16 @@ def _observe(policy: Policy, params: Params, transition: Transition) -> None:
     clock = own.tables.price.slots[0]
     for k in range(slot.rows.size):
         row = slot.rows[k]
-        for other in range(policy.first_row[k], policy.first_row[k] + policy.class_edges.size + 1):
+        for other in range(policy.first_row[k], policy.first_row[k] + policy.class_nats.size):
             count_arrivals_of(own.tables, other, transition.arrived[k], 1 / min(clock + 1, own.memory_slots))
         if (clock + k) % own.sweep_period[row] == 0:
             _find_rival_bids(policy, transition.allocation, k)
+            channel = slot.nats[k], slot.class_share[k]
             now, later = (
                 open_block(own, crowd, row, slot.qsi[k]),
                 open_block(own, next_crowd, row, next_qsi[k]),
             )
-            update_block(own, policy.params, row, slot.qsi[k], (now, later), _imagine, slot.nats[k])
+            update_block(own, policy.params, row, slot.qsi[k], (now, later), _imagine, channel)
     own.tables.price.slots[0] += 1
 
 
@@ -140,20 +145,15 @@ def _find_rival_bids(policy: Policy, allocation: Allocation, user: int) -> None:
 
 @inline
 def _imagine(
-    own: per_user_acting.Policy, params: Params, nats: np.ndarray, row: int, entry: int, work_packets: float
+    own: per_user_acting.Policy, params: Params, channel: Any, row: int, entry: int, work_packets: float
 ) -> tuple[float, float, int]:
     """As in `per_user_learning`, at a fixed power, and only until the work is covered."""
-    level = max(
-        level_for(own.tables, own.tables.saving_s[BID, entry, 0], own.packets_per_nat[row]), _LEAST_PRIORITY
-    )
+    nats, per_nat = channel[0], own.packets_per_nat[row] * channel[1]
+    level = max(level_for(own.tables, own.tables.saving_s[BID, entry, 0], per_nat), _LEAST_PRIORITY)
     paid, packets, held = 0.0, 0.0, 0
     for n in range(nats.size):
         if packets < work_packets and level * nats[n] > own.rival_bids[0, n]:
-            paid, packets, held = (
-                paid + own.rival_bids[0, n],
-                packets + own.packets_per_nat[row] * nats[n],
-                held + 1,
-            )
+            paid, packets, held = paid + own.rival_bids[0, n], packets + per_nat * nats[n], held + 1
     return paid, packets, held
 
 
@@ -212,12 +212,13 @@ class StationFastVI(MarginAgent, PerUserFastVI):
 
     def _policy(self, cells: int) -> Policy:
         scenario, users = self.scenario, self.scenario.users
-        by_user = (np.zeros(users, kind) for kind in (np.int64, np.int64, float, np.int64))
+        by_user = (np.zeros(users, kind) for kind in (np.int64, float, np.int64, float, np.int64))
         return Policy(
             per_user_acting.new_policy(self._tabled, self.settings, self.tables, self._states, 1.0, 1),
             build_params(self._tabled),
             self._first_row,
-            LN2 * (_CLASS_BITS[1:] + _CLASS_BITS[:-1]) / 2,
+            LN2 * _CLASS_BITS,
+            np.zeros((cells, users)),
             scenario.per_user("packet_bits"),
             self.power_scale * scenario.power_share,
             scenario.bits_per_nat,
