@@ -3,7 +3,7 @@ BIN := .venv/bin
 READY := .venv/ready
 
 .PHONY: demo test test-long test-bounds test-slow lint check-package check-package-light results optima leaderboards paper-figures \
-	layouts tuning transfer generalisation levels examples speed tables pictures
+	layouts tuning transfer generalisation levels examples nr-studies nr-loads speed tables pictures
 
 demo: $(READY)
 	$(BIN)/ofdma compare --seeds 3 --slots 500000 --out out/demo \
@@ -49,7 +49,12 @@ ABLATIONS := ppo(reduce_variance=false,train_slots=$(PPO_SLOTS)),ppo(per_user=fa
 EIGHT_USERS := optimal,tuned-rule,$(ANY_CELL),ppo
 MIXED := $(LARGE_CELL),ppo,ppo(observe_bits=true)
 COORDINATED := tuned-rule,interference-pricing,wmmse,ppo
-BOARDS := two-users two-users-weighted eight-users eight-users-penalty pedestrian xr-cell mixed-cell seven-cells
+tuned = $(1)(margin_db=tuned)
+NR_RULES := $(call tuned,log-rule),$(call tuned,proportional-fair)
+NR_OTHERS := $(call tuned,mlwdf),$(call tuned,exp-rule),$(call tuned,rt-spd),$(call tuned,water-filling),$(call tuned,max-weight)
+NR_AGENTS := ppo,td3,tuned-rule,fast-vi,$(NR_RULES),$(NR_OTHERS),round-robin(skip_empty=true,margin_db=tuned),log-rule
+NR_BOARDS := nr-xr nr-files nr-mixed
+BOARDS := two-users two-users-weighted eight-users eight-users-penalty pedestrian xr-cell mixed-cell seven-cells $(NR_BOARDS)
 board-two-users: AGENTS = $(TWO_USERS),ppo-stock,sac,td3,dqn
 board-two-users-weighted: AGENTS = $(TWO_USERS)
 board-eight-users: AGENTS = $(EIGHT_USERS),ppo-stock,td3,$(ABLATIONS)
@@ -58,14 +63,15 @@ board-pedestrian: AGENTS = online-vi,tuned-rule,$(ANY_CELL),ppo
 board-xr-cell: AGENTS = $(MIXED),td3
 board-mixed-cell: AGENTS = $(MIXED)
 board-seven-cells: AGENTS = $(COORDINATED),reuse-3,$(ANY_CELL)
-board-two-users board-two-users-weighted: SLOTS = 500000
+$(NR_BOARDS:%=board-%): AGENTS = $(NR_AGENTS)
+$(NR_BOARDS:%=board-%) board-two-users board-two-users-weighted: SLOTS = 500000
 board-eight-users board-eight-users-penalty board-pedestrian: SLOTS = 1000000
 board-xr-cell board-mixed-cell: SLOTS = 200000
 board-seven-cells: SLOTS = 100000
 
 RESULTS := benchmarks/results
 WORK := out/results
-STUDIES := layouts tuning transfer generalisation levels examples
+STUDIES := layouts tuning transfer generalisation levels examples nr-loads nr-studies
 
 # Nothing is carried over. After an interrupt, make the remaining parts by name, and then `tables`.
 results: $(READY)
@@ -150,6 +156,31 @@ levels: $(READY)
 	$(call record_levels,eight-users,optimal fast-vi)
 	$(call record_levels,xr-cell,fast-vi)
 	$(call record_levels,mixed-cell,fast-vi)
+
+COMMA := ,
+CAPACITY_USERS := 6,7,8,9,10
+CAPACITY_RULES := $(call tuned,log-rule),log-rule,proportional-fair
+
+# Each of the two is trained once on a preset, and scored at other loads, on drops that no board has.
+$(WORK)/nr/%/agent.json: $(READY)
+	$(BIN)/ofdma train $(notdir $*) --scenario $(patsubst %/,%,$(dir $*)) --seed 1 --out $(@D)
+
+trained_pair = $(WORK)/nr/$(1)/ppo(label=ppo),$(WORK)/nr/$(1)/tuned-rule(label=tuned-rule)
+other_loads = $(call kept,nr-loads/$(1),compare --scenario $(1) --sweep '$(2)' --seed 1 --seeds 3 --slots 300000 \
+	--agents '$(call trained_pair,$(1))')
+
+nr-loads: $(foreach board,$(NR_BOARDS),$(WORK)/nr/$(board)/ppo/agent.json $(WORK)/nr/$(board)/tuned-rule/agent.json)
+	$(call other_loads,nr-xr,traffic.bits_per_s=[24e6$(COMMA)34e6])
+	$(call other_loads,nr-files,traffic.interval_s=[0.25$(COMMA)0.17])
+	$(call other_loads,nr-mixed,mean_gain_db=[3$(COMMA)-3])
+
+study = $(BIN)/ofdma $(1) --seed 1 --out $(WORK)/$(1) $(2) && mkdir -p $(RESULTS)/nr-studies \
+	&& cp $(WORK)/$(1)/$(1).csv $(WORK)/$(1)/$(1).png $(RESULTS)/nr-studies
+
+nr-studies: $(WORK)/nr/nr-xr/ppo/agent.json
+	$(call study,capacity,--users $(CAPACITY_USERS) --agents '$(<D)(label=ppo)$(COMMA)$(CAPACITY_RULES)')
+	$(call study,throughput)
+	$(call study,files)
 
 pictures: $(READY)
 	$(BIN)/python docs/pictures/draw.py

@@ -100,3 +100,22 @@ def scores_of(agent, scenario, seeds=1, **settings):
     row = compare([agent], scenario, seeds=seeds, workers=1, **settings).iloc[0]
     assert not row.status.startswith("failed"), row.status
     return row
+
+
+class SteadyGains:
+    """A channel that never changes. `gains` broadcasts to (users, subbands)."""
+
+    def __init__(self, gains=1.0):
+        self.gains = gains
+
+    def reset(self, scenario, rng):
+        self.shape = scenario.users, scenario.subbands
+
+    def draw(self, slots):
+        return np.broadcast_to(self.gains, (slots, *self.shape))
+
+
+def nr_env(link=None, **keywords):
+    """The 5G link at one share a subband, with no deployment and no end."""
+    usual = {"power_limit": "subband", "observation": "dict", "max_episode_steps": -1}
+    return gym.make(ID, link={"model": "nr"} | (link or {}), **usual | keywords)

@@ -17,6 +17,7 @@ from ofdma_env import load_scenario
 
 RESULTS = Path(__file__).resolve().parents[1] / "results"
 _SHORTENING, _SCORED_SLOTS = 100, 300
+_DEPLOYED_SLOTS = 5000  # which a hundred drops share
 # A few updates, after which the rounding of one processor has not yet parted from another's.
 _DEEP_SLOTS, _DEEP_OPTIONS = 256, {"num_envs": 8, "n_steps": 8, "batch_size": 64}
 
@@ -36,7 +37,7 @@ def pin(board: str, label: str) -> dict[str, Any]:
         agent, slots = replace(spec, options=spec.options | short).build(scenario), _DEEP_SLOTS
     if slots:
         agent.learn(slots, seed=0)
-    run = simulate(driver_for(agent), scenario, 0, _SCORED_SLOTS)
+    run = simulate(driver_for(agent), scenario, 0, _DEPLOYED_SLOTS if scenario.deployment else _SCORED_SLOTS)
     return {
         "settings": hashlib.sha256(settings.encode()).hexdigest()[:12],
         "objective_s": float(f"{run.objective_s:.6g}"),

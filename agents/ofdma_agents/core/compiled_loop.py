@@ -63,7 +63,8 @@ def _kernels(look: Any, decide: Any, observe: Any) -> tuple[Any, Any]:
         for k in range(own.qsi.size):
             own.qsi[k] = queued_before(state, k)
         counts = own.qsi, state.queues.length, state.outcome.packets[ARRIVED], state.outcome.packets[DROPPED]
-        allocation = _as_asked(own.asked, state.allocation)
+        given = state.allocation
+        allocation = Allocation(given.user, _as_asked(own.asked, given.power), given.level)
         observe(own.policy, own.params, Transition(look(own, state, slot), allocation, *counts))
         own.learned_slots[0] += 1
 
@@ -78,11 +79,11 @@ def _note_powers(asked: Any, allocation: Allocation) -> None:
 
 
 @inline
-def _as_asked(asked: Any, allocation: Allocation) -> Allocation:
+def _as_asked(asked: Any, power: np.ndarray) -> np.ndarray:
     """A learner that saw only cut powers would never find its price too low."""
     if asked is None:
-        return allocation
-    return Allocation(allocation.user, asked, allocation.level)
+        return power
+    return asked
 
 
 class _Margin(NamedTuple):

@@ -111,7 +111,7 @@ def throughput(
     full, ranked = load_scenario(scenario, traffic="full-buffer"), "throughput_geomean_bps"
     agents = (*_RULES[1:], "water-filling") if agents is None else agents
     table = _swept(agents, full, "users", _rising("users", users), ranked, out, settings)
-    table = _kept(table, ["users"], ("throughput_bps", "throughput_p5_bps", ranked, "bler", "mean_mcs"))
+    table = _kept(table, ["users"], (ranked, "throughput_bps", "throughput_p5_bps", "bler", "mean_mcs"))
     return _written(table, "throughput", study_plots.throughput_figure, out)
 
 

@@ -107,6 +107,12 @@ def block_error_rate(sinr_db: Any, mcs: Any, code_block_bits: Any, mcs_table: in
         raise UsageError(f"mcs must be whole numbers from 0 to {len(table.beta) - 1} in table {mcs_table}.")
     if not ((bits > 0) & (bits < np.inf)).all():
         raise UsageError("code_block_bits must be finite and above 0.")
+    try:
+        np.broadcast(sinr_db, mcs, bits)
+    except ValueError:
+        raise UsageError(
+            f"The shapes {sinr_db.shape}, {mcs.shape} and {bits.shape} do not broadcast."
+        ) from None
     rate = np.vectorize(code_block_error_rate, [float], excluded=[0])
     return rate(table, mcs.astype(int), sinr_db, bits)[()]
 

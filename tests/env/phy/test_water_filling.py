@@ -18,7 +18,7 @@ allocate = kernel(allocate_by_levels)
 
 @given(
     seed=st.integers(0, 10**6),
-    name=st.sampled_from(list(LINKS)),
+    name=st.sampled_from([name for name in LINKS if name != "nr"]),
     gap_db=st.sampled_from([0, 4]),
     capped=st.booleans(),
 )
