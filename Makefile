@@ -15,7 +15,7 @@ test: $(READY)
 test-long: $(READY)
 	$(BIN)/pytest -n 2 --dist loadfile -m long
 
-KERNEL_TESTS := $(addprefix tests/env/,channels phy simulator traffic network/test_physics.py) \
+KERNEL_TESTS := $(addprefix tests/env/,channels nr phy simulator traffic network/test_physics.py) \
 	$(patsubst %,tests/env/jit/test_%.py,bounds kernels random_draws thresholds) \
 	$(patsubst %,tests/env/envs/test_%.py,actions any_sequence episodes info user_rows) \
 	tests/agents/core tests/agents/test_networks.py::test_the_harness_and_an_agent_at_each_site_give_one_trajectory

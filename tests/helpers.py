@@ -16,6 +16,7 @@ from ofdma_env.simulator.world import World
 ID = "ofdma/Downlink-v0"
 NETWORK_ID = "ofdma/Network-v0"
 CELLS = [name for name, preset in PRESETS.items() if preset.env_id != NETWORK_ID]
+NR_CELLS = [name for name in CELLS if name.startswith("nr-")]
 NETWORK_AGENTS = ("reuse-3", "interference-pricing", "wmmse")
 INPUTS = Path(__file__).parent / "env" / "traces" / "inputs"  # made up, in the shapes of public files
 

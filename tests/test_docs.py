@@ -13,13 +13,14 @@ import numpy as np
 import pandas as pd
 import pytest
 import typer
-from helpers import CELLS
+from helpers import CELLS, NR_CELLS
 
 from ofdma_agents.registry import AGENTS
 from ofdma_bench.cli import app
 from ofdma_env import Scenario
 from ofdma_env.channels import CHANNELS
 from ofdma_env.phy.links import LINKS
+from ofdma_env.scenarios.deployment import DEPLOYMENTS
 from ofdma_env.traffic import TRAFFIC
 
 ROOT = Path(__file__).parent.parent
@@ -157,7 +158,8 @@ def test_the_printed_scores_are_the_published_ones():
             re.MULTILINE,
         )
 
-    boards = [pd.read_csv(ROOT / "benchmarks/results" / name / "results.csv", index_col=0) for name in CELLS]
+    names = [name for name in CELLS if name not in NR_CELLS]
+    boards = [pd.read_csv(ROOT / "benchmarks/results" / name / "results.csv", index_col=0) for name in names]
     cells = [(boards[0], agent, row.split(" | ")[0]) for agent, row in table("README.md")]
     for agent, row in table("docs/results.md"):
         cells += [(board, agent, cell) for board, cell in zip(boards, row.split(" | "), strict=True) if cell]
@@ -170,12 +172,13 @@ def test_the_printed_scores_are_the_published_ones():
 
 def test_every_name_is_documented():
     text = "".join(page.read_text() for page in PAGES)
-    models = [*CHANNELS.values(), *TRAFFIC.values(), *LINKS.values(), Scenario]
+    models = [*CHANNELS.values(), *TRAFFIC.values(), *LINKS.values(), *DEPLOYMENTS.values(), Scenario]
     names = {
         *AGENTS,
         *CHANNELS,
         *TRAFFIC,
         *LINKS,
+        *DEPLOYMENTS,
         *(field for model in models for field in model.model_fields),
     }
     assert sorted(name for name in names if f"`{name}`" not in text) == []

@@ -9,8 +9,10 @@ import pytest
 from helpers import NETWORK_AGENTS
 
 from ofdma_agents import Agent, make_agent
+from ofdma_agents.baselines.station_rule import StationTunedRule
 from ofdma_agents.baselines.tuned_rule import NetworkTunedRule
 from ofdma_agents.learners.fast_vi.network import NetworkFastVI
+from ofdma_agents.learners.fast_vi.station import StationFastVI
 from ofdma_agents.registry import AGENTS, agent_class
 from ofdma_env import Scenario
 from ofdma_env.sb3 import DownlinkVecEnv, SiteVecEnv
@@ -21,7 +23,7 @@ PUBLIC = [
     SiteVecEnv,
     *(getattr(module, name) for module in MODULES for name in module.__all__),
 ]
-BUILT_IN = [*map(agent_class, AGENTS), NetworkFastVI, NetworkTunedRule]
+BUILT_IN = [*map(agent_class, AGENTS), NetworkFastVI, NetworkTunedRule, StationFastVI, StationTunedRule]
 
 
 def unexplained(names, text):

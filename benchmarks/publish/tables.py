@@ -18,6 +18,7 @@ CELLS = (
     "xr-cell",
     "mixed-cell",
 )
+NR_CELLS = ("nr-xr", "nr-files", "nr-mixed")
 HEADLINE = (
     "optimal",
     "ppo",
@@ -145,6 +146,51 @@ def network() -> Rows:
     ]
 
 
+def nr_boards() -> Rows:
+    boards = [_board(name) for name in NR_CELLS]
+    agents = pd.concat([board.behind_best for board in boards], axis=1).mean(axis=1).sort_values().index
+    return [["agent", *NR_CELLS]] + [
+        [
+            f"`{_without_tuning(agent)}`" + ", with no margin" * (agent == "log-rule"),
+            *(
+                f"{1000 * row.cost_s:.{1 if row.cost_s < 0.1 else 0}f}: {_distance(row)} ({100 * row.bler:.1f})"
+                for row in (board.loc[agent] for board in boards)
+            ),
+        ]
+        for agent in agents
+    ]
+
+
+def _without_tuning(agent: str) -> str:
+    return agent.replace("(margin_db=tuned)", "").replace(",margin_db=tuned", "")
+
+
+def nr_loads() -> Rows:
+    rows = [["scenario", "changed", "`ppo`, ms", "`tuned-rule`, ms", "ahead", "the other is behind by, %"]]
+    for name in NR_CELLS:
+        study = _study(f"nr-loads/{name}")
+        for value, pair in study.groupby(field := study.columns[0]):
+            costs = (f"{1000 * pair.set_index('agent').cost_s[agent]:.1f}" for agent in ("ppo", "tuned-rule"))
+            rows.append(
+                [
+                    name,
+                    f"`{field}` = {value:,.9g}",
+                    *costs,
+                    f"`{pair.agent.iloc[0]}`",
+                    _distance(pair.iloc[1]),
+                ]
+            )
+    return rows
+
+
+def capacities() -> Rows:
+    study = pd.read_csv(RESULTS / "nr-studies/capacity.csv").drop_duplicates("agent")
+    return [["agent", "capacity, users", "crossing"]] + [
+        [f"`{row.agent}`", f"{row.capacity:.0f}", f"{row.crossing:.1f}"]
+        for row in study.sort_values("crossing", ascending=False).itertuples()
+    ]
+
+
 def layouts() -> Rows:
     study = _study("layouts")
     costs_s = study.pivot(index="agent", columns="layout_seed", values="cost_s")
@@ -248,6 +294,9 @@ _PLAIN = (
     training,
     parts,
     network,
+    nr_boards,
+    nr_loads,
+    capacities,
     layouts,
     transfer,
     generalisation,

@@ -127,5 +127,6 @@ def test_a_published_board_is_what_todays_code_gives(name, monkeypatch):
     stored = pd.read_csv(RESULTS / name / "results.csv")
     assert board.agent.tolist() == stored.agent.tolist() and not executed
     np.testing.assert_allclose(board.cost_s, stored.cost_s, rtol=1e-4)
-    rows = compare({"again": "max-weight"}, name, against="published", seeds=1, workers=1).set_index("agent")
-    assert rows.cost_s["again"] == pytest.approx(rows.cost_s["max-weight"], rel=1e-3) and len(executed) == 1
+    rule = "max-weight" if "max-weight" in set(stored.agent) else "log-rule"
+    rows = compare({"again": rule}, name, against="published", seeds=1, workers=1).set_index("agent")
+    assert rows.cost_s["again"] == pytest.approx(rows.cost_s[rule], rel=1e-3) and len(executed) == 1
