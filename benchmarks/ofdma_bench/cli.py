@@ -98,7 +98,9 @@ def compare(
         raise typer.Exit(1)
 
 
-def _add_study(name: str, summary: str, own_scenario: str, keyword: str, load_option: Any) -> None:
+def _add_study(
+    name: str, summary: str, own_scenario: str, keyword: str, load_option: Any, *own_fields: str
+) -> None:
     @app.command(name, help=summary)
     def study(
         scenario: ScenarioName = own_scenario,
@@ -118,6 +120,9 @@ def _add_study(name: str, summary: str, own_scenario: str, keyword: str, load_op
         from ofdma_bench.reporting.terminal import print_study
         from ofdma_bench.storage.results_file import json_rows
 
+        for field in own_fields:
+            if any(change.partition("=")[0].strip() == field for change in changes or []):
+                warnings.warn(f"--set {field}: no effect, since this study sets it.", stacklevel=1)
         settings = {"train_slots": train_slots, "slots": slots, "seeds": seeds, "seed": seed}
         with contextlib.redirect_stdout(sys.stderr):  # a user's agent may print
             table = getattr(ofdma_bench, name)(
@@ -139,9 +144,18 @@ def _add_study(name: str, summary: str, own_scenario: str, keyword: str, load_op
 
 _USERS = Option("--users", metavar="N,N,...", help="The numbers of users to try.")
 _OFFERED = Option("--offered-bps", metavar="N,N,...", help="The cell's loads to try, such as 50e6,100e6.")
-_add_study("capacity", "Find how many video users a cell satisfies.", "nr-xr", "users", _USERS)
-_add_study("throughput", "Measure throughput with full buffers.", "nr-files", "users", _USERS)
-_add_study("files", "Measure the throughput of files against the load.", "nr-files", "offered_bps", _OFFERED)
+_add_study("capacity", "Find how many video users a cell satisfies.", "nr-xr", "users", _USERS, "users")
+_add_study(
+    "throughput", "Measure throughput with full buffers.", "nr-files", "users", _USERS, "users", "traffic"
+)
+_add_study(
+    "files",
+    "Measure the throughput of files against the load.",
+    "nr-files",
+    "offered_bps",
+    _OFFERED,
+    "traffic.interval_s",
+)
 
 
 @app.command()

@@ -153,7 +153,7 @@ def nr_boards() -> Rows:
         [
             f"`{_without_tuning(agent)}`" + ", with no margin" * (agent == "log-rule"),
             *(
-                f"{1000 * row.cost_s:.{1 if row.cost_s < 0.1 else 0}f}: {_distance(row)} ({100 * row.bler:.1f})"
+                f"{1000 * row.cost_s:.1f}: {_distance(row)} ({100 * row.bler:.1f})"
                 for row in (board.loc[agent] for board in boards)
             ),
         ]

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from helpers import ID, scores_of
 
-from ofdma_agents import Agent
+from ofdma_agents import Agent, make_agent
 from ofdma_bench import capacity, compare, files, record, throughput
 from ofdma_bench.protocol.seeds import Purpose, seed_for
 from ofdma_env import UsageError, load_scenario
@@ -152,6 +152,31 @@ def test_a_dataset_replays_and_scores_as_its_agent(action, tmp_path):
     assert (6 * actions[:, 5:] if action is None else actions["margin_db"]) == pytest.approx(2)
 
 
+def test_a_form_without_margins_is_recorded_and_scored_without_them(tmp_path):
+    with pytest.warns(UserWarning, match="against its own"):
+        dataset = record(
+            "max-weight(margin_db=6)", "nr-xr", episodes=1, slots=5000, action="levels", out=tmp_path
+        )
+    env = dataset.recover_environment()
+    env.reset(seed=int(next(iter(dataset.storage.get_episode_metadata([0])))["seed"]))
+    assert [env.step(row)[1] for row in dataset[0].actions] == dataset[0].rewards.tolist()
+
+
+def test_a_failed_point_says_nothing_of_the_capacity(ofdma, tmp_path):
+    make_agent("log-rule", load_scenario("nr-xr", users=2)).save(tmp_path / "rule")
+    size = "--slots", 10_000, "--seeds", 1, "--workers", 1, "--out", tmp_path / "out"
+    with pytest.warns(UserWarning, match="--set users: no effect"):
+        printed = ofdma(
+            "capacity", "--agents", tmp_path / "rule", "--users", "1,2", "--set", "users=5", *size
+        ).out
+    assert "failed" in printed and "at least 2 users" in printed
+
+
+def test_short_drops_are_warned_of():
+    with pytest.warns(UserWarning, match="each of 100 drops only 2 slots"):
+        scores_of("mlwdf", "nr-files", slots=200)
+
+
 @pytest.mark.parametrize(
     ("call", "cause"),
     [
@@ -160,6 +185,7 @@ def test_a_dataset_replays_and_scores_as_its_agent(action, tmp_path):
         (lambda: capacity(users=[2.5]), "users"),
         (lambda: throughput(users=4), "users must be a list"),
         (lambda: throughput(sweep={"snr_db": [1]}), "sweeps users itself"),
+        (lambda: throughput(scenario="nr-mixed"), "users who are alike"),
         (lambda: files(scenario="nr-xr"), "needs traffic='ftp3'"),
         (lambda: files(offered_bps=[0]), "above 0"),
     ],

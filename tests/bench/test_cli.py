@@ -19,7 +19,9 @@ def test_help_loads_no_numerics(python):
 
 
 def test_list_shows_every_name(ofdma):
-    assert {*AGENTS, *PRESETS, "cqi-2"} <= set(ofdma("list").out.split())
+    assert {*AGENTS, *PRESETS, "cqi-2", "nr", "dense-urban"} <= set(
+        ofdma("list").out.replace(",", " ").split()
+    )
 
 
 def test_json_stands_alone_even_if_a_users_agent_prints(ofdma, tmp_path, monkeypatch):

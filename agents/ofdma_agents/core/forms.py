@@ -58,7 +58,10 @@ class FormDriver(Driver):
 
         def act() -> Any:
             decide()
-            return actions.nearest(batch.allocation)
+            nearest = actions.nearest(batch.allocation)
+            if batch.scenario.is_nr:  # only the action may bring a margin
+                batch.state.station.margin_db[:] = 0
+            return nearest
 
         return act
 

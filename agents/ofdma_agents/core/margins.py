@@ -32,7 +32,9 @@ class MarginAgent(CompiledAgent):
             raise UsageError("margin_db: only the 5G link has margins. Set link='nr'.")
         has_price = scenario.power_limit == "mean"
         default = self._default_margin if scenario.is_nr and not has_price else 0.0
-        asked = _Margin(margin_db=options.pop("margin_db", default)).margin_db
+        if isinstance(given := options.pop("margin_db", default), str) and given != TUNED:
+            raise UsageError(f"margin_db: should be a number or {TUNED!r}, not {given!r:.80}.")
+        asked = _Margin(margin_db=given).margin_db
         if asked == TUNED and has_price:
             raise UsageError(
                 "margin_db: under power_limit='mean' a margin also moves the power, so trials cannot rank "

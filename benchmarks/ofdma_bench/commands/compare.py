@@ -19,7 +19,7 @@ from ofdma_bench.inputs.agent_specs import AgentSpec, read_specs
 from ofdma_bench.inputs.scenario_names import scenario_name
 from ofdma_bench.inputs.sweeps import Sweep, sweep_points
 from ofdma_bench.protocol.boards import Board, Entry, warn_of_idle_fields
-from ofdma_bench.protocol.measure import default_slots
+from ofdma_bench.protocol.measure import default_slots, warn_of_short_drops
 from ofdma_bench.protocol.runs import Result, Run, failure
 from ofdma_bench.protocol.table import check_rank_by, tabulate, warn_of_idle_ranking
 from ofdma_bench.reporting.export import write_results
@@ -162,6 +162,7 @@ def _table(boards: list[Board], stored: list[list[Stored]], about: dict[str, Any
             join(board, source, about["seeds"])
         warn_of_mixed_estimators(board)
     warn_of_idle_fields(boards)
+    warn_of_short_drops(boards[-1].scenario, boards[-1].slots)
     table = tabulate(boards)
     table.attrs |= about | {"versions": versions()}
     warn_of_idle_ranking(table)

@@ -74,9 +74,10 @@ def capacity(
 
 
 def _capacity(rows: pd.DataFrame) -> tuple[int | None, float]:
+    rows = rows[rows["satisfied_users"].notna()]  # a run that failed says nothing either way
     users, shares = rows["users"].to_numpy(), rows["satisfied_users"].to_numpy(float)
     carried = int(np.cumprod(shares >= SATISFIED_USERS).sum())
-    if not 0 < carried < len(users) or np.isnan(shares[carried]):
+    if not 0 < carried < len(users):
         return users[carried - 1] if carried else None, np.nan
     part = (shares[carried - 1] - SATISFIED_USERS) / (shares[carried - 1] - shares[carried])
     return users[carried - 1], users[carried - 1] + part * (users[carried] - users[carried - 1])
@@ -172,6 +173,12 @@ def _swept(
 ) -> pd.DataFrame:
     if "sweep" in settings:
         raise UsageError(f"sweep: this study sweeps {field} itself. For other sweeps, use compare.")
+    if field == "users" and (
+        own := [name for name, value in load_scenario(scenario) if isinstance(value, tuple)]
+    ):
+        raise UsageError(
+            f"scenario: this study needs users who are alike, and {own[0]} has a value for each."
+        )
     defaults: dict[str, Any] = {"rank_by": ranked} | ({} if settings.get("against") else _DEFAULTS)
     given = {name: value for name, value in settings.items() if value is not None}
     return compare(agents, scenario, sweep={field: values}, out=out, **defaults | given)

@@ -2,6 +2,7 @@
 
 import math
 import time
+import warnings
 from typing import NamedTuple
 
 import numpy as np
@@ -35,7 +36,17 @@ class Measurement(NamedTuple):
 def default_slots(scenario: Scenario) -> int:
     """A million slots per seed, and fewer in cells past 64 links, whose slots cost more."""
     links = max(scenario.links, _DEFAULT_LINKS)
-    return max(_DEFAULT_SLOTS * _DEFAULT_LINKS // links, _LEAST_DEFAULT_SLOTS)
+    least = _LEAST_DROPS * _LEAST_WARMUP_SLOTS if scenario.deployment else _LEAST_DEFAULT_SLOTS
+    return max(_DEFAULT_SLOTS * _DEFAULT_LINKS // links, least)
+
+
+def warn_of_short_drops(scenario: Scenario, slots: int) -> None:
+    if scenario.deployment and (each := math.ceil(slots / _LEAST_DROPS)) < _LEAST_WARMUP_SLOTS:
+        warnings.warn(
+            f"slots: that gives each of {_LEAST_DROPS} drops only {each:,} slots. Queues do not fill in so "
+            f"few, which flatters every score. Take at least {_LEAST_DROPS * _LEAST_WARMUP_SLOTS:,}.",
+            stacklevel=1,
+        )
 
 
 def start_batch(scenario: Scenario, seed: int, count: int, tally_from_slot: int = NEVER) -> Batch:

@@ -140,7 +140,7 @@ def warn_of_idle_ranking(table: pd.DataFrame) -> None:
     if len(scored) > 1 and not scored[name].astype(float).fillna(0).any():
         warnings.warn(
             f"Every row's {name} is 0 or empty, so the ranks mean nothing. Choose another column with "
-            "rank_by, such as throughput_geomean_bps for full buffers.",
+            "rank_by, such as a throughput for full buffers, or more slots.",
             stacklevel=1,
         )
 

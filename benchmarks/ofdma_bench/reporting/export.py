@@ -9,7 +9,7 @@ from ofdma_bench.inputs.parsing import as_text
 from ofdma_bench.protocol.boards import Board
 from ofdma_bench.protocol.details import delay_table, seed_table, user_table
 from ofdma_bench.reporting import plots
-from ofdma_bench.reporting.display import groups
+from ofdma_bench.reporting.display import groups, heading_of
 from ofdma_bench.reporting.latex import latex_tables
 from ofdma_bench.reporting.plot_style import saved
 from ofdma_bench.reporting.report import CAPTIONS, board_figures, render_report
@@ -55,9 +55,9 @@ def write_results(table: pd.DataFrame, boards: list[Board], folder: Path) -> Non
     write_files(folder, files, outdated=_PLOTS)  # or an earlier comparison's plot could pass for this one's
 
 
-def _ranked(table: pd.DataFrame) -> tuple[str, str]:
+def _ranked(table: pd.DataFrame) -> tuple[Any, ...]:
     name = table.attrs["rank_by"]
-    return name, "cost at the budget (s)" if name == "cost_s" else name
+    return (name, "cost at the budget (s)", 1) if name == "cost_s" else (name, *heading_of(name))
 
 
 def _spreadsheet_text(value: Any) -> str:

@@ -88,22 +88,23 @@ def sweep_figure(
     table: pd.DataFrame,
     title: str,
     x_label: str | None = None,
-    y: tuple[str, str] = ("cost_s", "cost at the budget (s)"),
+    y: tuple[Any, ...] = ("cost_s", "cost at the budget (s)"),
 ) -> Figure:
-    """The column `y`, with its label, and the drop rate against the swept fields."""
+    """The column `y`, with its label and any factor, and the drop rate against the swept fields."""
     swept, looks = table.attrs["swept"], _styles(table)
     figure, panels = new_figure(title, 2, width=11)
+    unit = y[2] if len(y) > 2 else 1
     is_numeric = len(swept) == 1 and pd.api.types.is_numeric_dtype(table[swept[0]])
     x = table[swept[0]] if is_numeric else table[swept].map(as_text).agg(", ".join, axis=1).map(literal)
     for agent, rows in table.groupby("agent", sort=False):
         rows = rows.sort_values(swept[0]) if is_numeric else rows
-        for panel, name, factor in zip(panels, (y[0], "drop_rate"), (1, 100), strict=True):
+        for panel, name, factor in zip(panels, (y[0], "drop_rate"), (unit, 100), strict=True):
             values, intervals = rows[name].astype(float), rows[f"{name}_ci"].astype(float).fillna(0)
             panel.errorbar(x[rows.index], factor * values, factor * intervals, capsize=2, **looks[str(agent)])
     for panel, label in zip(panels, (y[1], "packets dropped (%)"), strict=True):
         panel.set(xlabel=x_label or ", ".join(swept), ylabel=label)
         panel.tick_params("x", labelrotation=0 if is_numeric else 30)
-    widen_scale(panels[0], "y", table[y[0]].astype(float))
+    widen_scale(panels[0], "y", unit * table[y[0]].astype(float))
     panels[1].set_ylim(bottom=0)
     return with_legend(figure)
 

@@ -37,10 +37,12 @@ def print_study(table: pd.DataFrame) -> None:
     print_table("", *formatted_study(table), text_columns=1)
     for agent, status in table.loc[table["status"] != OK, ["agent", "status"]].drop_duplicates().to_numpy():
         print(f"{agent}: {status}")
-    for row in table.drop_duplicates("agent").to_dict("records") if "capacity" in table else ():
+    scored = table[table["satisfied_users"].notna()] if "capacity" in table else table[:0]
+    for row in scored.drop_duplicates("agent").to_dict("records"):
+        tried = scored["users"][scored["agent"] == row["agent"]]
         if pd.isna(row["capacity"]):
-            print(f"{row['agent']} does not satisfy 90% of the fewest users tried.")
-        elif pd.isna(row["crossing"]):
+            print(f"{row['agent']} does not satisfy 90% of the fewest users that it ran with.")
+        elif not (tried == row["capacity"] + 1).any():
             print(f"{row['agent']} has a capacity of at least {row['capacity']} users.")
         else:
             print(f"{row['agent']} has a capacity of {row['capacity']} users (90% at {row['crossing']:.1f}).")

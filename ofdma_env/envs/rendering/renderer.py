@@ -100,7 +100,7 @@ class Renderer:
 def _frame(batch: Batch, cell: int, csi: np.ndarray) -> Frame:
     return Frame(
         10 * np.log10(csi),
-        _mean_gains_db(batch, cell),
+        _mean_gains_db(batch, cell, csi),
         batch.allocation.user[cell],
         batch.allocation.power[cell] / batch.scenarios[cell].power_share,
         batch.queues.length.reshape(batch.count, -1)[cell],
@@ -123,8 +123,10 @@ def _pixels(frame: Frame | NetworkFrame) -> np.ndarray:
     return as_pixels(frame) if isinstance(frame, Frame) else map_as_pixels(frame)
 
 
-def _mean_gains_db(batch: Batch, cell: int) -> np.ndarray:
+def _mean_gains_db(batch: Batch, cell: int, csi: np.ndarray) -> np.ndarray:
     """The scenario's, unless a trace, a user's own model or shadowing puts these slots' far from them."""
+    if batch.scenario.is_nr or batch.scenario.deployment:  # a report is capped, and a drop has its own means
+        return 10 * np.log10(csi.mean(axis=1, dtype=np.float64))
     stated_db = 10 * np.log10(batch.scenarios[cell].mean_gains)
     found_db = 10 * np.log10(batch.block.csi[:, cell].mean(axis=(0, 2), dtype=np.float64))
     return np.where(np.abs(found_db - stated_db) > _FAR_DB, found_db, stated_db)

@@ -37,7 +37,7 @@ class Station(NamedTuple):
     wait_slots: np.ndarray  # of the oldest of them
     unsent_bits: np.ndarray
     head_bits: np.ndarray  # those of the oldest such packet alone
-    may_send: np.ndarray  # 1 if it has bits, a free process and no retransmission, in a downlink slot
+    may_send: np.ndarray  # 1 if it has bits, a free process and no retransmission, and a place is free
     offset_db: np.ndarray  # the outer loop's
     scheduled_bits: np.ndarray  # the size of its new block in the last slot
     last_feedback: np.ndarray  # 1 for a success, −1 for a failure, and 0 before any

@@ -81,6 +81,12 @@ def test_the_three_observations_tell_the_same():
     assert resent > 5
 
 
+def test_nobody_may_send_once_retransmissions_have_all_the_places():
+    env = gym.make(XR, observation="dict", **{"link.max_users": 1})
+    full = [step[0] for step in trajectory(env, np.zeros((300, 8)), 0) if (step[0]["resent_user"] >= 0).any()]
+    assert len(full) > 5 and not any(seen["may_send"].any() for seen in full)
+
+
 def test_masks_allow_just_the_choices_that_take_effect():
     env, masked = gym.make(XR, action="assignment", info="full", observation="dict"), 0
     seen = env.reset(seed=0)[0]
@@ -95,7 +101,7 @@ def test_masks_allow_just_the_choices_that_take_effect():
 
 
 def test_a_measured_cqi_is_reported_as_itself(tmp_path):
-    (path := tmp_path / "cqi.csv").write_text("3,9\n" * 4)
+    (path := tmp_path / "cqi.csv").write_text("3;9\n" * 4)
     channel = {"model": "trace", "path": path, "units": "cqi", "sample_period_s": 1, "fading": "none"}
     seen = nr_env(users=1, subbands=2, snr_db=0, channel=channel | {"normalise": False}).reset(seed=0)[0]
     assert 10 * np.log10(seen["csi"][0]) == pytest.approx([0.37, 13.51], abs=0.01)
@@ -108,7 +114,8 @@ def test_frames_show_the_reports_and_the_retransmissions():
         held = (env.step(np.zeros(8))[4]["assignment"] >= 0).sum()
         assert env.render().count("*") == 1 + held
     env.unwrapped.render_mode = "rgb_array"
-    assert env.render().std() > 0
+    env.reset(seed=0, options={"mean_gain_db": 60})  # every report is the top CQI, which is no fade
+    assert np.median(env.render()[40:240, 80:450]) == pytest.approx(255 * 2 / 3, abs=2)
 
 
 def test_in_a_network_reports_hold_the_interference_of_a_downlink_slot():

@@ -128,6 +128,7 @@ def _place_retransmissions(flight: Flight, state: State, reports: np.ndarray, ce
             _take_best(resent, reports[k], k, needed)
             block[column.DUE], station.may_send[cell, k], free = column.RESENDING, 0, free - needed
             station.free_users[cell, 0] -= 1
+    fill(station.may_send[cell], 0)  # no place is left
 
 
 @inline
