@@ -48,10 +48,8 @@ def _rank_in_turn(policy: RoundRobinPolicy, allocation: Allocation, station: Any
         for k in range(turn, turn + (users if policy.skip_empty else 1)):
             if station.may_send[cell, k % users]:
                 turn = k if priority == _FIRST_PRIORITY else turn
-                allocation.level[cell, k % users], priority = (
-                    priority,
-                    max(priority / _LEAD, 1 / _FIRST_PRIORITY),
-                )
+                allocation.level[cell, k % users] = priority
+                priority = max(priority / _LEAD, 1 / _FIRST_PRIORITY)
         if station.resource_elements[cell, 0] > 0:
             policy.turn[cell] = (turn + 1) % users
 

@@ -17,6 +17,7 @@ from ofdma_agents.core.agent import (
 )
 from ofdma_agents.core.compiled_loop import Code, Scheduler, learn_nothing, own_view
 from ofdma_agents.core.driver import Driver, Watcher, driver_for
+from ofdma_agents.core.drops import learn_online, trial_batch
 from ofdma_agents.core.forms import InForm
 from ofdma_agents.core.params import build_params
 from ofdma_agents.core.station import show_station, station_spaces
@@ -25,15 +26,12 @@ from ofdma_env.engine import (
     ARRIVED,
     DELIVERED,
     DROPPED,
-    EPISODE_SLOTS,
-    MAX_BYTES,
     NEVER,
     Batch,
     Cells,
     Guard,
     Tally,
     auction,
-    bytes_needed,
     clear_tally,
     clipped_log,
     coupling_of,
@@ -43,14 +41,12 @@ from ofdma_env.engine import (
     total_objective_s,
 )
 from ofdma_env.jit.program import Step
-from ofdma_env.jit.streams import child_keys, key_from_seed
+from ofdma_env.jit.streams import key_from_seed
 from ofdma_env.phy.water_filling import Allocation, View
 from ofdma_env.support.errors import whole_number
 
 # A point of the learning curve for each fifth more training: evenly spaced on a logarithmic axis.
 _STRETCHES_SO_FAR, _LEAST_STRETCH_SLOTS = 5, 1000
-DROP_SLOTS = 6_000  # in training: about as long as a scored one, so that the queues grow as far
-_MOST_DROPS = 256  # of a trial, which run side by side
 _SAVED_AS = {"arrival_pmf": "arrival_law"}  # saved arrays keep the names that their fields once had
 
 
@@ -138,10 +134,8 @@ class CompiledAgent(BuiltInAgent):
         """Cells with one slot and no world, which hold what `act` was last shown."""
         lone = self.scenario.model_copy(update={"sites": 1, "buffer": 1})
         cells = Cells(lone, self.scenario.sites if self.is_central else 1)
-        cells.state.params.power_cap[:], cells.state.params.power_budget[:] = (
-            lone.power_cap,
-            lone.power_budget,
-        )
+        cells.state.params.power_cap[:] = lone.power_cap
+        cells.state.params.power_budget[:] = lone.power_budget
         return cells
 
     @functools.cached_property
@@ -150,10 +144,8 @@ class CompiledAgent(BuiltInAgent):
 
     def _live_scheduler(self, site: int = 0) -> Scheduler:
         if site not in self._live or self._live[site][0] != self.power_scale:
-            policy, params = (
-                self._policy(self._shown.count),
-                build_params(self.scenario, self._shown.state.station),
-            )
+            policy = self._policy(self._shown.count)
+            params = build_params(self.scenario, self._shown.state.station)
             scheduler = Scheduler(self._code(self.margin_db), policy, self._shown, params, self._told, site)
             self._live[site] = self.power_scale, scheduler
         return self._live[site][1]
@@ -199,7 +191,7 @@ class CompiledAgent(BuiltInAgent):
             stretch = min(remaining, max(_LEAST_STRETCH_SLOTS, self.trained_slots // _STRETCHES_SO_FAR))
             scheduler, before = self._scheduler(batch), self.trained_slots
             try:
-                for count in _in_new_drops(scheduler, batch, stretch):
+                for count in learn_online(scheduler, batch, stretch):
                     self._after_learning(count)
                     progress(count)
             finally:
@@ -217,15 +209,9 @@ class CompiledAgent(BuiltInAgent):
         self, new_policy: Callable[[int], Any], margin_db: float, world: np.uint64, slots: int
     ) -> tuple[Tally, int]:
         """The totals of a frozen policy, in one episode or in a deployment's many, and its slots."""
-        drops = max(slots // EPISODE_SLOTS, 1) if self.scenario.deployment else 1
-        batch = Batch(
-            self.scenario, min(drops, _MOST_DROPS, MAX_BYTES // bytes_needed(self.scenario, 2) + 1), 0
-        )
-        batch.keys[:] = world if batch.networks == 1 else child_keys(np.array([world]), batch.networks)[0]
-        batch.reset()
-        for _ in self._scheduler(batch, new_policy(batch.count), margin_db).play(
-            batch, slots // batch.networks
-        ):
+        batch = trial_batch(self.scenario, world, slots)
+        scheduler = self._scheduler(batch, new_policy(batch.count), margin_db)
+        for _ in scheduler.play(batch, slots // batch.networks):
             pass
         self.trained_slots += slots
         return batch.tally, slots - slots % batch.networks
@@ -234,9 +220,8 @@ class CompiledAgent(BuiltInAgent):
         check_same_shape(dict(self.scenario), batch.scenario)  # the kernels index its tables by the batch
         policy = self._policy(batch.count) if policy is None else policy
         code = self._code(self.margin_db if margin_db is None else margin_db)
-        return Scheduler(
-            code, policy, batch, build_params(batch.scenario, batch.state.station), coupling_of(batch)
-        )
+        params = build_params(batch.scenario, batch.state.station)
+        return Scheduler(code, policy, batch, params, coupling_of(batch))
 
     def _arrays(self) -> dict[str, np.ndarray]:
         return dict(_named_arrays(self.tables))
@@ -282,17 +267,6 @@ class CompiledAgent(BuiltInAgent):
 
 def _at_equal_power(power_scale: float, cells: Cells) -> list[Step]:
     return [grant_at_equal_power(cells, power_scale)]
-
-
-def _in_new_drops(scheduler: Scheduler, batch: Batch, slots: int) -> Iterator[int]:
-    """Learn for that many slots. A deployment is reset after each `DROP_SLOTS`."""
-    end, episode_slots = batch.slot + slots, DROP_SLOTS if batch.scenario.deployment else NEVER
-    while batch.slot < end:
-        yield from scheduler.play(
-            batch, min(end - batch.slot, episode_slots - batch.slot % episode_slots), True
-        )
-        if batch.slot % episode_slots == 0:
-            batch.reset()
 
 
 class _AsLevels(InForm):

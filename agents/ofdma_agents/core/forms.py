@@ -49,10 +49,8 @@ class FormDriver(Driver):
 
     def actor(self, batch: Batch) -> Callable[[], Any]:
         """A function that gives the actions for the current slot, with the `power_scale` in them."""
-        inner, actions = (
-            driver_for(self.agent.agent),
-            _actions(self.agent.action, batch.scenario).attach(batch),
-        )
+        inner = driver_for(self.agent.agent)
+        actions = _actions(self.agent.action, batch.scenario).attach(batch)
         inner.shows_power_scale = self.shows_power_scale
         decide = inner.decider(batch)
 

@@ -69,7 +69,7 @@ class MarginAgent(CompiledAgent):
 
     def _restore(self, arrays: dict[str, np.ndarray]) -> None:
         super()._restore(arrays)
-        if self._is_tuned:
+        if self._is_tuned or "margin_db" in arrays:
             self.margin_db = float(_Margin(margin_db=float(arrays["margin_db"])).margin_db)
 
 

@@ -10,7 +10,7 @@ from gymnasium import spaces
 from stable_baselines3.common.vec_env import VecEnv
 
 from ofdma_agents.core.agent import CurvePoint
-from ofdma_agents.core.compiled_agent import DROP_SLOTS
+from ofdma_agents.core.drops import DROP_SLOTS
 from ofdma_agents.core.price import follow_hungriest, log_rise
 from ofdma_agents.deep.user_inputs import HAS_PACKETS, count_inputs, user_inputs
 from ofdma_agents.rewards.priority_costs import PriorityCosts

@@ -90,10 +90,8 @@ class Assignment(ActionType):
 
 def assignment_masks(batch: Batch) -> np.ndarray:
     """For each cell the choices worth making, subband after subband: users who can be served, and idle."""
-    masks, station = (
-        np.ones((*batch.allocation.user.shape, batch.scenario.users + 1), bool),
-        batch.state.station,
-    )
+    masks = np.ones((*batch.allocation.user.shape, batch.scenario.users + 1), bool)
+    station = batch.state.station
     masks[..., :-1] = batch.queues.length.reshape(batch.count, 1, -1) > 0
     if station is not None:
         masks[..., :-1] = station.may_send[:, None] & (station.resent_user == IDLE)[..., None]

@@ -2,6 +2,7 @@
 
 import copy
 import pickle
+import tracemalloc
 
 import gymnasium as gym
 import numpy as np
@@ -11,6 +12,7 @@ from helpers import ID, NETWORK_ID, SteadyGains, assert_same, nr_env, random_act
 
 from ofdma_agents import LearnedPowerPrice, solve
 from ofdma_env import Scenario, UsageError, load_scenario, parallel_env
+from ofdma_env.simulator.memory import bytes_needed
 
 XR = "ofdma/NRXR-v0"
 NETWORK = {"scenario": "nr-xr", "deployment": None, "sites": 3, "users": 3, "observe_neighbours": True}
@@ -198,3 +200,16 @@ def test_new_fields_are_stored_only_when_they_are_set():
     assert not {"power_limit", "deployment"} & Scenario().to_dict().keys()
     cell = load_scenario("nr-mixed", **{"deployment.carrier_hz": 2e9, "link.tdd": "dsu"})
     assert Scenario.from_json(cell.to_json()) == cell and cell.link.tdd == "DSU"
+
+
+@pytest.mark.parametrize(
+    "fields", [{"buffer": 2000}, {"link.cqi_period_slots": 1, "link.cqi_delay_slots": 900}]
+)
+def test_the_memory_estimate_covers_what_the_link_holds(fields):
+    cell = load_scenario("nr-xr", **fields)
+    trajectory(gym.make_vec(XR, 2, scenario=cell), np.zeros((1, 2, 8)), 0)  # which compiles
+    tracemalloc.start()
+    trajectory(gym.make_vec(XR, 32, scenario=cell), np.zeros((40, 32, 8)), 0)
+    peak_bytes = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert bytes_needed(cell, 32) / 4 < peak_bytes < bytes_needed(cell, 32)

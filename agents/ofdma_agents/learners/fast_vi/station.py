@@ -118,10 +118,8 @@ def _observe(policy: Policy, params: Params, transition: Transition) -> None:
         if (clock + k) % own.sweep_period[row] == 0:
             _find_rival_bids(policy, transition.allocation, k)
             channel = slot.nats[k], slot.class_share[k]
-            now, later = (
-                open_block(own, crowd, row, slot.qsi[k]),
-                open_block(own, next_crowd, row, next_qsi[k]),
-            )
+            now = open_block(own, crowd, row, slot.qsi[k])
+            later = open_block(own, next_crowd, row, next_qsi[k])
             update_block(own, policy.params, row, slot.qsi[k], (now, later), _imagine, channel)
     own.tables.price.slots[0] += 1
 

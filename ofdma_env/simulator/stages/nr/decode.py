@@ -86,10 +86,8 @@ def _send(own: _Decoding, state: State, slot: int, cell: int, k: int) -> None:
     block[column.DUE] = flight.clock[cell] + own.feedback_slots[station.tdd_slot[cell, 0]]
     own.failed[cell, k] = is_new and not block[column.IS_DECODED]
     if block[column.IS_DECODED]:
-        state.outcome.offered_bits[i], own.service.served_bits[i] = (
-            block[column.BITS],
-            block[column.PAYLOAD_BITS],
-        )
+        state.outcome.offered_bits[i] = block[column.BITS]
+        own.service.served_bits[i] = block[column.PAYLOAD_BITS]
         own.service.delay_slots[i] = deliver_decoded(
             flight, state, i, station.blocks_in_flight[cell, k], slot
         )
