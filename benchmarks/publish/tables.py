@@ -153,7 +153,7 @@ def nr_boards() -> Rows:
         [
             f"`{_without_tuning(agent)}`" + ", with no margin" * (agent == "log-rule"),
             *(
-                f"{1000 * row.cost_s:.1f}: {_distance(row)} ({100 * row.bler:.1f})"
+                f"{1000 * row.cost_s:,.1f}: {_distance(row)} ({100 * row.bler:.1f})"
                 for row in (board.loc[agent] for board in boards)
             ),
         ]
@@ -282,7 +282,11 @@ def tasks() -> Rows:
 
 def headline_speeds() -> Rows:
     ratios = _study("speed/steps").set_index("case").ratio
-    texts = {"two-users": "the paper's cell", "mixed-cell": "32 users and realistic models"}
+    texts = {
+        "two-users": "the paper's cell",
+        "mixed-cell": "32 users and realistic models",
+        "nr-xr": "a 5G cell",
+    }
     return [["through `gym.make`", "speed over CartPole's"]] + [
         [f"`{name}`, {text}", f"{ratios[f'{name}, gym.make']:.2f}×"] for name, text in texts.items()
     ]
