@@ -86,10 +86,17 @@ optima: $(READY)
 
 leaderboards: $(BOARDS:%=board-%)
 
+ship_and_pin = cp $(RESULTS)/$*/results.json benchmarks/ofdma_bench/published/$*.json \
+	&& $(BIN)/python benchmarks/publish/pins.py $*
+
 board-%: $(READY)
 	$(BIN)/ofdma compare --scenario $* --seeds 3 --slots $(SLOTS) --out $(RESULTS)/$* --agents '$(AGENTS)'
-	cp $(RESULTS)/$*/results.json benchmarks/ofdma_bench/published/$*.json
-	$(BIN)/python benchmarks/publish/pins.py $*
+	$(ship_and_pin)
+
+# Only the agents in ROWS, after a change that can have moved no other.
+rows-%: $(READY)
+	$(BIN)/python benchmarks/publish/rows.py $* '$(ROWS)'
+	$(ship_and_pin)
 
 # Runs an ofdma command, and keeps what it prints as JSON only if it succeeds.
 kept = mkdir -p $(WORK) $(dir $(RESULTS)/$(1)) && $(BIN)/ofdma $(2) --json > $(WORK)/$(notdir $(1)).json \

@@ -17,9 +17,5 @@ def test_every_agent_of_a_board_still_learns_and_acts_as_it_did_then(board, monk
     pins = importlib.import_module("pins")
     stored = json.loads((BENCHMARKS / "results" / board / "pins.json").read_text())
     assert list(stored) == pins.labels_of(board)
-    moved = {}
-    for label, then in stored.items():
-        now = pins.pin(board, label)
-        if now.pop("settings") != then.pop("settings") or now != pytest.approx(then, rel=2e-3):
-            moved[label] = then, now
-    assert not moved, f"Run `make board-{board}`, and every study that has these agents."
+    moved = ",".join(pins.moved(board, list(stored)))
+    assert not moved, f"Run `make rows-{board} ROWS='{moved}'`, and every study that has these agents."

@@ -207,6 +207,8 @@ def train(
         part for one in changes or [] for part in ("--set", one)
     ]
     command = shlex.join(["ofdma", "compare", *where, "--agents", str(out)])
+    if margin_db := getattr(trained, "margin_db", 0):
+        print(f"Its margin is {margin_db:.2f} dB.")
     print(f"Saved after {trained.trained_slots:,} slots. Score it: {command}")
 
 

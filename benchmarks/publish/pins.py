@@ -5,6 +5,7 @@ Usage: python benchmarks/publish/pins.py BOARD. `make board-BOARD` calls it, so 
 
 import hashlib
 import json
+import math
 import sys
 from dataclasses import replace
 from pathlib import Path
@@ -43,6 +44,17 @@ def pin(board: str, label: str) -> dict[str, Any]:
         "objective_s": float(f"{run.objective_s:.6g}"),
         "power_ratio": float(f"{run.power_ratio:.6g}"),
     }
+
+
+def moved(board: str, labels: list[str]) -> list[str]:
+    """Those of the board's agents that no longer learn and act as its pins say."""
+    stored = json.loads((RESULTS / board / "pins.json").read_text())
+    return [label for label in labels if not _agree(pin(board, label), stored[label])]
+
+
+def _agree(now: dict[str, Any], then: dict[str, Any]) -> bool:
+    close = (math.isclose(now[name], then[name], rel_tol=2e-3) for name in ("objective_s", "power_ratio"))
+    return now["settings"] == then["settings"] and all(close)
 
 
 if __name__ == "__main__":

@@ -99,5 +99,5 @@ def spent_budgets(tally: Tally, scenario: Scenario, slots: int) -> float:
 
 
 def clear_tally(tally: Tally) -> None:
-    for totals in tally[2:]:
-        totals[...] = 0
+    for name in set(Tally._fields) - {"first_slot", "has_files"}:
+        getattr(tally, name)[...] = 0

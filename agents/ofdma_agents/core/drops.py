@@ -11,6 +11,20 @@ from ofdma_env.jit.streams import child_keys
 
 DROP_SLOTS = 6_000  # for online learning: about as long as a scored drop, so that the queues grow as far
 _MOST_DROPS = 256  # of a trial, which run side by side
+_MOST_LOSS_DB = 3.5  # about a quarter more load
+
+
+def with_weaker_half(scenario: Scenario, cells: int) -> list[Scenario]:
+    """The first half as they are, and then ever weaker ones.
+
+    Few drops are overloaded, but those make much of the cost, so a neural net must meet more of them.
+    """
+    weaker, gains_db = cells // 2, scenario.per_user("mean_gain_db")
+    losses_db = np.linspace(_MOST_LOSS_DB, 0, weaker, endpoint=False)[::-1]
+    lowered = (tuple((gains_db - loss_db).tolist()) for loss_db in losses_db)
+    return [scenario] * (cells - weaker) + [
+        scenario.model_copy(update={"mean_gain_db": db}) for db in lowered
+    ]
 
 
 def trial_batch(scenario: Scenario, world: np.uint64, slots: int) -> Batch:

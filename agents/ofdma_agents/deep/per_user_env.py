@@ -10,7 +10,7 @@ from gymnasium import spaces
 from stable_baselines3.common.vec_env import VecEnv
 
 from ofdma_agents.core.agent import CurvePoint
-from ofdma_agents.core.drops import DROP_SLOTS
+from ofdma_agents.core.drops import DROP_SLOTS, with_weaker_half
 from ofdma_agents.core.price import follow_hungriest, log_rise
 from ofdma_agents.deep.user_inputs import HAS_PACKETS, count_inputs, user_inputs
 from ofdma_agents.rewards.priority_costs import PriorityCosts
@@ -62,14 +62,24 @@ class Group:
         # Under a hard limit the price is only the unit in which levels state what a nat is worth.
         price, needs_one = power_price(scenario), training.learns_price or scenario.power_limit != "mean"
         self.first_price = (price or default_power_price(scenario)) if needs_one else price
-        self._spending = np.zeros(scenario.sites)
+        self._spending, self._own_cells = np.zeros(scenario.sites), self.batch.count
+
+    def start(self, keys: np.ndarray, weakens_half: bool) -> None:
+        batch = self.batch
+        scenarios = with_weaker_half(batch.scenario, batch.count) if weakens_half else batch.scenarios
+        batch.keys[:], self._own_cells = keys, scenarios.count(batch.scenario) * batch.scenario.sites
+        batch.reset(None, scenarios)
 
     def take_totals(self) -> tuple[float, float]:
-        """The last slot's objective, and the hungriest site's power in budgets, summed over the networks."""
-        batch, power = self.batch, float(self.batch.outcome.power.sum())
-        objective_s = (
-            -batch.outcome.reward.sum() - batch.params.power_price[0] * power
-        ) / batch.scenario.sites
+        """The last slot's objective, and the hungriest site's power in budgets, summed over the networks.
+
+        Cells that were weakened count as the others do on average.
+        """
+        batch, own = self.batch, self._own_cells
+        reward, power = (
+            one[:own].sum() * (batch.count / own) for one in (batch.outcome.reward, batch.outcome.power)
+        )
+        objective_s = (-reward - batch.params.power_price[0] * power) / batch.scenario.sites
         if batch.scenario.sites > 1:
             by_site = batch.outcome.power.reshape(batch.networks, -1).sum(axis=0)
             power = by_site[follow_hungriest(self._spending, by_site[:, None], _SPENDING_SLOTS)]
@@ -83,7 +93,8 @@ class PerUserEnv(VecEnv):
     the policy to lower them would make the two chase each other.
 
     With `ranges`, the groups take turns to start afresh in a drawn scenario. The agent is not told, so that
-    counts as a discount of one part in `_DRAWN_SLOTS`. In a deployment, cells likewise start in new drops.
+    counts as a discount of one part in `_DRAWN_SLOTS`. Without them, the cells of a deployment likewise
+    start in new drops, and half of those are weakened.
     """
 
     outputs = 1  # of each user
@@ -95,7 +106,7 @@ class PerUserEnv(VecEnv):
         self._training, self.steps_per_slot = training, scenario.sites * scenario.users
         edges = np.linspace(0, networks, (min(networks, _MOST_GROUPS) if ranges.bounds else 1) + 1, dtype=int)
         self._groups = [Group(scenario, slice(*ends), training) for ends in pairwise(edges.tolist())]
-        self._totals = np.zeros(3)
+        self._totals, self._is_deployed = np.zeros(3), bool(scenario.deployment) and not ranges.bounds
         self._scale = RewardScale(self.steps_per_slot)
         self.state = {
             "level_shift": np.zeros(1),
@@ -126,8 +137,7 @@ class PerUserEnv(VecEnv):
         if self._ranges.bounds:
             (scenario,) = self._ranges.family.scenarios(keys[:1])
             self._groups[index] = Group(scenario, self._groups[index].span, self._training)
-        self._groups[index].batch.keys[:] = keys
-        self._groups[index].batch.reset()
+        self._groups[index].start(keys, self._is_deployed)
 
     def step_async(self, actions: np.ndarray) -> None:
         self._actions = actions
@@ -147,12 +157,12 @@ class PerUserEnv(VecEnv):
         turn, slots_into_turn = divmod(self._slot, _DRAWN_SLOTS // len(self._groups))
         if self._ranges.bounds and not slots_into_turn:
             self._restart(index := turn % len(self._groups), self._groups[index].batch.keys)
-        elif not self._ranges.bounds and (batch := self._groups[0].batch).scenario.deployment:
+        elif self._is_deployed:
             ends = np.flatnonzero(
                 np.arange(self._networks) * DROP_SLOTS // self._networks == self._slot % DROP_SLOTS
             )
             if ends.size:
-                batch.reset(ends)
+                self._groups[0].batch.reset(ends)
         return self._observe(), rewards.ravel(), np.zeros(self.num_envs, bool), [{}] * self.num_envs
 
     def _advance(self, group: Group, shift: float) -> np.ndarray:

@@ -26,10 +26,12 @@ from ofdma_env.jit.kernels import inline, kernel
 from ofdma_env.jit.numerics import LN2
 from ofdma_env.jit.program import Step
 from ofdma_env.jit.tables import Table
+from ofdma_env.phy.limits import total_of
 from ofdma_env.phy.links import rate_nats
 from ofdma_env.phy.water_filling import IDLE
 
 _PER_OTHER_USER = 1.25  # packets that wait for a slot's work: its oldest, and some that are yet to come
+_PER_USER_BEHIND = 3.0  # further ones, for each user whose turn comes later
 
 
 class _Bills(NamedTuple):
@@ -37,6 +39,10 @@ class _Bills(NamedTuple):
     nats: np.ndarray  # (users, subbands) scratch, as are the next two
     wanted: np.ndarray  # (users,) the nats that each still lacks
     lacking: np.ndarray  # (users,) the same, were one holder's subbands handed on
+
+
+class _Band(NamedTuple):
+    bits: np.ndarray  # (cells, users) what all subbands would carry in a mean slot, at its mean report
 
 
 class PriorityCosts:
@@ -52,17 +58,20 @@ class PriorityCosts:
         )
         self._billing = batch.program(Step(_bill, self._bills))
         self._holding_s, self._drop_s = scenario.holding_cost_s, scenario.drop_cost_s
+        self._has_no_deadline = np.isinf(scenario.per_user("deadline_s"))
         # At the central action, one nat on every subband is worth a typical packet's slot of waiting.
         busy_s = self._holding_s[self._holding_s > 0]
         typical_s = np.exp(np.log(busy_s).mean()) if busy_s.size else 0.0
         self._price_s = typical_s / scenario.subbands / (1 if scenario.is_nr else self._actions.unit)
-        self._share, self._band_bits = scenario.power_share, scenario.subbands * scenario.bits_per_nat
+        self._band: Any = Table(_Band(np.zeros(batch.allocation.level.shape)))
+        self._rating = batch.program(*[Step(_rate_band, self._band)] * scenario.is_nr)
         self.state: dict[str, np.ndarray] = {}
 
     def advance(self, actions: np.ndarray, price: float) -> np.ndarray:
         """Run the batch's slot. Returns seconds, shape (cells, users)."""
         batch, shape = self._batch, self._bills.paid.shape
         waiting_s = self._holding_s * batch.queues.length.reshape(shape)
+        self._rating.run(batch.slot)  # before the action, whose margin must not change the credit's unit
         self._actions.apply(actions, (batch.count,), batch)
         self._billing.run(batch.slot)
         credit_s = self._advance_with_credit(waiting_s)
@@ -79,14 +88,31 @@ class PriorityCosts:
         if station is None:
             batch.advance()
             return 0.0
-        sinrs = batch.csi.mean(axis=2) * self._share * 10 ** (-station.offset_db / 10)
-        band_bits = self._band_bits * np.log1p(sinrs / batch.state.link.snr_gap).clip(
-            *LN2 * station.mcs.bits_per_element[[0, -1]]
-        )
         unsent_bits, heads_s = station.unsent_bits.copy(), self._holding_s * (waiting_s > 0)
-        batch.advance()
         spared_s = waiting_s + _PER_OTHER_USER * (heads_s.sum(axis=1, keepdims=True) - heads_s)
-        return spared_s * np.minimum(station.scheduled_bits, unsent_bits) / band_bits
+        spared_s += self._held_up_s(waiting_s, heads_s, station.head_bits)
+        batch.advance()
+        return spared_s * np.minimum(station.scheduled_bits, unsent_bits) / self._band.bits
+
+    def _held_up_s(self, waiting_s: np.ndarray, heads_s: np.ndarray, head_bits: np.ndarray) -> np.ndarray:
+        """Without deadlines, the shortest job for its cost should go first. So it holds up its own queue
+        and all longer jobs. A credit that counted all users alike would share a crowded cell's time equally.
+        """
+        heads_s = heads_s * self._has_no_deadline
+        merit = heads_s * self._band.bits / np.maximum(head_bits, 1)
+        behind_s = ((merit[:, None] < merit[..., None]) * heads_s[:, None]).sum(axis=2)
+        return waiting_s * self._has_no_deadline + _PER_USER_BEHIND * behind_s
+
+
+@kernel
+def _rate_band(own: _Band, state: State, slot: int) -> None:
+    reports = view_of(state, slot).csi
+    cells, users, subbands = reports.shape
+    for cell in range(cells):
+        share = state.params.power_budget[cell] / subbands
+        for k in range(users):
+            sinr = share * trust_in_reports(state.station, cell, k) * total_of(reports[cell, k]) / subbands
+            own.bits[cell, k] = subbands * state.bits_per_nat * trusted_nats(state.link, state.station, sinr)
 
 
 @kernel

@@ -39,11 +39,15 @@ class ObservationType:
 
     def attach(self, batch: Batch) -> Self:
         """From now on it observes this batch, and no other."""
-        self.own: Any = Table(self.new_arrays(batch.count))
-        self.tune(np.arange(batch.count), ScenarioRows(batch.scenarios))
-        self.steps: tuple[Step, ...] = (Step(self.kernel, self.own),)
+        self.steps = self._steps_in(batch)
         self._write = batch.program(*self.steps)
+        self.tune(np.arange(batch.count), ScenarioRows(batch.scenarios))
         return self
+
+    def _steps_in(self, batch: Batch) -> tuple[Step, ...]:
+        """Make its arrays for this batch, and return the steps that fill them in."""
+        self.own: Any = Table(self.new_arrays(batch.count))
+        return (Step(self.kernel, self.own),)
 
     def write(self, batch: Batch) -> None:
         self._write.run(batch.slot)

@@ -2,7 +2,7 @@
 that the site's own users met, and the other sites' queues. None of it is about the slot to come.
 """
 
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import numpy as np
 from gymnasium import spaces
@@ -10,6 +10,7 @@ from gymnasium import spaces
 from ofdma_env.envs.observations.base import PER_LOG_GAIN, Extension, ObservationType
 from ofdma_env.envs.observations.flat import GAIN_BOUND
 from ofdma_env.envs.observations.users import ROW_BOUND
+from ofdma_env.jit.program import Step
 from ofdma_env.jit.tables import Table
 from ofdma_env.phy.interference import MOST_PRICE
 from ofdma_env.phy.links import MAX_GAIN
@@ -37,12 +38,9 @@ def _in_gain_units(excess: np.ndarray) -> np.ndarray:
 class _Extension(Extension):
     """A site's own observation, and then what it is told."""
 
-    def attach(self, batch: Batch) -> Self:
-        self.steps = self._inner.attach(batch).steps
-        self._write = batch.program(*self.steps)
+    def _steps_in(self, batch: Batch) -> tuple[Step, ...]:
         self._coupling, self.own = coupling_of(batch), Table(self.new_arrays(batch.count))
-        self.tune(np.arange(batch.count), ScenarioRows(batch.scenarios))
-        return self
+        return self._inner._steps_in(batch)
 
     def _told(self, batch: Batch) -> _Told:
         sites = self.scenario.sites

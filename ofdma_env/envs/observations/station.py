@@ -1,6 +1,6 @@
 """What the 5G link adds to each type of observation: all that its base station knows."""
 
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import numpy as np
 from gymnasium import spaces
@@ -48,10 +48,9 @@ class _DictWithStation(Extension):
         self.added = added
         return spaces.Dict(dict(self._inner.space) | added)
 
-    def attach(self, batch: Batch) -> Self:
-        self._station, self.steps = batch.state.station, self._inner.attach(batch).steps
-        self._write = batch.program(*self.steps)
-        return self
+    def _steps_in(self, batch: Batch) -> tuple[Step, ...]:
+        self._station = batch.state.station
+        return self._inner._steps_in(batch)
 
     @property
     def rows(self) -> Any:
@@ -135,8 +134,8 @@ def _write_rows(own: _Wide, state: State, slot: int) -> None:
 
 
 class _Widened(Extension):
-    def attach(self, batch: Batch) -> Self:
-        scenario, link, inner = self.scenario, self.scenario.link, self._inner.attach(batch)
+    def _steps_in(self, batch: Batch) -> tuple[Step, ...]:
+        scenario, link, inner_steps = self.scenario, self.scenario.link, self._inner._steps_in(batch)
         timing = len(link.tdd), link.elements(self.scenario.subbands).max()
         sizes = (
             scenario.bits_per_nat,
@@ -145,10 +144,8 @@ class _Widened(Extension):
             link.cqi_period_slots + link.cqi_delay_slots,
         )
         units = _Units._make(1 / float(size) for size in (*sizes, link.max_users))
-        self.own = Table(_Wide(np.zeros((batch.count, *self.space.shape), f32), inner.own, units))
-        self.steps = *inner.steps, Step(self.kernel, self.own)
-        self._write = batch.program(*self.steps)
-        return self
+        self.own = Table(_Wide(np.zeros((batch.count, *self.space.shape), f32), self._inner.own, units))
+        return *inner_steps, Step(self.kernel, self.own)
 
 
 class _FlatWithStation(_Widened):

@@ -33,6 +33,11 @@ class NewRadio(Settings):
     cqi_delay_slots: Annotated[Whole, Field(ge=0, le=1000)] = 4
     max_users: Annotated[Whole, Field(ge=1, le=1024)] = 8
 
+    def __init__(self, /, **values: Any) -> None:
+        if "gap_db" in values:
+            raise UsageError("gap_db: the 5G link's curves hold their own gap. To add to it, set loss_db.")
+        super().__init__(**values)
+
     @field_validator("tdd")
     @classmethod
     def _check_pattern(cls, tdd: str) -> str:

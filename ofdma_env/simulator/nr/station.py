@@ -48,12 +48,16 @@ class Station(NamedTuple):
 
 def new_station(scenario: Scenario, cells: int) -> Any:
     link, queues = scenario.link, (cells, scenario.users)
-    by_cell = (np.zeros((cells, 1), kind) for kind in (np.int64, float, np.int64, np.int64))
-    whole = ("unsent_packets", "wait_slots", "may_send", "last_feedback", "blocks_in_flight")
-    by_user = (np.zeros(queues, np.int64 if name in whole else float) for name in Station._fields[7:])
-    resent = np.full((cells, scenario.subbands), IDLE, np.int64)
-    rules = mcs_table(link.mcs_table, link.loss_db), link.bler_target
-    return Table(Station._make([*rules, *by_cell, resent, *by_user]))
+    counts = ("unsent_packets", "wait_slots", "may_send", "last_feedback", "blocks_in_flight")
+    amounts = ("unsent_bits", "head_bits", "offset_db", "scheduled_bits", "failure_rate", "margin_db")
+    arrays: dict[str, Any] = {
+        **{name: np.zeros((cells, 1), np.int64) for name in ("tdd_slot", "report_age", "free_users")},
+        "resource_elements": np.zeros((cells, 1)),
+        "resent_user": np.full((cells, scenario.subbands), IDLE, np.int64),
+        **{name: np.zeros(queues, np.int64) for name in counts},
+        **{name: np.zeros(queues) for name in amounts},
+    }
+    return Table(Station(mcs_table(link.mcs_table, link.loss_db), link.bler_target, **arrays))
 
 
 @inline

@@ -176,6 +176,7 @@ def test_sites_act_through_pettingzoo_with_or_without_margins():
             for tdd in ("", "U", "DS", "DX")
         ),
         (lambda: load_scenario("nr-xr", **{"link.mcs_table": True}), "mcs_table"),
+        (lambda: load_scenario("nr-xr", **{"link.gap_db": 3}), "set loss_db"),
         (lambda: gym.make(ID, action="priorities-and-margins", observe_bits=True), "needs link='nr'"),
         (lambda: gym.make(XR, action="priorities-and-margins"), "needs observe_bits=True"),
         (lambda: gym.make(XR).reset(options={"link": "shannon"}), "spaces of its own"),

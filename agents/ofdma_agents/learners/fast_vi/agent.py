@@ -90,8 +90,7 @@ class FastVI(PotentialLearner):
         value, saving_s, swept = self._first_tables(
             scenario.power_share * first_price / packets_per_nat(scenario)
         )
-        lengths = _TRAINING_SLOTS_BY_LOAD if shape.loads[0] > 1 else _TRAINING_SLOTS
-        self.default_train_slots = next(slots for most, slots in lengths.items() if swept <= most)
+        self._fit_training_to(swept)
         self.tables = Tables(
             value,
             np.array([saving_s] * 2),
@@ -102,6 +101,10 @@ class FastVI(PotentialLearner):
             after_service=value.copy(),
             sweeps=np.zeros((users, shape.loads[0] * states.fullnesses), np.int64),
         )
+
+    def _fit_training_to(self, swept_entries: float) -> None:
+        lengths = _TRAINING_SLOTS_BY_LOAD if self._states.shape.loads[0] > 1 else _TRAINING_SLOTS
+        self.default_train_slots = next(slots for most, slots in lengths.items() if swept_entries <= most)
 
     @property
     def periods(self) -> float:

@@ -193,7 +193,6 @@ class StationFastVI(MarginAgent, PerUserFastVI):
         self._tabled = scenario.model_copy(update=own | {"users": len(standing)})
 
     def _lay_out(self, shape: Any) -> None:
-        training_slots = self.default_train_slots
         super()._lay_out(shape)
         # The others' load is the time that their packets would take.
         states, rates = self._states, np.resize(_CLASS_BITS, self._tabled.users)
@@ -202,7 +201,9 @@ class StationFastVI(MarginAgent, PerUserFastVI):
         self._states = states._replace(
             load_per_packet=per_packet, bins_per_log_load=(shape.loads[0] - 1) / math.log1p(most_load / 2)
         )
-        self.default_train_slots = training_slots
+
+    def _fit_training_to(self, swept_entries: float) -> None:
+        """Here the drops that it must meet decide how long it trains, and not its tables."""
 
     def update(self, observation: Any, info: dict[str, Any]) -> None:
         self._show_station(observation, self._view_from(observation))

@@ -1,0 +1,45 @@
+"""Runs some agents of a board anew, or adds them, and keeps the other agents' runs.
+
+Usage: python benchmarks/publish/rows.py BOARD AGENTS. `make rows-BOARD ROWS=AGENTS` calls it.
+It refuses if a kept agent's pin has moved. A change to the protocol moves no pin, and needs the whole board.
+"""
+
+import json
+import sys
+from pathlib import Path
+
+from pins import RESULTS, moved
+
+from ofdma_bench import compare
+from ofdma_bench.execution.optimum import optimum_for
+from ofdma_bench.inputs.agent_specs import read_specs
+from ofdma_bench.protocol.boards import Board
+from ofdma_bench.protocol.table import tabulate
+from ofdma_bench.reporting.export import write_results
+from ofdma_bench.storage.results_file import NAME, read_results
+from ofdma_env import load_scenario
+
+WORK = Path("out/results/rows")
+
+
+def renew(name: str, agents: str) -> None:
+    path, labels = RESULTS / name / NAME, [spec.label for spec in read_specs(agents)]
+    stored, document = read_results(path), json.loads(path.read_text())
+    kept = [entry for entry in stored.boards[0].entries() if entry.label not in labels]
+    if stale := moved(name, [entry.label for entry in kept]):
+        sys.exit(f"These agents have moved too, so name them: {', '.join(stale)}.")
+    slots, scenario = stored.boards[0].slots, load_scenario(name)
+    fresh = compare(
+        agents, name, slots=slots, seeds=stored.seeds, seed=stored.seed, out=WORK / name, progress=True
+    )
+    entries = read_results(WORK / name / NAME).boards[0].entries() + kept
+    board = Board({}, scenario, slots, entries, optimum_for(scenario, False, True))
+    table, earlier = tabulate([board]), document.get("kept_rows", {})
+    # `versions` is that of today's runs. Each kept row goes on naming the code that it ran on.
+    kept_rows = {entry.label: earlier.get(entry.label, document["versions"]) for entry in kept}
+    table.attrs = fresh.attrs | table.attrs | {"kept_rows": kept_rows}
+    write_results(table, [board], path.parent)
+
+
+if __name__ == "__main__":
+    renew(*sys.argv[1:])
