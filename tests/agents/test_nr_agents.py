@@ -5,11 +5,13 @@ import copy
 import gymnasium as gym
 import numpy as np
 import pytest
-from helpers import ID, NETWORK_AGENTS, measure, scores_of
+from helpers import ID, NETWORK_AGENTS, SteadyGains, measure, scores_of
 
 from ofdma_agents import Agent, load_agent, make_agent
+from ofdma_agents.rewards.priority_costs import PriorityCosts
 from ofdma_bench import compare
 from ofdma_env import UsageError, load_scenario
+from ofdma_env.engine import DROPPED, Batch
 
 RULES = [
     "mlwdf",
@@ -183,3 +185,33 @@ def test_act_refuses_an_observation_of_the_other_link_or_out_of_range():
     ]:
         with pytest.raises(UsageError, match=cause):
             make_agent("mlwdf", cell).act(observation)
+
+
+def test_half_of_a_deployments_training_cells_are_weaker_and_stay_out_of_the_curve():
+    agent = make_agent("ppo", "nr-xr", num_envs=4, n_steps=8)
+    agent.learn(32)
+    (group,) = agent._model.env._groups
+    assert [one.per_user("mean_gain_db")[0] for one in group.batch.scenarios] == [0, 0, -1.75, -3.5]
+    group.batch.outcome.reward[:] = -1, -3, -100, -100
+    assert group.take_totals()[0] == 4 * 2
+
+
+@pytest.mark.parametrize(("deadline_s", "ratio"), [(None, (2 + 1.25 + 3) / (2 + 1.25)), (1, 1)])
+def test_a_blocks_credit_counts_the_longer_jobs_behind_it_unless_there_are_deadlines(deadline_s, ratio):
+    jobs = {"traffic": "periodic", "arrival_rate": 100, "packet_bits": [3e6, 6e6], "deadline_s": deadline_s}
+    cell = SMALL.replace(users=2, mean_gain_db=0, channel=SteadyGains(), buffer=1, **jobs)
+    batch, credits_s = Batch(cell, 1), []
+    batch.reset()
+    for _ in range(25):  # both have a packet by then, and the next slot is a downlink one
+        PriorityCosts(batch).advance(np.full((1, 4), -1.0), 0.0)
+    for priorities in ([0, -1], [-1, 0]):  # a silent user bids nothing, so there is no bill
+        costs = PriorityCosts(twin := copy.deepcopy(batch)).advance(np.array([[*priorities, 0, 0.0]]), 0.0)
+        dropped_s = cell.drop_cost_s * twin.outcome.packets[DROPPED]
+        credits_s.append((cell.holding_cost_s + dropped_s - costs).sum())
+    assert credits_s[1] > 0 and credits_s[0] / credits_s[1] == pytest.approx(ratio)
+
+
+def test_train_prints_a_tuned_margin(ofdma, tmp_path):
+    arguments = "--scenario", "nr-xr", "--train-slots", 12_000, "--out", tmp_path
+    printed = ofdma("train", "log-rule(margin_db=tuned)", *arguments).out
+    assert f"Its margin is {load_agent(tmp_path).margin_db:.2f} dB" in printed
