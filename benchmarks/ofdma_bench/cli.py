@@ -2,6 +2,7 @@
 
 import codecs
 import contextlib
+import functools
 import io
 import json
 import shlex
@@ -351,12 +352,19 @@ def _spell_in_ascii(error: Any) -> tuple[str, int]:
     return "".join(spellings.get(one) or ascii(one)[1:-1] for one in missing), error.end
 
 
+def _warning_once(told: set[str], message: Warning | str, *_: Any, **__: Any) -> str:
+    """Python forgets what it has shown whenever a library changes the filters."""
+    text = "" if str(message) in told else f"Warning: {message}\n"
+    told.add(str(message))
+    return text
+
+
 def main() -> None:
     codecs.register_error("ofdma-ascii", _spell_in_ascii)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # its encoding may lack some of our characters
             stream.reconfigure(errors="ofdma-ascii")
-    warnings.formatwarning = lambda message, *_, **__: f"Warning: {message}\n"
+    warnings.formatwarning = functools.partial(_warning_once, set())
     try:
         app(prog_name="ofdma")
     except ValueError as error:

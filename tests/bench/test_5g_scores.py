@@ -193,3 +193,30 @@ def test_short_drops_are_warned_of():
 def test_a_study_names_what_it_cannot_take(call, cause):
     with pytest.raises(UsageError, match=cause):
         call()
+
+
+def test_a_load_in_the_wrong_unit_is_refused():
+    with pytest.raises(UsageError, match=r"offered_bps: 50 .* bits a second.* 50e6"):
+        files(["log-rule"], offered_bps=[50, 100], slots=2000, **QUICK)
+
+
+def test_a_crossing_between_distant_numbers_is_printed(ofdma, tmp_path):
+    size = "--slots", 10_000, "--seeds", 1, "--workers", 1, "--out", tmp_path
+    printed = ofdma("capacity", "--agents", "log-rule", "--users", "2,20", *size).out
+    crossing = pd.read_csv(tmp_path / "capacity.csv").crossing[0]
+    assert 2 < crossing < 20 and f"at least 2 users (90% at {crossing:.1f})" in printed
+
+
+def test_a_title_names_a_changed_setting_and_no_scale_shows_under_a_hard_limit(ofdma):
+    size = "--slots", 200, "--seeds", 1, "--workers", 1
+    printed = ofdma(
+        "compare", "--scenario", "nr-xr", "--set", "link.prbs=255", "--agents", "mlwdf", *size
+    ).out
+    assert printed.splitlines()[0].strip() == "nr-xr with link.prbs=255"
+    assert "scale" not in printed.lower()
+
+
+def test_a_search_for_the_margin_alone_has_no_learning_curve():
+    agent = make_agent("log-rule", load_scenario("nr-xr"), margin_db="tuned")
+    agent.learn(1202)
+    assert agent.curve == [] and agent.margin_db != 0

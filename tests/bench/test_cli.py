@@ -104,3 +104,11 @@ def test_a_terminal_that_lacks_our_characters_still_gets_the_table(tmp_path, enc
         settings = {"cwd": tmp_path, "env": os.environ | {"PYTHONIOENCODING": encoding}}
         subprocess.run([sys.executable, *map(str, command)], stdout=table, check=True, **settings)
     assert re.search(r"1 \|mlwdf .*\n\|- \|mine:broken", (tmp_path / "table.txt").read_text(encoding))
+
+
+def test_a_warning_is_printed_once():
+    command = "-m", "ofdma_bench", "compare", "--scenario", "nr-xr", "--set", "snr_db=3", "--agents", "mlwdf"
+    printed = subprocess.run(
+        [sys.executable, *command, *map(str, QUICK)], capture_output=True, text=True, check=True
+    )
+    assert printed.stderr.count("snr_db: no effect") == 1

@@ -50,7 +50,7 @@ class MarginAgent(CompiledAgent):
             return super().learn(slots, seed, progress)
         share = 1 - self._learning_slots / self.default_train_slots
         trial_slots = int(share * whole_number("slots", slots, least=0)) // _TRIALS
-        super().learn(slots - _TRIALS * trial_slots, seed, progress)
+        super().learn(slots - _TRIALS * trial_slots if self._learning_slots else 0, seed, progress)
         world = child_keys(np.array([~key_from_seed(seed)]), 1)[0, 0]
 
         def loss_at(margin_db: float) -> float:

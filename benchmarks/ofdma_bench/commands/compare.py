@@ -16,7 +16,7 @@ from ofdma_bench.execution.optimum import optimum_for, would_stall
 from ofdma_bench.execution.progress import progress_bar
 from ofdma_bench.execution.workers import execute_locally
 from ofdma_bench.inputs.agent_specs import AgentSpec, read_specs
-from ofdma_bench.inputs.scenario_names import scenario_name
+from ofdma_bench.inputs.scenario_names import scenario_title
 from ofdma_bench.inputs.sweeps import Sweep, sweep_points
 from ofdma_bench.protocol.boards import Board, Entry, warn_of_idle_fields
 from ofdma_bench.protocol.measure import default_slots, warn_of_short_drops
@@ -140,7 +140,7 @@ def compare(
 
     about = {
         "scenario": ScenarioIdentity.of(base).fields,
-        "scenario_name": scenario_name(scenario),
+        "scenario_name": scenario_title(scenario),
         "seeds": seeds,
         "seed": seed,
         "slots": sorted({board.slots for board in boards}),

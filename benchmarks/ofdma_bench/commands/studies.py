@@ -20,6 +20,7 @@ from ofdma_env.support.settings import plain
 
 SATISFIED_USERS = 0.9  # the share at which a cell counts as full, as in 3GPP TR 38.835
 _DEFAULTS = {"seeds": 3, "slots": 500_000}  # a deployment's hundred drops then have 150 frames a user
+_LEAST_OFFERED_BPS = 1000  # a smaller number was meant in Mbit/s
 _RULES = ("log-rule", "proportional-fair", "round-robin(skip_empty=true)")
 Out = str | os.PathLike[str] | None
 
@@ -146,6 +147,8 @@ def files(
     if not isinstance(cell.traffic, Ftp3):
         raise UsageError("scenario: this study sets the interval between files, so it needs traffic='ftp3'.")
     loads = {cell.users * cell.traffic.file_bits / load: load for load in _rising("offered_bps", offered_bps)}
+    if (lightest := min(loads.values())) < _LEAST_OFFERED_BPS:
+        raise UsageError(f"offered_bps: {lightest:g} is too few bits a second. 50 Mbit/s is 50e6.")
     table = _swept(
         _RULES if agents is None else agents,
         scenario,

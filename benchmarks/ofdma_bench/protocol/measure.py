@@ -43,8 +43,8 @@ def default_slots(scenario: Scenario) -> int:
 def warn_of_short_drops(scenario: Scenario, slots: int) -> None:
     if scenario.deployment and (each := math.ceil(slots / _LEAST_DROPS)) < _LEAST_WARMUP_SLOTS:
         warnings.warn(
-            f"slots: that gives each of {_LEAST_DROPS} drops only {each:,} slots. Queues do not fill in so "
-            f"few, which flatters every score. Take at least {_LEAST_DROPS * _LEAST_WARMUP_SLOTS:,}.",
+            f"slots: that gives each of {_LEAST_DROPS} drops only {each:,} slots. Queues and link adaptation "
+            f"do not settle in so few. Take at least {_LEAST_DROPS * _LEAST_WARMUP_SLOTS:,}.",
             stacklevel=1,
         )
 

@@ -136,6 +136,8 @@ def _shown(rows: pd.DataFrame, names: tuple[str, ...]) -> list[Column]:
     wanted = set(names) - ({"behind_best"} if has_gaps and _ranked_by(rows) == "cost_s" else set())
     if names != REPORT and not _ranked_by(rows).startswith("throughput"):
         wanted -= {column.name for column in _COLUMNS if column.is_detail}
+    if names != REPORT and rows["power_scale"].dropna().eq(1).all():  # as under a hard limit
+        wanted.discard("power_scale")
     wanted.add(_ranked_by(rows))
     return [
         column._replace(with_interval=column.with_interval or column.name == _ranked_by(rows))

@@ -42,10 +42,10 @@ def print_study(table: pd.DataFrame) -> None:
         tried = scored["users"][scored["agent"] == row["agent"]]
         if pd.isna(row["capacity"]):
             print(f"{row['agent']} does not satisfy 90% of the fewest users that it ran with.")
-        elif not (tried == row["capacity"] + 1).any():
-            print(f"{row['agent']} has a capacity of at least {row['capacity']} users.")
-        else:
-            print(f"{row['agent']} has a capacity of {row['capacity']} users (90% at {row['crossing']:.1f}).")
+            continue
+        at_least = "" if (tried == row["capacity"] + 1).any() else "at least "
+        crossing = "" if pd.isna(row["crossing"]) else f" (90% at {row['crossing']:.1f})"
+        print(f"{row['agent']} has a capacity of {at_least}{row['capacity']} users{crossing}.")
 
 
 def print_speed(table: pd.DataFrame) -> None:
