@@ -9,11 +9,12 @@ from ofdma_env.channels.rayleigh import Rayleigh
 from ofdma_env.envs.actions import ACTION_TYPES
 from ofdma_env.envs.actions.base import LOG_SPAN
 from ofdma_env.envs.actions.levels import Levels
-from ofdma_env.envs.actions.margins import PRIORITIES_AND_MARGINS, PRIORITY_SPAN
+from ofdma_env.envs.actions.margins import PRIORITIES_AND_MARGINS
 from ofdma_env.envs.actions.neighbours import PRICED_LEVELS, AllocationWithLevels, PricedLevels
+from ofdma_env.envs.actions.priorities import LEVEL_SPAN, PRIORITIES_AND_LEVELS, PRIORITY_SPAN
 from ofdma_env.envs.actions.subbands import assignment_masks
 from ofdma_env.envs.guard import Guard
-from ofdma_env.envs.interface import Interface, action_names
+from ofdma_env.envs.interface import STOPPING_AT_BITS, Interface, action_names
 from ofdma_env.envs.observations import OBSERVATION_TYPES
 from ofdma_env.envs.observations.base import PER_LOG_GAIN
 from ofdma_env.envs.observations.neighbours import NEIGHBOUR_COLUMNS
@@ -47,7 +48,7 @@ from ofdma_env.simulator.histograms import histogram_quantile
 from ofdma_env.simulator.memory import MAX_BYTES, bytes_needed, check_memory
 from ofdma_env.simulator.nr.grants import grant_at_equal_power
 from ofdma_env.simulator.nr.station import MOST_MARGIN_DB, Station, trust_in_reports, trusted_nats
-from ofdma_env.simulator.queues import Queues
+from ofdma_env.simulator.queues import Queues, queued_bits
 from ofdma_env.simulator.radio import clipped_log
 from ofdma_env.simulator.stage import Cells
 from ofdma_env.simulator.stages import own_stages

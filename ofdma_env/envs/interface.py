@@ -6,12 +6,20 @@ from ofdma_env.envs.actions import ACTION_TYPES
 from ofdma_env.envs.actions.base import ActionType
 from ofdma_env.envs.actions.margins import PRIORITIES_AND_MARGINS, nr_actions
 from ofdma_env.envs.actions.neighbours import NEIGHBOUR_ACTIONS
+from ofdma_env.envs.actions.priorities import PRIORITIES_AND_LEVELS, PrioritiesAndLevels
 from ofdma_env.envs.observations import OBSERVATION_TYPES
 from ofdma_env.envs.observations.base import ObservationType
 from ofdma_env.envs.observations.neighbours import with_neighbours
 from ofdma_env.envs.observations.station import with_station
 from ofdma_env.scenarios.scenario import Scenario
 from ofdma_env.support.errors import UsageError, unknown_name
+
+_OFF_THE_NR_LINK: dict[str, type[ActionType]] = {PRIORITIES_AND_LEVELS: PrioritiesAndLevels}
+# Each with why the other kind of link refuses it.
+STOPPING_AT_BITS = {
+    PRIORITIES_AND_MARGINS: "adapts the 5G link's blocks, so it needs link='nr'",
+    PRIORITIES_AND_LEVELS: f"gives each subband its own rate. On the 5G link use {PRIORITIES_AND_MARGINS!r}",
+}
 
 
 class Interface(NamedTuple):
@@ -29,13 +37,10 @@ class Interface(NamedTuple):
                 f"action={self.action!r} uses the prices of other sites, so it needs a network's env "
                 "with observe_neighbours=True."
             )
-        if scenario.is_nr:
-            kinds = kinds | nr_actions(self.observe_neighbours)
-        if isinstance(self.action, str) and self.action == PRIORITIES_AND_MARGINS:
-            if not scenario.is_nr:
-                raise UsageError(
-                    f"action={self.action!r} adapts the 5G link's blocks, so it needs link='nr'."
-                )
+        kinds = kinds | (nr_actions(self.observe_neighbours) if scenario.is_nr else _OFF_THE_NR_LINK)
+        if isinstance(self.action, str) and self.action in STOPPING_AT_BITS:
+            if self.action not in kinds:
+                raise UsageError(f"action={self.action!r} {STOPPING_AT_BITS[self.action]}.")
             if not self.observe_bits:
                 raise UsageError(
                     f"action={self.action!r} stops at a user's bits, so it needs observe_bits=True."
@@ -51,7 +56,7 @@ class Interface(NamedTuple):
 
 def action_names() -> list[str]:
     """Every type of action, whether or not a given env offers it."""
-    return list(ACTION_TYPES | NEIGHBOUR_ACTIONS | nr_actions(False))
+    return list(ACTION_TYPES | NEIGHBOUR_ACTIONS | nr_actions(False) | _OFF_THE_NR_LINK)
 
 
 def _named(what: str, name: Any, kinds: dict[str, Any]) -> Any:

@@ -33,6 +33,7 @@ class DownlinkEnv(DownlinkBase, gym.Env):
     | "assignment" | MultiDiscrete, (N,) | a user for each subband, at equal power; K leaves it idle |
     | "discrete" | Discrete | one number whose digits pick each user's level |
     | "allocation" | Dict | `assignment` (N,), −1 for idle, and `power` (N,) in units of the noise |
+    | "priorities-and-levels" | Box(−1, 1), (2K,) | with `observe_bits`: whom to serve first, and how hard |
     | "priorities-and-margins" | Box(−1, 1), (2K,) | on the 5G link: whom to serve first, and how safely |
 
     A level a stands for a water level of e^(3a) times the one that spends the power budget, so 0 is a

@@ -57,6 +57,7 @@ class State(NamedTuple):
     block: Block
     queues: Queues
     allocation: Allocation
+    priority: np.ndarray  # (cells, users) of an action that ranks the users apart from their levels
     outcome: Outcome
     tally: Tally
     station: Any  # a `Station` on the 5G link, and otherwise None, whose code is then left out
@@ -76,6 +77,7 @@ def new_state(scenario: Scenario, cells: int, tally_from_slot: int) -> State:
         Block._make([0, *gains, np.zeros(2, np.int64), np.zeros(0, np.int64), np.zeros(0)]),
         new_queues(queues, scenario.buffer),
         new_allocation(cells, users, subbands),
+        np.zeros((cells, users), np.float32),
         Outcome(np.zeros(cells), np.zeros(cells), *by_queue, *by_subband),
         new_tally(scenario, cells, tally_from_slot),
         new_station(scenario, cells) if scenario.is_nr else None,

@@ -48,8 +48,8 @@ class Agent:
         scenario: The cell to schedule, kept as `self.scenario`. A subclass may take options after it.
 
     Attributes:
-        action: The env's `action` type: "levels", "raw", "assignment", "discrete", "allocation" or,
-            on the 5G link, "priorities-and-margins".
+        action: The env's `action` type: "levels", "raw", "assignment", "discrete", "allocation",
+            "priorities-and-levels" or, on the 5G link, "priorities-and-margins".
         observation: The env's `observation` type: "flat", "dict" or "users".
         observe_bits: Whether observations also hold the queued bits. Such an agent gets no `gap`.
         observe_neighbours: In a network, whether observations also hold what the other sites tell.

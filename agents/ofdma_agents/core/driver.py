@@ -11,7 +11,7 @@ import numpy as np
 
 from ofdma_agents.core.agent import Agent
 from ofdma_agents.core.controls import Controls
-from ofdma_env.engine import PRICED_LEVELS, PRIORITIES_AND_MARGINS, Batch
+from ofdma_env.engine import PRICED_LEVELS, STOPPING_AT_BITS, Batch
 
 
 class SlotLog(NamedTuple):
@@ -41,7 +41,7 @@ class Driver:
     @property
     def sets_levels(self) -> bool:
         """Whether its decisions leave water levels in the allocation."""
-        return self.agent.action in ("levels", "discrete", PRICED_LEVELS, PRIORITIES_AND_MARGINS)
+        return self.agent.action in ("levels", "discrete", PRICED_LEVELS, *STOPPING_AT_BITS)
 
     def controls(self, batch: Batch) -> Controls:
         return Controls(batch, self.agent, self.shows_power_scale)

@@ -6,7 +6,7 @@ from typing import Any
 from ofdma_agents.core.agent import Agent
 from ofdma_agents.core.driver import Driver, driver_for
 from ofdma_env import Scenario, UsageError
-from ofdma_env.engine import PRIORITIES_AND_MARGINS, Batch, Interface, Levels
+from ofdma_env.engine import STOPPING_AT_BITS, Batch, Interface, Levels
 
 
 def _actions(name: str, scenario: Scenario) -> Any:
@@ -22,7 +22,7 @@ class InForm(Agent):
         self.observation, self.observe_bits = agent.observation, agent.observe_bits
         self.observe_neighbours = agent.observe_neighbours
         self.fits_any_cell, self.trained_slots = agent.fits_any_cell, agent.trained_slots
-        if (isinstance(self.actions, Levels) or action == PRIORITIES_AND_MARGINS) and not driver_for(
+        if (isinstance(self.actions, Levels) or action in STOPPING_AT_BITS) and not driver_for(
             agent
         ).sets_levels:
             raise UsageError(
@@ -55,6 +55,7 @@ class FormDriver(Driver):
         decide = inner.decider(batch)
 
         def act() -> Any:
+            batch.state.priority[:] = 0  # the last slot's action left its own
             decide()
             nearest = actions.nearest(batch.allocation)
             if batch.scenario.is_nr:  # only the action may bring a margin

@@ -31,7 +31,13 @@ from ofdma_bench.storage.identity import ScenarioIdentity
 from ofdma_bench.storage.results_file import json_rows
 from ofdma_bench.storage.store import versions
 from ofdma_env import Scenario, UsageError, load_scenario
-from ofdma_env.engine import PRICED_LEVELS, PRIORITIES_AND_MARGINS, ScenarioSource, with_part
+from ofdma_env.engine import (
+    PRICED_LEVELS,
+    PRIORITIES_AND_MARGINS,
+    STOPPING_AT_BITS,
+    ScenarioSource,
+    with_part,
+)
 from ofdma_env.support.errors import require_extra, whole_number
 
 if TYPE_CHECKING:
@@ -106,7 +112,7 @@ def record(
     slots = default_slots(testing) if slots is None else whole_number("slots", slots)
     built = spec.build(training)
     action = InForm(built, _usual_action(built) if action is None else action).action
-    observe_bits = observe_bits or action == PRIORITIES_AND_MARGINS
+    observe_bits = observe_bits or action in STOPPING_AT_BITS
     keywords: dict[str, Any] = {"action": action, "observation": observation, "observe_bits": observe_bits}
     keywords |= {"info": info, "scenario": identity.fields}
     env, folder = gym.make("ofdma/Downlink-v0", **keywords), datasets_folder(out)

@@ -8,8 +8,9 @@ from gymnasium import spaces
 from ofdma_env.envs.actions.allocation import PhysicalAllocation
 from ofdma_env.envs.actions.base import Actions, ActionType, are_finite, as_box
 from ofdma_env.envs.actions.neighbours import AllocationWithLevels
+from ofdma_env.envs.actions.priorities import PRIORITY_SPAN, from_box
 from ofdma_env.jit.kernels import kernel
-from ofdma_env.jit.numerics import exp, larger, smaller
+from ofdma_env.jit.numerics import larger, smaller
 from ofdma_env.jit.program import Step
 from ofdma_env.phy.water_filling import Allocation
 from ofdma_env.scenarios.scenario import Scenario
@@ -19,7 +20,6 @@ from ofdma_env.simulator.nr.station import MOST_MARGIN_DB
 from ofdma_env.simulator.state import State
 
 PRIORITIES_AND_MARGINS = "priorities-and-margins"
-PRIORITY_SPAN = 9.0  # ±39 dB: a bit of a voice packet is worth some thousand of a large file's
 
 
 @kernel
@@ -30,8 +30,7 @@ def _set_priorities_and_margins(own: Actions, state: State, slot: int) -> bool:
     for cell in range(cells):
         for k in range(users):
             first, second = own.values[cell, k], own.values[cell, users + k]
-            priority = exp(np.float32(PRIORITY_SPAN * smaller(larger(first, -1.0), 1.0)))
-            state.allocation.level[cell, k] = priority * (first > -1)
+            state.allocation.level[cell, k] = from_box(first, PRIORITY_SPAN)
             state.station.margin_db[cell, k] = MOST_MARGIN_DB * smaller(larger(second, -1.0), 1.0)
     return False
 
