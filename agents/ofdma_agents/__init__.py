@@ -1,5 +1,6 @@
-"""Schedulers for the OFDMA downlink, and the exact solver that they are scored against."""
+"""Schedulers for the OFDMA downlink, and the exact solver and the bound that they are scored against."""
 
+from ofdma_agents.bound.hindsight import Bound, lower_bound
 from ofdma_agents.core.agent import Agent
 from ofdma_agents.exact.solution import Solution
 from ofdma_agents.exact.solver import best_mean_reward, solve
@@ -10,11 +11,13 @@ from ofdma_agents.rewards.variance import VarianceReducedReward
 
 __all__ = [
     "Agent",
+    "Bound",
     "LearnedPowerPrice",
     "Solution",
     "VarianceReducedReward",
     "best_mean_reward",
     "load_agent",
+    "lower_bound",
     "make_agent",
     "solve",
 ]

@@ -58,6 +58,9 @@ def compare(
         Option(metavar="published|DIR", help="Add stored rows, and take their slots and seeds. Repeats."),
     ] = None,
     rank_by: Annotated[str, Option(metavar="COLUMN", help="The score that ranks the rows.")] = "cost_s",
+    bound: Annotated[
+        bool, Option("--bound", help="Add a cost that no scheduler beats, and gaps to it.")
+    ] = False,
     workers: Workers = None,
     scheduler: Scheduler = None,
     out: Annotated[
@@ -84,6 +87,7 @@ def compare(
             seed=seed,
             against=against,
             rank_by=rank_by,
+            bound=bound,
             workers=workers,
             scheduler=scheduler,
             out=out,
@@ -175,6 +179,26 @@ def solve(
         _print_json(figures)
     else:
         print("\n".join(f"{name:<12} {value:.4g}" for name, value in figures.items()))
+
+
+@app.command("bound")
+def lower_bound(
+    scenario: ScenarioName = "xr-cell",
+    changes: Changes = None,
+    slots: Annotated[
+        int | None, Option(help="Slots to look at, in several worlds. Default: 200,000.")
+    ] = None,
+    seed: Annotated[int, Option(help="Picks the worlds.")] = 0,
+    rounds: Annotated[int, Option(help="Rounds of prices. Ctrl-C stops early, with a true bound.")] = 50,
+    as_json: AsJson = False,
+) -> None:
+    """Compute a cost that no scheduler beats, where there is no exact optimum."""
+    from ofdma_bench.execution.bounds import bound_showing_progress
+    from ofdma_bench.reporting.terminal import print_bound
+    from ofdma_bench.storage.results_file import without_nan
+
+    found = bound_showing_progress(_scenario(scenario, changes), slots, seed, rounds)
+    _print_json(without_nan(vars(found))) if as_json else print_bound(found)
 
 
 @app.command()

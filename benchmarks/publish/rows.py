@@ -1,12 +1,13 @@
 """Runs some agents of a board anew, or adds them, and keeps the other agents' runs.
 
-Usage: python benchmarks/publish/rows.py BOARD AGENTS. `make rows-BOARD ROWS=AGENTS` calls it.
+Usage: python benchmarks/publish/rows.py BOARD AGENTS [--bound]. `make rows-BOARD ROWS=AGENTS` calls it.
 It refuses if a kept agent's pin has moved. A change to the protocol moves no pin, and needs the whole board.
 """
 
 import json
 import sys
 from pathlib import Path
+from typing import Any
 
 from pins import RESULTS, moved
 
@@ -22,18 +23,18 @@ from ofdma_env import load_scenario
 WORK = Path("out/results/rows")
 
 
-def renew(name: str, agents: str) -> None:
+def renew(name: str, agents: str, *flags: str) -> None:
     path, labels = RESULTS / name / NAME, [spec.label for spec in read_specs(agents)]
     stored, document = read_results(path), json.loads(path.read_text())
     kept = [entry for entry in stored.boards[0].entries() if entry.label not in labels]
     if stale := moved(name, [entry.label for entry in kept]):
         sys.exit(f"These agents have moved too, so name them: {', '.join(stale)}.")
     slots, scenario = stored.boards[0].slots, load_scenario(name)
-    fresh = compare(
-        agents, name, slots=slots, seeds=stored.seeds, seed=stored.seed, out=WORK / name, progress=True
-    )
-    entries = read_results(WORK / name / NAME).boards[0].entries() + kept
-    board = Board({}, scenario, slots, entries, optimum_for(scenario, False, True))
+    size: dict[str, Any] = {"slots": slots, "seeds": stored.seeds, "seed": stored.seed}
+    fresh = compare(agents, name, bound="--bound" in flags, out=WORK / name, progress=True, **size)
+    (renewed,) = read_results(WORK / name / NAME).boards
+    board = Board({}, scenario, slots, renewed.entries() + kept, optimum_for(scenario, False, True))
+    board.bounds_s = renewed.bounds_s
     table, earlier = tabulate([board]), document.get("kept_rows", {})
     # `versions` is that of today's runs. Each kept row goes on naming the code that it ran on.
     kept_rows = {entry.label: earlier.get(entry.label, document["versions"]) for entry in kept}

@@ -4,12 +4,13 @@ import warnings
 from collections.abc import Callable
 from typing import Any
 
+from ofdma_agents.core.scenarios import env_attribute, is_env, one_scenario_of, scenario_of
 from ofdma_agents.exact.joint_solver import JointSolver
 from ofdma_agents.exact.scope import check_solvable, is_solved_sorted
 from ofdma_agents.exact.solution import Solution
 from ofdma_agents.exact.sorted_solver import SortedSolver
 from ofdma_agents.exact.stored import find_solution, keep_solution
-from ofdma_env import Scenario, UsageError, load_scenario
+from ofdma_env import Scenario, UsageError
 from ofdma_env.engine import power_price
 
 
@@ -40,7 +41,7 @@ def solve(
         >>> print(f"{best.backlog:.1f} packets queued, {best.drop_rate:.0%} dropped")
         5.0 packets queued, 4% dropped
     """
-    scenario = _scenario_of(source).replace(power_price=None)
+    scenario = scenario_of(source).replace(power_price=None)
     check_solvable(scenario, assignment)
     if price is not None and not 1e-30 < price < 1e30:
         raise UsageError(f"price must be above 0 (from 1e-30 to 1e30), not {price}.")
@@ -77,32 +78,11 @@ def best_mean_reward(env: Any) -> float:
         >>> round(best_mean_reward(gym.make("ofdma/Downlink-v0")), 2)
         -0.37
     """
-    scenario = _scenario_of(env)
-    if _is_env(env) and (drawn := _attribute(env, "randomized_fields")):
-        raise UsageError(
-            f"This env draws {', '.join(drawn)} anew for each episode, so it has no one optimum. "
-            "Pass a scenario, such as that of the current episode."
-        )
-    if _is_env(env) and _attribute(env, "interface").observe_bits:
+    scenario = one_scenario_of(env, "optimum")
+    if is_env(env) and env_attribute(env, "interface").observe_bits:
         warnings.warn(
             "best_mean_reward covers policies that do not see the queued bits. "
             "This env has observe_bits=True, so a policy may earn more.",
             stacklevel=2,
         )
     return solve(scenario, price=power_price(scenario)).mean_reward
-
-
-def _scenario_of(source: Any) -> Scenario:
-    return _attribute(source, "scenario") if _is_env(source) else load_scenario(source)
-
-
-def _is_env(source: Any) -> bool:
-    return hasattr(source, "unwrapped")
-
-
-def _attribute(env: Any, name: str) -> Any:
-    base = env.unwrapped
-    try:
-        return base.get_attr(name)[0] if hasattr(base, "get_attr") else getattr(base, name)
-    except AttributeError:
-        raise UsageError(f"This {type(base).__name__} is not an ofdma env: it has no {name}.") from None

@@ -1,8 +1,10 @@
 """`compare`: agents side by side, at equal mean power and in the same random worlds."""
 
 import contextlib
+import functools
 import os
 import warnings
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -11,10 +13,11 @@ from ofdma_agents import Agent, Solution
 from ofdma_agents.core.isolation import random_state_kept
 from ofdma_agents.exact.optimal import Optimal
 from ofdma_agents.registry import AGENTS
+from ofdma_bench.execution.bounds import find_bounds, plan_bounds
 from ofdma_bench.execution.cluster import execute_on_dask
 from ofdma_bench.execution.optimum import optimum_for, would_stall
 from ofdma_bench.execution.progress import progress_bar
-from ofdma_bench.execution.workers import execute_locally
+from ofdma_bench.execution.workers import Finished, execute_locally
 from ofdma_bench.inputs.agent_specs import AgentSpec, read_specs
 from ofdma_bench.inputs.scenario_names import scenario_title
 from ofdma_bench.inputs.sweeps import Sweep, sweep_points
@@ -30,7 +33,7 @@ from ofdma_bench.storage.out_folder import OutFolder
 from ofdma_bench.storage.store import Store, describe_agent, describe_run, versions
 from ofdma_env import Scenario, UsageError, load_scenario
 from ofdma_env.engine import ScenarioSource, check_memory, own_stages, with_part
-from ofdma_env.support.errors import whole_number
+from ofdma_env.support.errors import truth, whole_number
 from ofdma_env.support.folders import held_folder
 
 MAX_RUNS = 100_000  # weeks of work for a core: more is surely a mistake
@@ -65,6 +68,7 @@ def compare(
     seed: int | None = None,
     against: Against = None,
     rank_by: str = "cost_s",
+    bound: bool = False,
     workers: int | None = None,
     scheduler: str | None = None,
     out: str | os.PathLike[str] | None = None,
@@ -86,6 +90,8 @@ def compare(
             their slots and seeds are used. Name `out` itself to gather rows there, from any number of
             commands at once.
         rank_by: The column that decides ranks, ties and `behind_best`, such as "throughput_geomean_bps".
+        bound: Whether to add `bound_s`, a cost that no scheduler beats in these worlds, and `gap_at_most`,
+            each row's excess over it. Stored rows bring theirs without this. docs/solver.md has its limits.
         workers: How many processes to use. Default: one for each core.
         scheduler: The address of a Dask scheduler to run on instead.
         out: A folder for the tables, plots and report. Runs that were finished there are reused.
@@ -127,6 +133,9 @@ def compare(
     if len(scenarios) * len(specs) * seeds > MAX_RUNS:
         raise UsageError(f"seeds × agents × sweep is past the limit of {MAX_RUNS:,} runs. Ask for fewer.")
 
+    unbounded = [one for one, found in zip(boards, stored, strict=True) if not _has_bounds(found)]
+    bounding = plan_bounds(unbounded, seed, seeds) if truth("bound", bound) else []
+    execute = functools.partial(_execute, workers, scheduler)
     plans = [_plan_for_each(spec, training, train_slots) for spec in specs]
     store, jobs = Store(folder.path / "runs") if folder else None, []
     if store and any(identity.fields is None for identity in identities):
@@ -135,8 +144,9 @@ def compare(
         board.optimum, board.rank_by = _optimum(board.scenario, own_plans, found, progress), rank_by
         for plan in own_plans:
             jobs += _enter(plan, board, identity, seed, seeds, store is not None)
-    for job, result in zip(jobs, _finish(jobs, store, workers, scheduler, progress), strict=True):
+    for job, result in zip(jobs, _finish(jobs, store, execute, progress), strict=True):
         job.entry.runs.append(result)
+    find_bounds(bounding, execute, progress)
 
     about = {
         "scenario": ScenarioIdentity.of(base).fields,
@@ -200,6 +210,7 @@ def _new_board(
 def _classical_specs(scenarios: list[Scenario]) -> list[AgentSpec]:
     fitting = []
     names = [name for name, entry in AGENTS.items() if not entry.is_deep]
+    names.remove("packet-index")  # it sees bits, so it would have no gap beside the others
     if any(map(would_stall, scenarios)):
         names.remove("optimal")
     for spec in read_specs([*names, "round-robin(skip_empty=true)"]):
@@ -243,8 +254,16 @@ def _enter(
     return [_Job(entry, run, identity, about and about | describe_run(run, identity)) for run in runs]
 
 
+def _has_bounds(stored: list[Stored]) -> bool:
+    return any(source.board.bounds_s for source in stored)
+
+
+def _execute(workers: int | None, scheduler: str | None, runs: dict[int, Any]) -> Finished:
+    return execute_on_dask(runs, scheduler) if runs and scheduler else execute_locally(runs, workers)
+
+
 def _finish(
-    jobs: list[_Job], store: Store | None, workers: int | None, scheduler: str | None, shown: bool
+    jobs: list[_Job], store: Store | None, execute: Callable[..., Finished], shown: bool
 ) -> list[Result]:
     done = {index: result for index, job in enumerate(jobs) if store and (result := store.find(job.settings))}
     runs = {index: job.run for index, job in enumerate(jobs) if index not in done}
@@ -252,9 +271,7 @@ def _finish(
         task = bar.add_task(
             f"Runs ({len(done)} reused)" if done else "Runs", total=len(jobs), completed=len(done)
         )
-        for index, result in (
-            execute_on_dask(runs, scheduler) if runs and scheduler else execute_locally(runs, workers)
-        ):
+        for index, result in execute(runs):
             done[index] = result
             jobs[index].scenario.check_files_unchanged(jobs[index].run.scenario)
             if store and "error" not in result:

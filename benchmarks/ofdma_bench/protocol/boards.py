@@ -34,6 +34,7 @@ class Board:
     entries: list[Entry] = field(default_factory=list)
     optimum: Solution | None = None
     rank_by: str = "cost_s"
+    bounds_s: list[float] = field(default_factory=list)  # by seed, if it has any
 
     def entry(self, label: str) -> Entry:
         return next(entry for entry in self.entries if entry.label == label)

@@ -10,10 +10,10 @@ import numpy as np
 from ofdma_agents import Solution
 from ofdma_agents.core.driver import Driver
 from ofdma_agents.core.isolation import seeded
+from ofdma_agents.core.worlds import Worlds, start_batch
 from ofdma_agents.exact.control_variate import ControlVariate
 from ofdma_env import Scenario
-from ofdma_env.engine import NEVER, Batch, Tally, bytes_needed, spent_budgets, total_objective_s
-from ofdma_env.jit.streams import child_keys, key_from_seed
+from ofdma_env.engine import Tally, bytes_needed, spent_budgets, total_objective_s
 
 _MOST_CELLS = 256  # a neural net gains nothing from a larger batch
 _MOST_BATCH_BYTES = 2**28  # for each worker
@@ -49,15 +49,21 @@ def warn_of_short_drops(scenario: Scenario, slots: int) -> None:
         )
 
 
-def start_batch(scenario: Scenario, seed: int, count: int, tally_from_slot: int = NEVER) -> Batch:
-    batch = Batch(scenario, count, tally_from_slot)
-    batch.keys[:] = child_keys(np.array([key_from_seed(seed)]), count)[0]
-    batch.reset()
-    return batch
-
-
 def _most_cells(scenario: Scenario) -> int:
     return max(1, min(_MOST_CELLS, _MOST_BATCH_BYTES * _MOST_CELLS // bytes_needed(scenario, _MOST_CELLS)))
+
+
+def worlds_of(scenario: Scenario, seed: int, slots: int, least_per_cell: int = SLOTS_PER_CELL) -> Worlds:
+    """The slots are split among parallel cells, so that a neural net can act in batches.
+
+    Each cell first runs a warm-up of a fifth of its length.
+    """
+    count = max(
+        1, min(_most_cells(scenario), slots // least_per_cell), _LEAST_DROPS * bool(scenario.deployment)
+    )
+    slots_per_cell = math.ceil(slots / count)
+    warmup_slots = max(slots_per_cell // _WARMUPS_PER_RUN, min(slots_per_cell, _LEAST_WARMUP_SLOTS))
+    return Worlds(seed, count, warmup_slots, slots_per_cell)
 
 
 def simulate(
@@ -68,15 +74,7 @@ def simulate(
     least_per_cell: int = SLOTS_PER_CELL,
     optimum: Solution | None = None,
 ) -> Measurement:
-    """Run `slots` slots, split among parallel cells so that a neural net can act in batches.
-
-    Each cell first runs a warm-up of a fifth of its length.
-    """
-    count = max(
-        1, min(_most_cells(scenario), slots // least_per_cell), _LEAST_DROPS * bool(scenario.deployment)
-    )
-    slots_per_cell = math.ceil(slots / count)
-    warmup_slots = max(slots_per_cell // _WARMUPS_PER_RUN, min(slots_per_cell, _LEAST_WARMUP_SLOTS))
+    _, count, warmup_slots, slots_per_cell = worlds_of(scenario, seed, slots, least_per_cell)
     variate = ControlVariate(scenario, optimum, warmup_slots) if optimum else None
     with seeded(seed):
         batch = start_batch(scenario, seed, count, warmup_slots)

@@ -1,5 +1,6 @@
 """One run: train an agent on one seed, meet the power budget, and score it."""
 
+import functools
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -37,7 +38,9 @@ class Run:
         return seed_for(purpose, self.root_seed, self.index)
 
 
-def perform(run: Run) -> Result:
+@functools.singledispatch
+def perform(run: Any) -> Result:
+    """A `Run`. Another kind of work for the workers registers here."""
     already_warned = warnings.catch_warnings(action="ignore", category=TraceWarning)
     try:
         with seeded(run.seed(Purpose.TRAINING)), one_thread(), already_warned:

@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
+from ofdma_agents.core.intervals import mean_and_interval
 from ofdma_bench.protocol.boards import Board, Entry
+from ofdma_bench.protocol.bounds import bound_scores
 from ofdma_bench.protocol.budget import (
     OVER_BUDGET,
     budget_status,
@@ -37,7 +38,8 @@ _RADIO_SCORES = (
     *("peak_power_ratio", "bler", "mean_mcs", "subband_use", "throughput_p5_bps", "throughput_geomean_bps"),
     *("file_throughput_bps", "file_throughput_p5_bps"),
 )
-SCORES = _FIRST_SCORES + _LAST_SCORES + _NETWORK_SCORES + _RADIO_SCORES
+_BOUND_SCORES = ("bound_s", "gap_at_most")
+SCORES = _FIRST_SCORES + _LAST_SCORES + _NETWORK_SCORES + _RADIO_SCORES + _BOUND_SCORES
 COLUMNS = (
     "agent",
     "rank",
@@ -54,7 +56,7 @@ COLUMNS = (
     *(name for score in _NETWORK_SCORES for name in (score, f"{score}_ci")),
     "is_central",
     "observe_gains",
-    *(name for score in _RADIO_SCORES for name in (score, f"{score}_ci")),
+    *(name for score in _RADIO_SCORES + _BOUND_SCORES for name in (score, f"{score}_ci")),
 )
 HIGHER_IS_BETTER = ("on_time", "fairness", "satisfied_users", *(one for one in SCORES if "throughput" in one))
 RANKABLE = (
@@ -64,14 +66,6 @@ RANKABLE = (
     *HIGHER_IS_BETTER,
 )
 _ROUNDING = 1e-5  # of the cost; twins differ by this, on every seed alike, through float32 alone
-
-
-def mean_and_interval(values: np.ndarray) -> tuple[float, float]:
-    """The mean, and the half-width of Student's 95% interval. One value has no interval."""
-    if len(values) < 2:
-        return float(values[0]), math.nan
-    half_width = stats.t.ppf(0.975, len(values) - 1) * values.std(ddof=1) / math.sqrt(len(values))
-    return float(values.mean()), float(half_width)
 
 
 def tabulate(boards: list[Board]) -> pd.DataFrame:
@@ -92,6 +86,8 @@ def scores_by_seed(board: Board) -> dict[str, dict[str, np.ndarray]]:
     """Each scored agent's scores, in the order of the table."""
     statuses = _statuses(board)
     by_seed = {label: _by_seed(board.entry(label), board) for label in statuses}
+    for label in (label for label in statuses if statuses[label] == OVER_BUDGET):
+        by_seed[label]["gap_at_most"] *= math.nan  # the bound is for those that keep the budget
     losses = {label: _losses(scores, board) for label, scores in by_seed.items()}
     means = {label: np.nan_to_num(own.mean(), nan=np.inf) for label, own in losses.items()}
     order = sorted(by_seed, key=lambda one: (statuses[one] == OVER_BUDGET, means[one]))
@@ -171,7 +167,7 @@ def _by_seed(entry: Entry, board: Board) -> dict[str, np.ndarray]:
     scores["cost_s"] = np.array([objective_at_budget_s(run, board.scenario, optimum) for run in runs])
     if optimum and not runs[0]["observe_bits"]:
         scores["gap"] = scores["cost_s"] / optimum.objective_s - 1
-    return scores
+    return scores | bound_scores(entry, board)
 
 
 def _mean_curve(entry: Entry, board: Board) -> list[tuple[float, float]]:

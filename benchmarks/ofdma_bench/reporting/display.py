@@ -23,6 +23,8 @@ class Column(NamedTuple):
 _COLUMNS = (
     Column("cost_s", "cost ms", ",.1f", 1000, with_interval=True, in_paper=True),
     Column("gap", "gap %", "z,.2f", 100, with_interval=True, in_paper=True),
+    Column("bound_s", "bound ms", ",.1f", 1000, with_interval=True),
+    Column("gap_at_most", "gap at most %", "z,.1f", 100, with_interval=True, in_paper=True),
     Column("behind_best", "behind best %", "z,.1f", 100, with_interval=True, in_paper=True),
     Column("backlog", "backlog", ".2f", with_interval=True),
     Column("delay_s", "delay ms", ",.1f", 1000, in_paper=True),
@@ -55,6 +57,8 @@ PAPER = tuple(column.name for column in _COLUMNS if column.in_paper)
 _MEANINGS = {
     "cost_s": "Cost is the env's mean cost without its power term, at the budget.",
     "gap": "The gap is the cost above the exact optimum; both have the luck of the traffic taken out.",
+    "bound_s": "No scheduler could cost less than the bound in these worlds, even if it knew the future.",
+    "gap_at_most": '"Gap at most" is the paired cost above a lower bound, so the optimum is no further away.',
     "behind_best": '"Behind best" is the paired difference to the first row.',
     "backlog": "Backlog is in packets.",
     "worst_delay_s": "Worst is each seed's highest user. Costs are per site; power is the highest site's.",

@@ -8,6 +8,7 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
+from ofdma_agents import Bound
 from ofdma_agents.registry import AGENTS
 from ofdma_bench.protocol.budget import OK
 from ofdma_bench.reporting.display import TERMINAL, formatted, formatted_study, groups, legend, notes
@@ -46,6 +47,15 @@ def print_study(table: pd.DataFrame) -> None:
         at_least = "" if (tried == row["capacity"] + 1).any() else "at least "
         crossing = "" if pd.isna(row["crossing"]) else f" (90% at {row['crossing']:.1f})"
         print(f"{row['agent']} has a capacity of {at_least}{row['capacity']} users{crossing}.")
+
+
+def print_bound(bound: Bound) -> None:
+    interval = "" if pd.isna(bound.bound_s_ci) else f" ±{1000 * bound.bound_s_ci:,.2f}"
+    print(
+        bound.why_loose
+        or f"No scheduler costs less than {1000 * bound.bound_s:,.2f}{interval} ms at the power budget "
+        f"({bound.slots:,} slots, {bound.rounds:,} rounds)."
+    )
 
 
 def print_speed(table: pd.DataFrame) -> None:

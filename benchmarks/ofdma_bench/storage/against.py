@@ -126,6 +126,7 @@ def agreed_seeds(asked: int | None, stored: list[Stored], default: int) -> int:
 
 def join(board: Board, stored: Stored, seeds: int) -> None:
     """Add the stored rows. One that is already there is left out, and a taken name gets its source."""
+    board.bounds_s = board.bounds_s or stored.board.bounds_s[:seeds]
     for entry in stored.board.entries():
         entry = replace(entry, runs=entry.runs[:seeds] if entry.is_scored else entry.runs)
         if any(other.label == entry.label and _numbers(other) == _numbers(entry) for other in board.entries):

@@ -68,6 +68,7 @@ class StoredBoard(BaseModel):
     traces: dict[str, str]
     slots: Annotated[int, Field(ge=1)]
     agents: list[_Agent]
+    bounds_s: list[Annotated[float, Field(gt=0, allow_inf_nan=False)]] = []
 
     @property
     def identity(self) -> ScenarioIdentity:
@@ -102,7 +103,7 @@ def results_json(table: pd.DataFrame, boards: list[Board]) -> str:
     stored = []
     for board in boards:
         fields, traces = ScenarioIdentity.of(board.scenario)
-        about = {"scenario": fields, "traces": traces, "slots": board.slots}
+        about = {"scenario": fields, "traces": traces, "slots": board.slots, "bounds_s": board.bounds_s}
         agents = [vars(entry) for entry in board.entries]
         stored.append(StoredBoard.model_validate(about | {"agents": agents}).model_dump())
     document = {"format_version": FORMAT_VERSION, **table.attrs, "rows": json_rows(table), "boards": stored}
@@ -130,6 +131,8 @@ def read_results(path: Path) -> StoredResults:
 
 
 def _check_lengths(results: StoredResults) -> None:
+    if any(len(board.bounds_s) not in (0, results.seeds) for board in results.boards):
+        raise ValueError(f"bounds_s does not have one for each of {results.seeds} seeds")
     for entry in (entry for board in results.boards for entry in board.entries()):
         if entry.error is None and entry.row is None and len(entry.runs) != results.seeds:
             raise ValueError(f"{entry.label} has {len(entry.runs)} runs for {results.seeds} seeds")
