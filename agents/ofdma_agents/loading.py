@@ -20,7 +20,7 @@ def load_agent(folder: str | os.PathLike[str], scenario: ScenarioSource | None =
     Args:
         folder: The folder with `agent.json`.
         scenario: Another scenario. Default: its own. It needs the same users, subbands and buffer,
-            and a network's agent the same sites, unless the agent is a per-user `ppo` or `td3`.
+            and a network's agent the same sites, unless it is `packet-index` or a per-user `ppo` or `td3`.
 
     Example:
         >>> from ofdma_agents import load_agent, make_agent
@@ -47,13 +47,13 @@ def _load(path: Path, manifest: dict[str, Any], scenario: ScenarioSource | None)
                 "it was trained with your own model object, so pass that scenario to load_agent."
             )
         own = manifest.get("drawn_network") or manifest["scenario"]
-        is_per_user = manifest["options"].get("per_user")
+        name = str(manifest["agent"])
+        fits_any_cell = manifest["options"].get("per_user") or name == "packet-index"
         target = Scenario(**own) if scenario is None else load_scenario(scenario)
-        draws_networks = "randomize" in manifest["options"] and not is_per_user
+        draws_networks = "randomize" in manifest["options"] and not fits_any_cell
         if manifest["scenario"].get("sites", 1) == 1 and not draws_networks:
             target = target.lone_cell()
-        (check_same_link if is_per_user else check_same_shape)(manifest["scenario"], target)
-        name = str(manifest["agent"])
+        (check_same_link if fits_any_cell else check_same_shape)(manifest["scenario"], target)
         added = FORMAT_1_OPTIONS.get(name, {}) if manifest["format_version"] == 1 else {}
         arrays = read_arrays(path, manifest["arrays"])
         agent = build_agent(agent_class(name), target, added | manifest["options"], arrays)

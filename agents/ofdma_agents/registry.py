@@ -53,6 +53,9 @@ AGENTS = {
         "Water levels from a formula, tuned to the cell",
         ("baselines.station_rule:StationTunedRule", "baselines.tuned_rule:NetworkTunedRule"),
     ),
+    "packet-index": Entry(
+        "baselines.packet_index.agent:PacketIndex", "Sees bits: priorities and levels from tuned formulas"
+    ),
     "reuse-3": Entry("baselines.reuse:Reuse3", "Networks: neighbours use different thirds of the band"),
     "interference-pricing": Entry(
         "baselines.interference_pricing:InterferencePricing", "Networks: sites pay for their interference"
@@ -61,7 +64,7 @@ AGENTS = {
     "ppo": Entry(
         "deep.agents:Ppo",
         "PPO, tuned (this and the rest need the deep extra)",
-        ("deep.agents:StationPpo", "deep.agents:WholeCellPpo"),
+        ("deep.agents:PriorityPpo", "deep.agents:StationPpo", "deep.agents:WholeCellPpo"),
     ),
     "ppo-stock": Entry("deep.agents:StockPpo", "PPO with Stable-Baselines3's defaults"),
     "sac": Entry("deep.agents:Sac", "SAC, tuned"),

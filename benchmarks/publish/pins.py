@@ -11,6 +11,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from ofdma_agents.baselines.packet_index.agent import PacketIndex
 from ofdma_agents.baselines.tuned_rule import TunedRule
 from ofdma_agents.core.driver import driver_for
 from ofdma_bench.inputs.agent_specs import read_spec
@@ -22,7 +23,7 @@ _SHORTENING, _SCORED_SLOTS = 100, 300
 _DEPLOYED_SLOTS = 5000  # which a hundred drops share
 # A few updates, after which the rounding of one processor has not yet parted from another's.
 _DEEP_SLOTS, _DEEP_OPTIONS = 256, {"num_envs": 8, "n_steps": 8, "batch_size": 64}
-# Nine trials, all along the axes. A search's later steps differ with the processor's linear algebra.
+# Nine trials along the axes, or one generation. Later steps differ with the processor's linear algebra.
 _SEARCH_SLOTS = 18_000
 
 
@@ -40,7 +41,7 @@ def pin(board: str, label: str) -> dict[str, Any]:
         short = {name: value for name, value in _DEEP_OPTIONS.items() if name in agent.options}
         agent, slots = replace(spec, options=spec.options | short).build(scenario), _DEEP_SLOTS
     if slots:
-        agent.learn(_SEARCH_SLOTS if isinstance(agent, TunedRule) else slots, seed=0)
+        agent.learn(_SEARCH_SLOTS if isinstance(agent, TunedRule | PacketIndex) else slots, seed=0)
     if isinstance(agent, TunedRule):
         agent.tables.exponents[:] += 0.1  # so that every term counts
     run = simulate(driver_for(agent), scenario, 0, _DEPLOYED_SLOTS if scenario.deployment else _SCORED_SLOTS)

@@ -17,6 +17,7 @@ from ofdma_agents.deep.networks import SharedUserPolicy
 from ofdma_agents.deep.per_user import PerUserAgent
 from ofdma_agents.deep.per_user_env import MOST_ACTION, PerUserEnv
 from ofdma_agents.deep.per_user_models import PerUserPpo, PerUserTd3, Sizes
+from ofdma_agents.deep.priorities import PriorityAgent
 from ofdma_agents.deep.station import StationAgent
 from ofdma_agents.deep.training_env import TrainingEnv
 from ofdma_agents.deep.whole_cell import WholeCellAgent
@@ -43,6 +44,10 @@ class Ppo(PerUserAgent):
 
 
 class StationPpo(StationAgent, Ppo):
+    __doc__, _builtin_name = Ppo.__doc__, "ppo"
+
+
+class PriorityPpo(PriorityAgent, Ppo):
     __doc__, _builtin_name = Ppo.__doc__, "ppo"
 
 

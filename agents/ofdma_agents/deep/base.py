@@ -24,7 +24,7 @@ from ofdma_env.support.interrupts import interrupts_held
 _STRETCHES_SO_FAR, _LEAST_CURVE_SLOTS = 8, 16_384
 _LAST_RATE_SHARE = 0.01  # the last rollout runs past the end, where a linear rate would be negative
 _NOT_FOR_THE_MODEL = {
-    *("train_slots", "per_user", "observe_bits", "observe_neighbours", "randomize"),
+    *("train_slots", "per_user", "observe_bits", "priorities", "observe_neighbours", "randomize"),
     *("num_envs", "reduce_variance", "learn_price"),  # the settings of the env that it trains in
 }
 

@@ -42,6 +42,8 @@ def is_per_user(name: str, options: dict[str, Any]) -> bool:
 def resolve_options(name: str, scenario: Scenario, options: dict[str, Any]) -> dict[str, Any]:
     """Every setting of this agent in this scenario."""
     options = dict(options)
+    if name in SETTINGS["priorities"] and options.get("priorities") is False:
+        del options["priorities"]
     drawn = {"randomize": bounds} if (bounds := range_bounds(options.pop("randomize", None))) else {}
     defaults, asked = dict(SETTINGS[name]), SETTINGS[name] | options | drawn
     per_user = is_per_user(name, options)
@@ -52,6 +54,7 @@ def resolve_options(name: str, scenario: Scenario, options: dict[str, Any]) -> d
         and not scenario.is_nr
         and (scenario.sites > 1 or "observe_neighbours" in options),
         "nr": per_user and scenario.is_nr,
+        "priorities": "priorities" in options,
         "hard-limit": scenario.power_limit != "mean",
         "whole-cell": not per_user,
         "other-traffic": not per_user and (drawn or not has_memoryless_queues(scenario)),
@@ -69,20 +72,35 @@ def resolve_options(name: str, scenario: Scenario, options: dict[str, Any]) -> d
     settings = dict(create_model("Options", __base__=AgentOptions, **fields)(**options))
     if per_user and not settings.get("shared_weights", True):
         raise UsageError("shared_weights: a per-user agent always shares them. Set per_user=false.")
-    if settings.get("observe_bits") and not per_user:
-        raise UsageError("observe_bits: only a per-user agent can. Leave per_user and shared_weights true.")
+    for option in ("priorities", "observe_bits"):
+        if settings.get(option) and not per_user:
+            raise UsageError(f"{option}: only a per-user agent can. Leave per_user and shared_weights true.")
     if per_user and scenario.is_nr and (settings["learn_price"] or not settings["observe_bits"]):
         raise UsageError(
             "On the 5G link it sees the bits and uses equal power: leave observe_bits and learn_price."
         )
     if scenario.power_limit != "mean" and settings["learn_price"]:
         raise UsageError(f"learn_price: power has no price under power_limit={scenario.power_limit!r}.")
+    if settings.get("priorities"):
+        _check_priorities(scenario, settings)
     return settings | drawn
+
+
+def _check_priorities(scenario: Scenario, settings: dict[str, Any]) -> None:
+    if scenario.is_nr:
+        raise UsageError("priorities: on the 5G link it always sets priorities and margins. Leave this out.")
+    if not settings["observe_bits"]:
+        raise UsageError("priorities: this action stops at the queued bits. Leave observe_bits true.")
+    if "observe_neighbours" in settings:
+        raise UsageError(
+            "priorities: it trains in one cell. Train it in scenario.lone_cell(), and load it in the network."
+        )
 
 
 def uses_differences(scenario: Scenario, settings: dict[str, Any]) -> bool:
     """Whether it trains per user on `DifferenceCosts`: they fit one cell, know no sizes and sum nothing."""
-    is_wanted = settings["reduce_variance"] and not settings["observe_bits"] and settings["gamma"] == 0
+    sees_bits = settings["observe_bits"] or settings.get("priorities")
+    is_wanted = settings["reduce_variance"] and not sees_bits and settings["gamma"] == 0
     is_one_cell = "randomize" not in settings and not settings.get("observe_neighbours")
     return is_wanted and is_one_cell and has_load_potential(scenario)
 
@@ -117,5 +135,7 @@ def options_help(name: str) -> str:
     ] + ["randomize: Fields to draw anew for each episode of training, as the env takes them (none)."]
     if name in SETTINGS["network"]:
         lines.append("observe_neighbours: In a network, whether it sees and heeds the others' prices (True).")
+    if name in SETTINGS["priorities"]:
+        lines.append("priorities: Whether it sees the bits and sets each user's priority too (False).")
     note = "The defaults are those of the paper's cell. An agent's `options` has the ones that it uses."
     return f"{note}\n\n    " + "\n        ".join(["Options:", *lines])

@@ -39,6 +39,10 @@ _MOST_GROUPS, _DRAWN_SLOTS = 8, 1000
 _SPENDING_SLOTS = 2_000  # of each network: enough to tell the site that spends most from the others
 
 
+def price_factor(shift: float) -> float:
+    return math.exp(-_PRICE_PER_LEVEL_EXPONENT * LOG_SPAN * shift)
+
+
 class Training(NamedTuple):
     by_differences: bool
     learns_price: bool
@@ -48,17 +52,13 @@ class Training(NamedTuple):
 class Group:
     """Networks of one scenario, which are the rows `span` among all. A lone cell is a network of one site."""
 
-    def __init__(self, scenario: Scenario, span: slice, training: Training) -> None:
+    def __init__(
+        self, scenario: Scenario, span: slice, training: Training, new_costs: Callable[[Batch], Any]
+    ) -> None:
         self.batch, self.span = Batch(scenario, span.stop - span.start), span
         interface = Interface("levels", "users", True, training.observes_neighbours)
         self.observations = interface.observations(scenario).attach(self.batch)
-        self.costs: Any
-        if scenario.is_nr or (scenario.power_limit == "subband" and not training.observes_neighbours):
-            self.costs = PriorityCosts(self.batch)
-        elif training.by_differences:
-            self.costs = DifferenceCosts(self.batch)
-        else:
-            self.costs = UserCosts(self.batch, training.observes_neighbours)
+        self.costs = new_costs(self.batch)
         # Under a hard limit the price is only the unit in which levels state what a nat is worth.
         price, needs_one = power_price(scenario), training.learns_price or scenario.power_limit != "mean"
         self.first_price = (price or default_power_price(scenario)) if needs_one else price
@@ -105,7 +105,9 @@ class PerUserEnv(VecEnv):
         self._ranges, self._networks = ranges, networks
         self._training, self.steps_per_slot = training, scenario.sites * scenario.users
         edges = np.linspace(0, networks, (min(networks, _MOST_GROUPS) if ranges.bounds else 1) + 1, dtype=int)
-        self._groups = [Group(scenario, slice(*ends), training) for ends in pairwise(edges.tolist())]
+        self._groups = [
+            Group(scenario, slice(*ends), training, self._new_costs) for ends in pairwise(edges.tolist())
+        ]
         self._totals, self._is_deployed = np.zeros(3), bool(scenario.deployment) and not ranges.bounds
         self._scale = RewardScale(self.steps_per_slot)
         self.state = {
@@ -124,6 +126,16 @@ class PerUserEnv(VecEnv):
     def count_inputs(self) -> int:
         return count_inputs(True, self._training.observes_neighbours)
 
+    def _new_costs(self, batch: Batch) -> Any:
+        scenario, training = batch.scenario, self._training
+        if scenario.is_nr or (scenario.power_limit == "subband" and not training.observes_neighbours):
+            return PriorityCosts(batch)
+        return (
+            DifferenceCosts(batch)
+            if training.by_differences
+            else UserCosts(batch, training.observes_neighbours)
+        )
+
     def _inputs_from(self, rows: np.ndarray) -> np.ndarray:
         return user_inputs(rows)
 
@@ -136,7 +148,7 @@ class PerUserEnv(VecEnv):
     def _restart(self, index: int, keys: np.ndarray) -> None:
         if self._ranges.bounds:
             (scenario,) = self._ranges.family.scenarios(keys[:1])
-            self._groups[index] = Group(scenario, self._groups[index].span, self._training)
+            self._groups[index] = Group(scenario, self._groups[index].span, self._training, self._new_costs)
         self._groups[index].start(keys, self._is_deployed)
 
     def step_async(self, actions: np.ndarray) -> None:
@@ -167,7 +179,7 @@ class PerUserEnv(VecEnv):
 
     def _advance(self, group: Group, shift: float) -> np.ndarray:
         levels = self._actions.reshape(self._networks, -1)[group.span].reshape(group.batch.count, -1) + shift
-        price = group.first_price * math.exp(-_PRICE_PER_LEVEL_EXPONENT * LOG_SPAN * shift)
+        price = group.first_price * price_factor(shift)
         if isinstance(group.costs, DifferenceCosts):
             return group.costs.advance(levels, price, self.usual_actions(self._inputs)[..., 0] + shift)
         return group.costs.advance(levels, price)

@@ -4,12 +4,13 @@ from typing import Any
 
 import numpy as np
 
+from ofdma_agents.core.user_rows import checked_rows
 from ofdma_agents.deep.options import is_per_user
 from ofdma_agents.deep.per_user import PerUserAgent
 from ofdma_agents.deep.per_user_env import Group, PerUserEnv
 from ofdma_agents.deep.per_user_models import usual_actions
 from ofdma_agents.deep.station_inputs import COLUMNS, STATION_INPUTS, station_actions, station_inputs
-from ofdma_env import Scenario, UsageError
+from ofdma_env import Scenario
 from ofdma_env.engine import PRIORITIES_AND_MARGINS, undecoded_blocks
 
 
@@ -48,15 +49,7 @@ class StationAgent(PerUserAgent):
         return STATION_INPUTS
 
     def _decide(self, observations: Any, is_batch: bool) -> np.ndarray:
-        try:
-            rows = np.asarray(observations, np.float32)
-        except (TypeError, ValueError):
-            rows = np.empty(0, np.float32)
-        if rows.ndim not in (2, 3) or rows.shape[-1] != len(COLUMNS) or not np.isfinite(rows).all():
-            raise UsageError(
-                f"This agent needs finite observations of shape (users, {len(COLUMNS)}). Make its env on "
-                "the 5G link, with observation='users' and observe_bits=True."
-            )
+        rows = checked_rows(observations, is_nr=True)
         cells = rows.reshape(-1, *rows.shape[-2:])
         actions = station_actions(cells, usual_actions(self._policy(), station_inputs(cells)))
         return actions.reshape(*rows.shape[:-2], -1)

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ofdma_env import Scenario
 from ofdma_env.engine import (
     DROPPED,
     PRIORITIES_AND_MARGINS,
@@ -45,6 +46,12 @@ class _Band(NamedTuple):
     bits: np.ndarray  # (cells, users) what all subbands would carry in a mean slot, at its mean report
 
 
+def central_worth_s(scenario: Scenario) -> float:
+    """Of a nat at the central action: one on every subband is worth a typical packet's slot of waiting."""
+    busy_s = scenario.holding_cost_s[scenario.holding_cost_s > 0]
+    return np.exp(np.log(busy_s).mean()) / scenario.subbands if busy_s.size else 0.0
+
+
 class PriorityCosts:
     """A user's delay and drops, and the bids that it displaced, also by its retransmissions."""
 
@@ -59,10 +66,7 @@ class PriorityCosts:
         self._billing = batch.program(Step(_bill, self._bills))
         self._holding_s, self._drop_s = scenario.holding_cost_s, scenario.drop_cost_s
         self._has_no_deadline = np.isinf(scenario.per_user("deadline_s"))
-        # At the central action, one nat on every subband is worth a typical packet's slot of waiting.
-        busy_s = self._holding_s[self._holding_s > 0]
-        typical_s = np.exp(np.log(busy_s).mean()) if busy_s.size else 0.0
-        self._price_s = typical_s / scenario.subbands / (1 if scenario.is_nr else self._actions.unit)
+        self._price_s = central_worth_s(scenario) / (1 if scenario.is_nr else self._actions.unit)
         self._band: Any = Table(_Band(np.zeros(batch.allocation.level.shape)))
         self._rating = batch.program(*[Step(_rate_band, self._band)] * scenario.is_nr)
         self.state: dict[str, np.ndarray] = {}
