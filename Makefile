@@ -47,7 +47,8 @@ TWO_USERS := optimal,online-vi,tuned-rule,$(ANY_CELL),ppo
 PPO_SLOTS := 3000000
 ABLATIONS := ppo(reduce_variance=false,train_slots=$(PPO_SLOTS)),ppo(per_user=false,train_slots=$(PPO_SLOTS))
 EIGHT_USERS := optimal,tuned-rule,$(ANY_CELL),ppo
-MIXED := $(LARGE_CELL),ppo,ppo(observe_bits=true)
+SEEING_BITS := packet-index,ppo(priorities=true)
+MIXED := $(LARGE_CELL),ppo,ppo(observe_bits=true),$(SEEING_BITS)
 COORDINATED := tuned-rule,interference-pricing,wmmse,ppo
 tuned = $(1)(margin_db=tuned)
 NR_RULES := $(call tuned,log-rule),$(call tuned,proportional-fair)
@@ -68,6 +69,7 @@ $(NR_BOARDS:%=board-%) board-two-users board-two-users-weighted: SLOTS = 500000
 board-eight-users board-eight-users-penalty board-pedestrian: SLOTS = 1000000
 board-xr-cell board-mixed-cell: SLOTS = 200000
 board-seven-cells: SLOTS = 100000
+board-xr-cell board-mixed-cell rows-xr-cell rows-mixed-cell: BOUND = --bound
 
 RESULTS := benchmarks/results
 WORK := out/results
@@ -90,12 +92,12 @@ ship_and_pin = cp $(RESULTS)/$*/results.json benchmarks/ofdma_bench/published/$*
 	&& $(BIN)/python benchmarks/publish/pins.py $*
 
 board-%: $(READY)
-	$(BIN)/ofdma compare --scenario $* --seeds 3 --slots $(SLOTS) --out $(RESULTS)/$* --agents '$(AGENTS)'
+	$(BIN)/ofdma compare --scenario $* --seeds 3 --slots $(SLOTS) --out $(RESULTS)/$* --agents '$(AGENTS)' $(BOUND)
 	$(ship_and_pin)
 
 # Only the agents in ROWS, after a change that can have moved no other.
 rows-%: $(READY)
-	$(BIN)/python benchmarks/publish/rows.py $* '$(ROWS)'
+	$(BIN)/python benchmarks/publish/rows.py $* '$(ROWS)' $(BOUND)
 	$(ship_and_pin)
 
 # Runs an ofdma command, and keeps what it prints as JSON only if it succeeds.
