@@ -3,7 +3,7 @@ BIN := .venv/bin
 READY := .venv/ready
 
 .PHONY: demo test test-long test-bounds test-slow lint check-package check-package-light results optima leaderboards paper-figures \
-	layouts tuning transfer generalisation levels examples nr-studies nr-loads speed tables pictures
+	layouts tuning transfer generalisation near-bound levels examples nr-studies nr-loads speed tables pictures
 
 demo: $(READY)
 	$(BIN)/ofdma compare --seeds 3 --slots 500000 --out out/demo \
@@ -73,7 +73,7 @@ board-xr-cell board-mixed-cell rows-xr-cell rows-mixed-cell: BOUND = --bound
 
 RESULTS := benchmarks/results
 WORK := out/results
-STUDIES := layouts tuning transfer generalisation levels examples nr-loads nr-studies
+STUDIES := layouts tuning transfer generalisation near-bound levels examples nr-loads nr-studies
 
 # Nothing is carried over. After an interrupt, make the remaining parts by name, and then `tables`.
 results: $(READY)
@@ -153,6 +153,18 @@ generalisation: $(READY)
 	$(BIN)/ofdma train ppo --scenario eight-users-penalty $(RANGES) --train-slots $(PPO_SLOTS) --out $(WORK)/many-cells
 	$(BIN)/ofdma train ppo --scenario eight-users-penalty --out $(WORK)/one-cell
 	$(call kept,generalisation,compare $(UNSEEN))
+
+# Two cells that no board and no tuning used. Each agent is trained once.
+near-bound-xr-cell: CELL = --scenario xr-cell --set users=12 --set traffic.bits_per_s=25e6
+near-bound-mixed-cell: CELL = --scenario mixed-cell --set snr_db=17 --set path_loss_exponent=3.3
+
+near-bound: near-bound-xr-cell near-bound-mixed-cell
+
+near-bound-%: $(READY)
+	$(BIN)/ofdma train packet-index $(CELL) --seed 2 --out $(WORK)/$@/packet-index
+	$(BIN)/ofdma train 'ppo(priorities=true)' $(CELL) --seed 2 --out $(WORK)/$@/ppo
+	$(call kept,near-bound/$*,compare $(CELL) --bound --seed 2 --seeds 3 --slots 200000 \
+		--agents '$(WORK)/$@/packet-index(label=packet-index)$(COMMA)$(WORK)/$@/ppo(label=ppo)')
 
 # Each dataset's two scores are those of the agent and of its levels form.
 record_levels = for agent in $(2); do \

@@ -49,6 +49,10 @@ TUNING = {
     "xr-cell": "`xr-cell` with nine users, at 10.7 dB",
     "mixed-cell": "`mixed-cell` at 19 dB, with a path loss exponent of 3.6",
 }
+BOUNDED = {  # each board, and its cell of no board
+    "xr-cell": "`xr-cell` with twelve users at 25 Mbit/s",
+    "mixed-cell": "`mixed-cell` at 17 dB, with a path loss exponent of 3.3",
+}
 EXAMPLES = ("cleanrl_ppo", "train_torchrl", "behaviour_cloning", "train_pettingzoo")
 Rows = list[list[str]]  # the first has the headings
 
@@ -112,6 +116,35 @@ def boards() -> Rows:
 
 def training() -> Rows:
     return _by_board(lambda row: _slots(row.trained_slots), is_linked=False)
+
+
+def _above_bound(row: Any) -> str:
+    return f"{1000 * row.cost_s:.1f}: {_with_interval(row, 'gap_at_most', 100, 1)}"
+
+
+def bounds() -> Rows:
+    boards = [_board(name) for name in BOUNDED]
+    gaps = pd.concat([board.gap_at_most for board in boards], axis=1, join="inner").mean(axis=1)
+    return [
+        ["agent", *BOUNDED],
+        ["the bound", *(_with_interval(board.iloc[0], "bound_s", 1000, 1) for board in boards)],
+        *(
+            [f"`{agent}`", *(_above_bound(board.loc[agent]) for board in boards)]
+            for agent in gaps.nsmallest(7).index
+        ),
+    ]
+
+
+def near_bound() -> Rows:
+    studies = {text: _study(f"near-bound/{name}").set_index("agent") for name, text in BOUNDED.items()}
+    return [["cell", "the bound", "`packet-index`", "`ppo(priorities=true)`"]] + [
+        [
+            text,
+            _with_interval(study.iloc[0], "bound_s", 1000, 1),
+            *(_above_bound(study.loc[agent]) for agent in ("packet-index", "ppo")),
+        ]
+        for text, study in studies.items()
+    ]
 
 
 def parts() -> Rows:
@@ -296,6 +329,8 @@ _PLAIN = (
     headline,
     boards,
     training,
+    bounds,
+    near_bound,
     parts,
     network,
     nr_boards,
