@@ -55,8 +55,10 @@ def _load(path: Path, manifest: dict[str, Any], scenario: ScenarioSource | None)
             target = target.lone_cell()
         (check_same_link if fits_any_cell else check_same_shape)(manifest["scenario"], target)
         added = FORMAT_1_OPTIONS.get(name, {}) if manifest["format_version"] == 1 else {}
-        arrays = read_arrays(path, manifest["arrays"])
-        agent = build_agent(agent_class(name), target, added | manifest["options"], arrays)
+        options, arrays = added | manifest["options"], read_arrays(path, manifest["arrays"])
+        if target.power_limit != "mean" and "learn_price" in options:
+            options["learn_price"] = False  # power has no price there
+        agent = build_agent(agent_class(name), target, options, arrays)
         agent.trained_slots = int(manifest["trained_slots"])
         agent.power_scale = float(manifest["power_scale"])
         agent.train_seed, agent.train_traces = manifest.get("train_seed"), manifest.get("train_traces")

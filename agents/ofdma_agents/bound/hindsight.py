@@ -133,7 +133,8 @@ def _why_loose(best: Round) -> str | None:
     if best.shed_share > _MOST_SHED_SHARE:
         return (
             f"{start}: it may drop any packet on arrival, and finds that cheaper for {best.shed_share:.1%} "
-            "of the bits. A higher drop_penalty_s, deadlines or a lighter load would tighten it."
+            "of the bits. A higher drop_penalty_s, deadlines or a lighter load would tighten it, and in a "
+            "short run so may more slots."
         )
     if best.bounds_s.mean() <= 0:
         return f"{start}: it is not above 0. Take more rounds, or more slots."

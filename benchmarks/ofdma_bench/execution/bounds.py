@@ -57,7 +57,7 @@ def find_bounds(
     for board in {id(board): board for board, _ in planned}.values():
         own = [results[index] for index, (owner, _) in enumerate(planned) if owner is board]
         if errors := [result["error"] for result in own if "error" in result]:
-            _warn(board, errors[0])
+            _warn(board, f"{len(errors)} of its {len(own)} seeds had none. {errors[0]}")
         else:
             board.bounds_s = [result["bound_s"] for result in own]
 

@@ -74,3 +74,14 @@ def test_with_bits_alone_it_keeps_the_levels_of_earlier_releases():
 def test_where_it_cannot_set_priorities_it_says_why(name, scenario, options, cause):
     with pytest.raises(UsageError, match=cause):
         make_agent(name, scenario, **{"priorities": True} | options)
+
+
+@pytest.mark.parametrize(("name", "options"), [("ppo", {"priorities": True}), ("ppo", {}), ("sac", {})])
+def test_an_agent_that_learned_a_price_of_power_loads_under_a_hard_limit(name, options, tmp_path):
+    agent = make_agent(name, "two-users", num_envs=8, **options)
+    agent.learn(256)
+    agent.save(tmp_path)
+    loaded, rng = load_agent(tmp_path, load_scenario(power_limit="slot")), np.random.default_rng(0)
+    settings = {key: getattr(agent, key) for key in ("action", "observation", "observe_bits")}
+    seen = rng.random(gym.make(ID, **settings).observation_space.shape, np.float32)
+    assert loaded.act(seen) == pytest.approx(agent.act(seen))

@@ -122,7 +122,9 @@ def test_an_interrupted_command_prints_the_bound_so_far_and_caches_nothing(ofdma
         early = json.loads(ofdma("bound", "--slots", 1000, "--json").out)
     whole = lower_bound("xr-cell", slots=1000)
     assert (early["rounds"], len(markets)) == (8, 2) and 0 < early["bound_s"] < whole.bound_s
-    assert f"{1000 * whole.bound_s:.2f} ±" in ofdma("bound", "--slots", 1000).out
+    printed = ofdma("bound", "--slots", 1000).out
+    assert f"In xr-cell, no scheduler costs less than {1000 * whole.bound_s:.2f} ±" in printed
+    assert "So few slots" in printed
 
 
 def test_a_comparison_pairs_each_seed_with_its_bound_and_stored_rows_bring_theirs(tmp_path, markets, ofdma):
@@ -175,3 +177,10 @@ def test_a_comparison_refuses_a_bound_at_once_or_warns_of_the_points_without_one
 def test_workers_find_the_same_bounds():
     here, there = (compare(["mlwdf"], SMALL, bound=True, **QUICK | {"workers": count}) for count in (1, 2))
     assert there.bound_s[0] == here.bound_s[0] > 0
+
+
+@pytest.mark.parametrize(("name", "most_gap"), [("xr-cell", 0.14), ("mixed-cell", 0.31)])
+def test_the_published_boards_bring_their_bounds_and_come_near_them(name, most_gap, markets):
+    table = compare(scenario=name, against="published", bound=True).set_index("agent")
+    assert 0 < table.gap_at_most.min() < most_gap and not markets
+    assert table.behind_best["ppo(priorities=true)"] < 0.05
