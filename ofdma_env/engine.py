@@ -46,6 +46,7 @@ from ofdma_env.simulator.auctions import auction
 from ofdma_env.simulator.batch import Batch
 from ofdma_env.simulator.histograms import histogram_quantile
 from ofdma_env.simulator.memory import MAX_BYTES, bytes_needed, check_memory
+from ofdma_env.simulator.meter import metered
 from ofdma_env.simulator.nr.grants import grant_at_equal_power
 from ofdma_env.simulator.nr.station import MOST_MARGIN_DB, Station, trust_in_reports, trusted_nats
 from ofdma_env.simulator.queues import Queues, queued_bits

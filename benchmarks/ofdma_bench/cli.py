@@ -48,6 +48,9 @@ def compare(
         list[str] | None, Option(metavar="KEY=[A,B]|FILE", help="Run each of a field's values. Repeats.")
     ] = None,
     train_slots: TrainSlots = None,
+    checkpoints: Annotated[
+        str | None, Option(metavar="N,N,...", help="Score each learner after so many slots of one training.")
+    ] = None,
     slots: Annotated[int | None, Option(help="Slots of evaluation per seed. Default: a million.")] = None,
     seeds: Annotated[
         int | None, Option(help="Seeds; each trains and scores every agent anew. Default: 5.")
@@ -69,7 +72,7 @@ def compare(
     as_json: AsJson = False,
 ) -> None:
     """Rank agents at equal mean power."""
-    from ofdma_bench.inputs.parsing import merged
+    from ofdma_bench.inputs.parsing import merged, parse_list
     from ofdma_bench.inputs.sweeps import read_command_line
     from ofdma_bench.reporting.terminal import print_comparison
     from ofdma_bench.storage.results_file import json_rows
@@ -82,6 +85,7 @@ def compare(
             load_scenario(scenario, **fixed) if fixed else scenario,
             sweep=swept,
             train_slots=train_slots,
+            checkpoints=None if checkpoints is None else parse_list(checkpoints),
             slots=slots,
             seeds=seeds,
             seed=seed,
@@ -121,7 +125,7 @@ def _add_study(
         out: Annotated[Path, Option(metavar="DIR", help="Write results here.")] = Path("out", name),
         as_json: AsJson = False,
     ) -> None:
-        from ofdma_bench.inputs.parsing import merged, parse_value
+        from ofdma_bench.inputs.parsing import merged, parse_list
         from ofdma_bench.reporting.terminal import print_study
         from ofdma_bench.storage.results_file import json_rows
 
@@ -133,7 +137,7 @@ def _add_study(
             table = getattr(ofdma_bench, name)(
                 merged({"--agents": one} for one in agents or []).get("--agents"),
                 _scenario(scenario, changes) if changes else scenario,
-                **settings | ({} if loads is None else {keyword: parse_value(f"[{loads.strip('[]')}]")}),
+                **settings | ({} if loads is None else {keyword: parse_list(loads)}),
                 workers=workers,
                 scheduler=scheduler,
                 out=out,
@@ -198,7 +202,9 @@ def lower_bound(
     from ofdma_bench.storage.results_file import without_nan
 
     found = bound_showing_progress(_scenario(scenario, changes), slots, seed, rounds)
-    _print_json(without_nan(vars(found))) if as_json else print_bound(found)
+    _print_json(without_nan(vars(found))) if as_json else print_bound(
+        found, scenario + ", as changed" * bool(changes)
+    )
 
 
 @app.command()

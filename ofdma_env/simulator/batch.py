@@ -12,6 +12,7 @@ from ofdma_env.scenarios.rows import ScenarioRows, are_of_one_kind
 from ofdma_env.scenarios.scenario import Scenario
 from ofdma_env.simulator.blocks import Blocks
 from ofdma_env.simulator.memory import check_memory
+from ofdma_env.simulator.meter import RUNNING
 from ofdma_env.simulator.radio import members
 from ofdma_env.simulator.stage import Cells
 from ofdma_env.simulator.stages import STAGES
@@ -130,6 +131,9 @@ class Batch(Cells):
     def tick(self, slots: int) -> None:
         """Move the clock past slots that a program has run, at most to `block_end_slot`."""
         self.slot += slots
+        if RUNNING:  # the test alone is quicker than an empty loop
+            for meter in RUNNING:
+                meter.slots += slots * self.networks
         if self.slot == self.block_end_slot:
             self._load(self.blocks.take(self.slot))
 

@@ -213,5 +213,6 @@ def test_a_misspelt_attribute_is_not_ignored():
 
 @pytest.mark.parametrize(("elasticity", "status"), [(None, "ok"), (0.5, "under budget")])
 def test_a_row_that_is_far_below_the_budget_is_ok_only_if_calibration_left_it_there(elasticity, status):
-    run = {"long_run": {"power_ratio": 0.7}, "scores": {"power_ratio": 0.7}, "power_elasticity": elasticity}
+    means, slots = {"objective_s": 1, "power_ratio": 0.7}, {"trained_slots": 0, "budget_slots": 0}
+    run = {"long_run": means, "scores": means, "power_elasticity": elasticity} | slots
     assert budget_status([run], SMALL, None) == status

@@ -4,7 +4,7 @@ import contextlib
 import functools
 import os
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -18,10 +18,11 @@ from ofdma_bench.execution.cluster import execute_on_dask
 from ofdma_bench.execution.optimum import optimum_for, would_stall
 from ofdma_bench.execution.progress import progress_bar
 from ofdma_bench.execution.workers import Finished, execute_locally
-from ofdma_bench.inputs.agent_specs import AgentSpec, read_specs
+from ofdma_bench.inputs.agent_specs import AgentSpec, check_labels, read_specs, shared_rows
 from ofdma_bench.inputs.scenario_names import scenario_title
 from ofdma_bench.inputs.sweeps import Sweep, sweep_points
 from ofdma_bench.protocol.boards import Board, Entry, warn_of_idle_fields
+from ofdma_bench.protocol.checkpoints import labels_at, read_checkpoints
 from ofdma_bench.protocol.measure import default_slots, warn_of_short_drops
 from ofdma_bench.protocol.runs import Result, Run, failure
 from ofdma_bench.protocol.table import check_rank_by, tabulate, warn_of_idle_ranking
@@ -47,10 +48,15 @@ class _Plan(NamedTuple):
     training_scenario: Scenario
     agent: Agent | Exception
     train_slots: int
+    checkpoints: tuple[int, ...] = ()
+
+    @property
+    def labels(self) -> list[str]:
+        return labels_at(self.spec.label, self.checkpoints)
 
 
 class _Job(NamedTuple):
-    entry: Entry
+    entries: list[Entry]  # one for each checkpoint, or just one
     run: Run
     scenario: ScenarioIdentity
     settings: dict[str, Any]  # what it is stored under; empty without a store
@@ -63,6 +69,7 @@ def compare(
     *,
     sweep: Sweep = None,
     train_slots: int | None = None,
+    checkpoints: Sequence[int] | None = None,
     slots: int | None = None,
     seeds: int | None = None,
     seed: int | None = None,
@@ -80,9 +87,13 @@ def compare(
         agents: A list, or a dict by label, of built-in names such as "ppo(gamma=0.9)", saved folders,
             `Agent` classes or objects, functions from observation to action, and Stable-Baselines3
             models. Default: every built-in agent that fits the scenario and needs no deep learning.
+            In a dict, a list of separate trainings shares one row: the first is scored on the first seed,
+            and so on.
         scenario: A name, a file or a `Scenario`.
         sweep: A dict from scenario fields to lists of values, or its file. Every combination is run.
         train_slots: Slots of training for each learner. Default: its own.
+        checkpoints: Rising numbers of slots, in place of `train_slots`. Each learner is trained once, and
+            gets a row at each of them, such as "ppo@100000".
         slots: Slots of evaluation on each seed. Default: a million, and fewer in large cells.
         seeds: How many times each agent is trained and scored anew. Default: 5.
         seed: Picks another set of seeds. Default: 0.
@@ -111,6 +122,9 @@ def compare(
     seeds, seed = _optional("seeds", seeds), _optional("seed", seed, least=0)
     slots, workers = _optional("slots", slots), _optional("workers", workers)
     check_rank_by(rank_by)
+    stops, specs = read_checkpoints(checkpoints), [] if agents is None else read_specs(agents)
+    if stops and (train_slots is not None or any(spec.train_slots is not None for spec in specs)):
+        raise UsageError("train_slots: leave it out, since the last checkpoint is the length of training.")
     if scheduler and workers:
         warnings.warn("workers: no effect, since the runs go to the scheduler's own workers.", stacklevel=1)
     base, points = load_scenario(scenario), sweep_points(sweep)
@@ -122,12 +136,11 @@ def compare(
     places, folder = places_of(against), None if out is None else OutFolder(out)
     stored = find_stored(folder.filled(places) if folder else places, scenarios)
     sources = [source for found in stored for source in found]
-    seeds = agreed_seeds(seeds, sources, DEFAULT_SEEDS)
+    seeds = _seeds(seeds, sources, shared_rows(specs))
     seed = agreed("seed", seed, [(source.name, source.results.seed) for source in sources], 0)
     if folder:
         folder.check_nothing_is_lost(sources, seeds)
     boards = [_new_board(*parts, sources[:1], slots) for parts in zip(points, scenarios, stored, strict=True)]
-    specs = [] if agents is None else read_specs(agents)
     if not specs and not sources:
         specs = _classical_specs(scenarios)
     if len(scenarios) * len(specs) * seeds > MAX_RUNS:
@@ -136,7 +149,10 @@ def compare(
     unbounded = [one for one, found in zip(boards, stored, strict=True) if not _has_bounds(found)]
     bounding = plan_bounds(unbounded, seed, seeds) if truth("bound", bound) else []
     execute = functools.partial(_execute, workers, scheduler)
-    plans = [_plan_for_each(spec, training, train_slots) for spec in specs]
+    plans = [_plan_for_each(spec, training, train_slots, stops) for spec in specs]
+    check_labels([label for own in plans if not own[0].spec.seed_index for label in own[0].labels])
+    if stops and not any(plan.checkpoints for own in plans for plan in own):
+        warnings.warn("checkpoints: no effect, since none of these agents is trained here.", stacklevel=1)
     store, jobs = Store(folder.path / "runs") if folder else None, []
     if store and any(identity.fields is None for identity in identities):
         warnings.warn(f"These runs cannot be reused, since the scenario holds {OWN_MODEL}.", stacklevel=1)
@@ -145,7 +161,8 @@ def compare(
         for plan in own_plans:
             jobs += _enter(plan, board, identity, seed, seeds, store is not None)
     for job, result in zip(jobs, _finish(jobs, store, execute, progress), strict=True):
-        job.entry.runs.append(result)
+        for index, entry in enumerate(job.entries):
+            entry.runs.append(result["checkpoints"][index] if "checkpoints" in result else result)
     find_bounds(bounding, execute, progress)
 
     about = {
@@ -198,6 +215,16 @@ def _optional(name: str, value: Any, least: int = 1) -> int | None:
     return None if value is None else whole_number(name, value, least)
 
 
+def _seeds(asked: int | None, sources: list[Stored], shared: dict[str, int]) -> int:
+    seeds = agreed_seeds(asked or max(shared.values(), default=None), sources, DEFAULT_SEEDS)
+    for label, count in shared.items():
+        if count != seeds:
+            raise UsageError(
+                f"agents: {label} has {count} agents, one for each seed, but there are {seeds} seeds."
+            )
+    return seeds
+
+
 def _new_board(
     point: dict[str, Any], scenario: Scenario, stored: list[Stored], others: list[Stored], slots: int | None
 ) -> Board:
@@ -220,7 +247,9 @@ def _classical_specs(scenarios: list[Scenario]) -> list[AgentSpec]:
     return fitting
 
 
-def _plan_for_each(spec: AgentSpec, scenarios: list[Scenario], train_slots: int | None) -> list[_Plan]:
+def _plan_for_each(
+    spec: AgentSpec, scenarios: list[Scenario], train_slots: int | None, checkpoints: tuple[int, ...] = ()
+) -> list[_Plan]:
     """An agent that fits no scenario is the user's mistake. Any other error fails only its rows."""
     plans = []
     for scenario in scenarios:
@@ -229,7 +258,8 @@ def _plan_for_each(spec: AgentSpec, scenarios: list[Scenario], train_slots: int 
         except Exception as error:
             plans.append(_Plan(spec, scenario, error, 0))
         else:
-            plans.append(_Plan(spec, scenario, agent, spec.slots_to_train(agent, train_slots)))
+            length = spec.slots_to_train(agent, max(checkpoints, default=train_slots))
+            plans.append(_Plan(spec, scenario, agent, length, checkpoints if length else ()))
     if all(isinstance(plan.agent, UsageError) for plan in plans):
         raise UsageError(f"{spec.label}: {plans[0].agent}")
     return plans
@@ -240,18 +270,20 @@ def _enter(
 ) -> list[_Job]:
     """Give the agent its place on the board, and return the jobs that will fill it."""
     spec, agent = plan.spec, plan.agent
-    board.entries.append(entry := Entry(spec.label, spec.kind))
+    taken = {entry.label for entry in board.entries}  # by an agent that shares the row
+    board.entries += [Entry(label, spec.kind) for label in plan.labels if label not in taken]
+    entries = list(map(board.entry, plan.labels))
     if isinstance(agent, Exception):
-        entry.runs.append(failure(agent))
+        entries[0].runs.append(failure(agent))
         return []
     make, watched = spec.maker(agent, plan.training_scenario), spec.module if is_stored else None
-    stages = tuple(own_stages(board.scenario))
+    run = functools.partial(Run, board.scenario, make, board.optimum, plan.train_slots, board.slots, seed)
     runs = [
-        Run(board.scenario, make, board.optimum, plan.train_slots, board.slots, seed, index, watched, stages)
-        for index in range(seeds)
+        run(index, watched, tuple(own_stages(board.scenario)), plan.checkpoints)
+        for index in (range(seeds) if spec.seed_index is None else [spec.seed_index])
     ]
     about = describe_agent(spec, agent) if is_stored else {}
-    return [_Job(entry, run, identity, about and about | describe_run(run, identity)) for run in runs]
+    return [_Job(entries, one, identity, about and about | describe_run(one, identity)) for one in runs]
 
 
 def _has_bounds(stored: list[Stored]) -> bool:

@@ -24,7 +24,7 @@ from ofdma_bench.protocol.budget import OVER_BUDGET
 from ofdma_bench.protocol.episodes import Episode, play_episodes
 from ofdma_bench.protocol.measure import default_slots
 from ofdma_bench.protocol.references import reference_returns
-from ofdma_bench.protocol.runs import Result, Run, score, trained
+from ofdma_bench.protocol.runs import Result, Run, score, training_stages
 from ofdma_bench.protocol.seeds import Purpose, seed_for
 from ofdma_bench.protocol.table import ranked_rows
 from ofdma_bench.storage.identity import ScenarioIdentity
@@ -162,10 +162,10 @@ def _usual_action(agent: Agent) -> str:
 
 def _scored_driver(spec: AgentSpec, run: Run, action: str) -> tuple[FormDriver, dict[str, Any]]:
     """Another form can be another policy, so the agent is scored as itself and as it is recorded."""
-    agent = trained(run)
-    own = _summary(spec, run, score(driver_for(copy.deepcopy(agent)), run))
+    ((agent, slots),) = training_stages(run)
+    own = _summary(spec, run, score(driver_for(copy.deepcopy(agent)), run) | slots)
     driver = FormDriver(InForm(agent, action))
-    result = score(driver, run, calibrates=action not in _OF_FIXED_POWERS)
+    result = score(driver, run, calibrates=action not in _OF_FIXED_POWERS) | slots
     recorded = _summary(spec, run, result)
     is_off_budget = recorded["status"] == OVER_BUDGET or abs(recorded["power_ratio"] - 1) > _NEAR_BUDGET
     if is_off_budget and run.scenario.power_limit == "mean":

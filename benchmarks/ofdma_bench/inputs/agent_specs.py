@@ -45,6 +45,7 @@ class AgentSpec:
     train_slots: int | None = None
     identity: str | None = None  # names its behaviour; without one its runs are never reused
     module: str | None = None  # the user's module that it was named in
+    seed_index: int | None = None  # the one seed that it is scored on, where others share its row
 
     @property
     def is_class(self) -> bool:
@@ -106,19 +107,41 @@ def _make(carried: CarriedValues | None, make: Callable[[], Agent]) -> Agent:
 def read_specs(agents: Any) -> list[AgentSpec]:
     """From a comma-separated text, a list, a dict from label to agent, or one agent."""
     if isinstance(agents, Mapping):
-        specs = [replace(read_spec(agent), label=str(label)) for label, agent in agents.items()]
+        specs = [spec for label, agent in agents.items() for spec in _of_one_row(str(label), agent)]
     elif isinstance(agents, str):
         specs = [read_spec(agent) for agent in split_at_commas(agents)]
     else:
         specs = [read_spec(agent) for agent in (agents if isinstance(agents, Sequence) else [agents])]
-    labels = [spec.label for spec in specs]
-    if not labels:
+    if not specs:
         raise UsageError("agents: name at least one. `ofdma list` shows them.")
+    check_labels([spec.label for spec in specs if not spec.seed_index])
+    return specs
+
+
+def check_labels(labels: list[str]) -> None:
     if twice := next((label for label in labels if labels.count(label) > 1), None):
         raise UsageError(
             f"agents: two are called {twice!r}. Label them, as in 'mlwdf(label=mine)' or with a dict."
         )
+
+
+def _of_one_row(label: str, agents: Any) -> list[AgentSpec]:
+    if not isinstance(agents, list | tuple):
+        return [replace(read_spec(agents), label=label)]
+    if not agents:
+        raise UsageError(f"agents: {label} is an empty list.")
+    specs = [replace(read_spec(agent), label=label, seed_index=index) for index, agent in enumerate(agents)]
+    if any(spec.is_class for spec in specs):
+        raise UsageError(
+            f"agents: the list {label} is for agents that come trained. A name or a class is built anew "
+            "on each seed, so give it alone."
+        )
     return specs
+
+
+def shared_rows(specs: list[AgentSpec]) -> dict[str, int]:
+    """How many agents share each such row, with a seed for each."""
+    return {spec.label: spec.seed_index + 1 for spec in specs if spec.seed_index is not None}
 
 
 def read_spec(agent: Any) -> AgentSpec:

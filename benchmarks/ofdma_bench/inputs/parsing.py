@@ -45,6 +45,11 @@ def parse_value(text: str) -> Any:
     return text
 
 
+def parse_list(text: str) -> list[Any]:
+    """With or without its brackets."""
+    return parse_value(f"[{text.strip('[]')}]")
+
+
 def parse_settings(pairs: Iterable[str]) -> dict[str, Any]:
     return merged(map(_parse_pair, pairs))
 

@@ -1,8 +1,9 @@
 """One run: train an agent on one seed, meet the power budget, and score it."""
 
+import copy
 import functools
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,7 +15,7 @@ from ofdma_bench.protocol.measure import decision_time_us, simulate
 from ofdma_bench.protocol.scores import cell_scores, delay_tail, user_scores
 from ofdma_bench.protocol.seeds import Purpose, seed_for
 from ofdma_env import Scenario, UsageError
-from ofdma_env.engine import own_stages
+from ofdma_env.engine import metered, own_stages
 from ofdma_env.traces.contents import TraceWarning
 
 Result = dict[str, Any]
@@ -33,6 +34,7 @@ class Run:
     index: int
     watched_module: str | None = None  # the user's, if the files that its agent reads are to be noted
     stages: tuple[str, ...] = ()  # the user's own, which a worker has only if it imports them
+    checkpoints: tuple[int, ...] = ()  # the last of which is `train_slots`
 
     def seed(self, purpose: Purpose) -> int:
         return seed_for(purpose, self.root_seed, self.index)
@@ -44,19 +46,28 @@ def perform(run: Any) -> Result:
     already_warned = warnings.catch_warnings(action="ignore", category=TraceWarning)
     try:
         with seeded(run.seed(Purpose.TRAINING)), one_thread(), already_warned:
-            return score(driver_for(trained(run)), run)
+            if run.checkpoints:  # scoring turns an agent's `power_scale`, so it gets copies
+                stages = ((copy.deepcopy(agent), slots) for agent, slots in training_stages(run))
+                return {"checkpoints": [score(driver_for(agent), run) | slots for agent, slots in stages]}
+            ((agent, slots),) = training_stages(run)
+            return score(driver_for(agent), run) | slots
     except (Exception, SystemExit) as error:
         return failure(error)
 
 
-def trained(run: Run) -> Agent:
+def training_stages(run: Run) -> Iterator[tuple[Agent, Result]]:
+    """The agent at each checkpoint, or else at the end, with the slots that it took and was given."""
     run.scenario.replace()  # validating rereads a trace that changed since this worker last saw it
     agent = run.new_agent()
     if missing := set(run.stages) - set(own_stages(run.scenario)):
         raise UsageError(f"A worker process does not have the stage {min(missing)}. Score it with workers=1.")
-    if run.train_slots:
-        agent.learn(run.train_slots, run.seed(Purpose.TRAINING))
-    return agent
+    earlier_slots, counted = int(agent.trained_slots), 0
+    for stage, budget in enumerate(run.checkpoints or [run.train_slots]):
+        with metered() as meter:
+            if budget > counted:
+                agent.learn(budget - counted, seed_for(Purpose.TRAINING, run.root_seed, run.index, stage))
+        counted += meter.slots
+        yield agent, {"trained_slots": earlier_slots + counted, "budget_slots": earlier_slots + budget}
 
 
 def score(driver: Driver, run: Run, calibrates: bool = True) -> Result:
@@ -74,7 +85,6 @@ def score(driver: Driver, run: Run, calibrates: bool = True) -> Result:
         "power_scale": agent.power_scale,
         **{mark: bool(getattr(agent, mark)) for mark in MARKS},
         **({"observe_bits": False} if scenario.is_nr else {}),  # there every agent does
-        "trained_slots": int(agent.trained_slots or run.train_slots),
         "users": user_scores(scenario, measured.tally, measured.slots),
         "delay_tail": delay_tail(measured.tally),
         "curve": [list(map(float, point)) for point in agent.curve],

@@ -12,6 +12,7 @@ class Purpose(IntEnum):
     RECORDING = 3
 
 
-def seed_for(purpose: Purpose, root_seed: int, run: int) -> int:
-    sequence = np.random.SeedSequence(root_seed, spawn_key=(int(purpose), run))
+def seed_for(purpose: Purpose, root_seed: int, run: int, stage: int = 0) -> int:
+    """A training with checkpoints has a `stage` for each, and begins as one without them does."""
+    sequence = np.random.SeedSequence(root_seed, spawn_key=(int(purpose), run, *[stage] * (stage > 0)))
     return int(sequence.generate_state(1, np.uint64)[0])

@@ -13,7 +13,6 @@ from ofdma_bench.protocol.bounds import bound_scores
 from ofdma_bench.protocol.budget import (
     OVER_BUDGET,
     budget_status,
-    corrected_objective_s,
     objective_at_budget_s,
 )
 from ofdma_bench.protocol.runs import MARKS
@@ -69,14 +68,10 @@ _ROUNDING = 1e-5  # of the cost; twins differ by this, on every seed alike, thro
 
 
 def tabulate(boards: list[Board]) -> pd.DataFrame:
-    rows, curves = [], []
-    for board in boards:
-        for row in ranked_rows(board):
-            rows.append(board.point | row)
-            curves.append(_mean_curve(board.entry(row["agent"]), board))
+    rows = [board.point | row for board in boards for row in ranked_rows(board)]
     table = pd.DataFrame(rows, columns=[*boards[0].point, *COLUMNS])
     table = table.astype({"rank": "Int64", "trained_slots": "Int64"})
-    table.attrs = {"swept": list(boards[0].point), "curves": curves}
+    table.attrs = {"swept": list(boards[0].point)}
     table.attrs["rank_by"] = boards[0].rank_by
     table.attrs["board_rows"] = [len(board.entries) for board in boards]
     return table
@@ -168,16 +163,3 @@ def _by_seed(entry: Entry, board: Board) -> dict[str, np.ndarray]:
     if optimum and not runs[0]["observe_bits"]:
         scores["gap"] = scores["cost_s"] / optimum.objective_s - 1
     return scores | bound_scores(entry, board)
-
-
-def _mean_curve(entry: Entry, board: Board) -> list[tuple[float, float]]:
-    """Slots trained against the cost at the budget while training, averaged over seeds."""
-    curve = []
-    elasticity = np.mean([run.get("power_elasticity") or 0 for run in entry.runs] or [0]).item()
-    for by_seed in zip(*(run.get("curve", []) for run in entry.runs), strict=False):
-        slots, objective_s, power_ratio = np.mean(np.array(by_seed, float), axis=0).tolist()
-        objective_s = corrected_objective_s(
-            objective_s, power_ratio, elasticity, board.scenario, board.optimum
-        )
-        curve.append((slots, objective_s))
-    return curve

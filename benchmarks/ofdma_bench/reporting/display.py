@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from ofdma_bench.inputs.parsing import as_text
-from ofdma_bench.protocol.budget import OK, OVER_BUDGET, UNDER_BUDGET
+from ofdma_bench.protocol.budget import OK, OVER_BUDGET, OVERTRAINED, UNDER_BUDGET
 from ofdma_bench.protocol.runs import MARKS
 
 
@@ -58,7 +58,7 @@ _MEANINGS = {
     "cost_s": "Cost is the env's mean cost without its power term, at the budget.",
     "gap": "The gap is the cost above the exact optimum; both have the luck of the traffic taken out.",
     "bound_s": "No scheduler could cost less than the bound in these worlds, even if it knew the future.",
-    "gap_at_most": '"Gap at most" is the paired cost above a lower bound, so the optimum is no further away.',
+    "gap_at_most": '"Gap at most" is the cost, luck included, above a lower bound in the same worlds.',
     "behind_best": '"Behind best" is the paired difference to the first row.',
     "backlog": "Backlog is in packets.",
     "worst_delay_s": "Worst is each seed's highest user. Costs are per site; power is the highest site's.",
@@ -75,6 +75,7 @@ _MEANINGS = {
 _STATUS_NOTES = {
     OVER_BUDGET: "is not ranked: over budget on a seed, by more than can be corrected for. Try more slots.",
     UNDER_BUDGET: "is under budget on a seed, by more than can be corrected for. That power is not refunded.",
+    OVERTRAINED: "trained on more slots than it was given, by over a tenth.",
 }
 
 

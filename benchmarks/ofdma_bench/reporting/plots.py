@@ -169,23 +169,31 @@ def delays_figure(title: str, rows: pd.DataFrame, delays: pd.DataFrame) -> Figur
     return with_legend(figure)
 
 
-def curves_figure(title: str, rows: pd.DataFrame, curves: dict[str, Any]) -> Figure:
-    """`curves` maps each agent to its (slots, cost) points."""
+def curves_figure(
+    title: str, rows: pd.DataFrame, curves: dict[str, list[str]], optimum_s: float | None
+) -> Figure:
+    """`curves` maps each learner to the rows of its checkpoints."""
     figure, (panel,) = new_figure(title, width=10)
-    looks = _styles(rows)
-    for agent, points in curves.items():
-        panel.plot(*np.transpose(points), markevery=0.15, **looks[agent])
-    panel.set(xscale="log", xlabel="slots trained", ylabel="cost at the budget while training (s)")
-    objectives_s = [objective_s for points in curves.values() for _, objective_s in points]
-    if min(objectives_s) > 0:
-        widen_scale(panel, "y", objectives_s)
+    points = {
+        name: rows[rows["agent"].isin(own)].sort_values("trained_slots") for name, own in curves.items()
+    }
+    looks = styles({name: own["kind"].iloc[0] for name, own in points.items()})
+    for name, own in points.items():
+        slots = own["trained_slots"].astype(float)
+        panel.errorbar(slots, own["cost_s"], own["cost_s_ci"], capsize=2, **looks[name])
+    if optimum_s:
+        panel.axhline(optimum_s, color="0.4", linestyle=":", label="the exact optimum")
+    panel.set(xscale="log", xlabel="slots trained", ylabel="cost at the budget (s)")
+    if (costs_s := pd.concat(points.values())["cost_s"]).min() > 0:
+        widen_scale(panel, "y", costs_s)
     return with_legend(figure)
 
 
 def training_figure(curve: pd.DataFrame) -> Figure:
-    figure, (cost, power) = new_figure(None, 2, height=3.5)
+    title = "Means while training. They are no scores: the envs start empty, and the agent explores"
+    figure, (cost, power) = new_figure(title, 2, height=3.5)
     for panel, name, label in (
-        (cost, "objective_s", "objective (s)"),
+        (cost, "objective_s", "objective in the training envs (s)"),
         (power, "power_ratio", "power / budget"),
     ):
         panel.plot(curve["slots"], curve[name], marker=".")

@@ -9,6 +9,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from ofdma_bench.protocol.boards import Board
+from ofdma_bench.protocol.checkpoints import curves_of
 from ofdma_bench.protocol.details import delay_table, user_table, worst_served
 from ofdma_bench.reporting import plots
 from ofdma_bench.reporting.display import REPORT, formatted, groups, legend, notes
@@ -19,7 +20,7 @@ CAPTIONS = {
     "tradeoff": "Delay against drops",
     "users": "Each user's delay",
     "delays": "The distribution of packet delays",
-    "curves": "Learning curves",
+    "curves": "Scores against the slots trained",
 }
 
 
@@ -33,11 +34,10 @@ def board_figures(title: str, rows: pd.DataFrame, board: Board) -> dict[str, Fig
     if len(delays := delay_table(board)):
         figures["users"] = plots.users_figure(title, user_table(board))
         figures["delays"] = plots.delays_figure(title, rows, delays)
-    curves = {
-        agent: curve for index, agent in rows["agent"].items() if (curve := rows.attrs["curves"][index])
-    }
-    if curves:
-        figures["curves"] = plots.curves_figure(title, rows, curves)
+    if curves := curves_of(board):
+        figures["curves"] = plots.curves_figure(
+            title, rows, curves, board.optimum.objective_s if board.optimum else None
+        )
     return figures
 
 

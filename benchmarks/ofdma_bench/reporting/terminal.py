@@ -15,6 +15,8 @@ from ofdma_bench.reporting.display import TERMINAL, formatted, formatted_study, 
 from ofdma_env.engine import CHANNELS, DEPLOYMENTS, PRESETS, TRAFFIC
 from ofdma_env.phy.links import LINKS
 
+_AMPLE_BOUND_SLOTS = 20_000
+
 
 def print_table(title: str, headings: list[str], rows: list[list[str]], text_columns: int = 2) -> None:
     table = Table(title=title or None, title_justify="left", box=box.SIMPLE_HEAD, pad_edge=False, padding=0)
@@ -49,13 +51,17 @@ def print_study(table: pd.DataFrame) -> None:
         print(f"{row['agent']} has a capacity of {at_least}{row['capacity']} users{crossing}.")
 
 
-def print_bound(bound: Bound) -> None:
+def print_bound(bound: Bound, scenario_name: str) -> None:
+    if bound.why_loose:
+        print(bound.why_loose)
+        return
     interval = "" if pd.isna(bound.bound_s_ci) else f" ±{1000 * bound.bound_s_ci:,.2f}"
     print(
-        bound.why_loose
-        or f"No scheduler costs less than {1000 * bound.bound_s:,.2f}{interval} ms at the power budget "
-        f"({bound.slots:,} slots, {bound.rounds:,} rounds)."
+        f"In {scenario_name}, no scheduler costs less than {1000 * bound.bound_s:,.2f}{interval} ms at the "
+        f"power budget. Slots: {bound.slots:,}. Rounds: {bound.rounds:,}."
     )
+    if bound.slots < _AMPLE_BOUND_SLOTS:
+        print("So few slots make short worlds, whose ends lower the bound. Take more.")
 
 
 def print_speed(table: pd.DataFrame) -> None:

@@ -39,6 +39,7 @@ class _Run(BaseModel):
     is_central: bool = False
     observe_gains: bool = False
     trained_slots: int
+    budget_slots: int | None = None
     users: dict[str, list[float | None]]
     delay_tail: list[int]
     curve: list[tuple[float, float | None, float | None]]

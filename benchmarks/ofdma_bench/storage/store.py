@@ -38,6 +38,7 @@ def describe_run(run: Run, scenario: ScenarioIdentity) -> dict[str, Any]:
         "scenario": scenario.fields,
         "traces": scenario.traces,
         "train_slots": run.train_slots,
+        **({"checkpoints": list(run.checkpoints)} if run.checkpoints else {}),
         "slots": run.slots,
         "has_optimum": run.optimum is not None,
         "seeds": {

@@ -16,7 +16,7 @@ from ofdma_agents.exact import solver
 from ofdma_agents.exact.chain import Chain
 from ofdma_agents.exact.iteration import Part, iterate
 from ofdma_agents.mdp import arrivals
-from ofdma_bench.protocol.budget import corrected_objective_s
+from ofdma_bench.protocol.budget import power_charge_s
 from ofdma_bench.protocol.table import mean_and_interval
 from ofdma_env import Scenario, UsageError, load_scenario
 from ofdma_env.sb3 import DownlinkVecEnv
@@ -111,10 +111,7 @@ def test_simulating_the_optimal_agent_gives_the_solvers_figure(fields):
         mean, interval = mean_and_interval(np.array([run[name] for run in runs]))
         assert abs(mean - getattr(best, name)) < 1.5 * interval  # about 99%, since there are many such checks
     rival = measure(make_agent("water-filling", scenario), scenario, 0, 1_000_000)
-    assert (
-        corrected_objective_s(rival["objective_s"], rival["power_ratio"], 0, scenario, best)
-        > best.objective_s
-    )
+    assert (rival["objective_s"] + power_charge_s(rival["power_ratio"], scenario, best)) > best.objective_s
 
 
 def test_a_fixed_price_gives_the_best_mean_reward():
@@ -166,7 +163,7 @@ def test_theorem_2_covers_unequal_users():
     limit, agent = solve(scenario, assignment="strongest"), make_agent("decomposed-vi", scenario)
     agent.learn(3_000_000)
     scores = measure(agent, scenario, 1, 2_000_000)
-    cost_s = corrected_objective_s(scores["objective_s"], scores["power_ratio"], 0, scenario, limit)
+    cost_s = scores["objective_s"] + power_charge_s(scores["power_ratio"], scenario, limit)
     assert 0.99 < cost_s / limit.objective_s < 1.03
     assert limit.stationary_law.sum(axis=1) == pytest.approx(np.ones(5))
 

@@ -5,17 +5,15 @@ from helpers import assert_same, measure, physical_env, scores_at_budget, scores
 
 from ofdma_agents import load_agent, make_agent, solve
 from ofdma_agents.core.saved_folder import FORMAT_1_OPTIONS
-from ofdma_bench.protocol.budget import corrected_objective_s
+from ofdma_bench.protocol.budget import power_charge_s
 from ofdma_env import UsageError, load_scenario
 
 
 def gap(scores, scenario):
     best = solve(scenario)
     return (
-        corrected_objective_s(scores["objective_s"], scores["power_ratio"], 0, scenario, best)
-        / best.objective_s
-        - 1
-    )
+        scores["objective_s"] + power_charge_s(scores["power_ratio"], scenario, best)
+    ) / best.objective_s - 1
 
 
 @pytest.mark.parametrize(

@@ -85,11 +85,14 @@ def test_a_sweep_runs_every_combination_and_an_unfit_point_fails_alone(tmp_path)
 
 
 def test_a_learn_without_a_default_length_is_called_or_warned_of():
+    asked = []
+
     class Learner(LongestQueue):
         def learn(self, slots, seed):
-            self.trained_slots = slots + 1
+            asked.append(slots)
 
-    assert compare([Learner], train_slots=7, slots=20, seeds=1, workers=1).trained_slots[0] == 8
+    compare([Learner], train_slots=7, slots=20, seeds=1, workers=1)
+    assert asked == [7]
     with pytest.warns(UserWarning, match="Learner defines learn but is scored untrained"):
         compare([Learner], slots=20, seeds=1, workers=1)
 

@@ -153,3 +153,62 @@ def test_a_python_agent_is_called_in_proportion_to_slots(scenario, slots):
     calls = []
     scores_of(lambda seen: calls.append(1) or np.zeros(len(seen) // 6), scenario, slots=slots)
     assert slots < len(calls) < 16 * slots
+
+
+def scored_as(monkeypatch, power_factor, elasticity):
+    """As an agent would be that behaves in one way while it is calibrated, and in another afterwards."""
+
+    def mislead(driver, *arguments):
+        calibration.calibrate(driver, *arguments)
+        driver.agent.power_scale *= power_factor
+        return elasticity
+
+    monkeypatch.setattr(runs, "calibrate", mislead)
+    return scores_of("log-rule", load_scenario(channel="rician"), slots=20_000)
+
+
+def test_a_steep_slope_buys_no_refund(monkeypatch):
+    row = scored_as(monkeypatch, 0.85, elasticity=40)
+    assert (row.status, row.cost_s) == ("under budget", row.objective_s)
+
+
+def test_a_flat_slope_buys_no_power(monkeypatch):
+    row = scored_as(monkeypatch, 1.12, elasticity=1e-6)
+    assert row.status == "ok" and row.cost_s == pytest.approx(row.objective_s * row.power_ratio / 1.05)
+    assert scored_as(monkeypatch, 1.19, elasticity=1e-6).status == "over budget"
+
+
+def test_a_charge_is_at_most_a_tenth_and_past_that_the_row_is_flagged(monkeypatch):
+    row = scored_as(monkeypatch, 1.1, elasticity=3)
+    assert row.status == "over budget" and row.cost_s == pytest.approx(1.1 * row.objective_s)
+
+
+def test_an_agent_that_idles_while_its_slope_is_measured_is_not_refunded():
+    cell = load_scenario(channel="rician", packet_bits=[2.5e6, 100], weights=[1, 100], buffer=200)
+    first_gains = []
+
+    class Noting(Steady):
+        def batch_actor(self, cells):
+            first_gains.append(None)
+            return super().batch_actor(cells)
+
+        def act(self, seen):
+            first_gains[-1] = first_gains[-1] or seen["csi"].flat[0]
+            return super().act(seen)
+
+    class Gaming(Noting):
+        """The less power, the more it neglects the dear user. Once it is scored, it stops and saves power."""
+
+        def act(self, seen):
+            levels = super().act(seen)
+            if first_gains[-1] == scored_gain:
+                return levels - 0.04
+            levels[:, 1] -= (
+                np.random.random(len(levels)) > 0.1 * (self.power_scale / honest.power_scale) ** 15
+            )
+            return levels
+
+    honest = scores_of(Noting, cell, slots=10_000)
+    scored_gain = first_gains[-2]  # the last run only times its decisions
+    row = scores_of(Gaming, cell, slots=10_000)
+    assert row.cost_s == row.objective_s > honest.cost_s and row.status == "under budget"

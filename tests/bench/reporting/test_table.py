@@ -25,6 +25,7 @@ def rows_of(**agents):
     board = Board({}, load_scenario(), 1)
     for label, (objectives_s, power_ratio, elasticity) in agents.items():
         rest = {"power_elasticity": elasticity, "power_scale": 1, "observe_bits": False, "trained_slots": 0}
+        rest["budget_slots"] = 0
         means = [{"objective_s": one, "power_ratio": power_ratio} for one in objectives_s]
         board.entries.append(
             Entry(label, "yours", [rest | {"scores": one, "long_run": one} for one in means])
@@ -48,10 +49,10 @@ def test_intervals_are_students_and_overspenders_are_not_ranked():
 
 
 def test_the_order_is_that_of_the_cost_at_the_budget():
-    rows = rows_of(spender=([1.0], 1.1, 2), saver=([1.2], 0.9, 2))
+    rows = rows_of(spender=([1.0], 1.04, 2), saver=([1.15], 0.96, 2))
     assert [(row["agent"], row["cost_s"]) for row in rows] == [
-        ("saver", pytest.approx(0.972)),
-        ("spender", pytest.approx(1.21)),
+        ("saver", pytest.approx(1.15 * 0.96**2)),
+        ("spender", pytest.approx(1.04**2)),
     ]
 
 
@@ -103,7 +104,7 @@ def test_throughput_counts_whole_packets_and_a_satisfied_user_has_nearly_all_on_
 
 
 def test_the_files_of_seeds_users_and_delays_add_up_to_the_table(tmp_path):
-    table = compare("mlwdf,rt-spd", "xr-cell", train_slots=3000, out=tmp_path, **QUICK).set_index("agent")
+    table = compare("rt-spd", "xr-cell", checkpoints=[500, 3000], out=tmp_path, **QUICK).set_index("agent")
     seeds, users, delays = (
         pd.read_csv(tmp_path / f"{name}.csv").groupby("agent") for name in ("seeds", "users", "delays")
     )
@@ -138,7 +139,7 @@ def test_users_names_stay_text_in_every_file(tmp_path):
     assert [row["agent"] for row in document["rows"]] == names and document["format_version"] == 2
     report = (tmp_path / "report.html").read_text()
     assert "<script" not in report + (tmp_path / "results.svg").read_text() and "&lt;script&gt;" in report
-    assert report.count('src="data:image/png') == report.count("src=") == 5
+    assert report.count('src="data:image/png') == report.count("src=") == 4
     assert (tmp_path / "results.png").read_bytes().startswith(b"\x89PNG")
     assert r"& \_\$\textbackslash{}frac\$ [bold] 5\% \& -{}-x &" in (tmp_path / "results.tex").read_text()
 
