@@ -124,13 +124,13 @@ def _above_bound(row: Any) -> str:
 
 def bounds() -> Rows:
     boards = [_board(name) for name in BOUNDED]
-    gaps = pd.concat([board.gap_at_most for board in boards], axis=1, join="inner").mean(axis=1)
+    gaps = pd.concat([board.gap_at_most for board in boards], axis=1, join="inner").dropna().mean(axis=1)
     return [
         ["agent", *BOUNDED],
         ["the bound", *(_with_interval(board.iloc[0], "bound_s", 1000, 1) for board in boards)],
         *(
             [f"`{agent}`", *(_above_bound(board.loc[agent]) for board in boards)]
-            for agent in gaps.nsmallest(7).index
+            for agent in gaps.nsmallest(6).index
         ),
     ]
 
