@@ -5,6 +5,8 @@ from ofdma_agents.core.agent import Agent
 from ofdma_agents.exact.solution import Solution
 from ofdma_agents.exact.solver import best_mean_reward, solve
 from ofdma_agents.loading import load_agent
+from ofdma_agents.per_user.agent import PerUserAgent
+from ofdma_agents.per_user.env import PerUserEnv
 from ofdma_agents.registry import make_agent
 from ofdma_agents.rewards.budget import LearnedPowerPrice
 from ofdma_agents.rewards.variance import VarianceReducedReward
@@ -13,6 +15,8 @@ __all__ = [
     "Agent",
     "Bound",
     "LearnedPowerPrice",
+    "PerUserAgent",
+    "PerUserEnv",
     "Solution",
     "VarianceReducedReward",
     "best_mean_reward",

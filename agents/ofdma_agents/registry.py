@@ -64,11 +64,11 @@ AGENTS = {
     "ppo": Entry(
         "deep.agents:Ppo",
         "PPO, tuned (this and the rest need the deep extra)",
-        ("deep.agents:PriorityPpo", "deep.agents:StationPpo", "deep.agents:WholeCellPpo"),
+        ("deep.agents:WholeCellPpo",),
     ),
     "ppo-stock": Entry("deep.agents:StockPpo", "PPO with Stable-Baselines3's defaults"),
     "sac": Entry("deep.agents:Sac", "SAC, tuned"),
-    "td3": Entry("deep.agents:Td3", "TD3, tuned", ("deep.agents:StationTd3", "deep.agents:WholeCellTd3")),
+    "td3": Entry("deep.agents:Td3", "TD3, tuned", ("deep.agents:WholeCellTd3",)),
     "dqn": Entry("deep.agents:Dqn", "DQN on discrete levels, tuned"),
 }
 

@@ -1,4 +1,7 @@
-"""Runs the examples that end with a score, and keeps their tables. `make examples` calls it."""
+"""Runs the examples that end with a score, and keeps their tables. `make examples` calls it.
+
+Usage: python benchmarks/publish/examples.py [NAME...]. Without names it runs all.
+"""
 
 import runpy
 import sys
@@ -12,7 +15,7 @@ ROOT = Path(__file__).resolve().parents[2]
 
 if __name__ == "__main__":
     (folder := RESULTS / "examples").mkdir(parents=True, exist_ok=True)
-    for script in EXAMPLES:
+    for script in sys.argv[1:] or EXAMPLES:
         sys.argv = [script]
         with TemporaryDirectory() as scratch, chdir(scratch):
             table = runpy.run_path(str(ROOT / "examples" / f"{script}.py"), run_name="__main__")["table"]

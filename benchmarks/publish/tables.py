@@ -53,7 +53,7 @@ BOUNDED = {  # each board, and its cell of no board
     "xr-cell": "`xr-cell` with twelve users at 25 Mbit/s",
     "mixed-cell": "`mixed-cell` at 17 dB, with a path loss exponent of 3.3",
 }
-EXAMPLES = ("cleanrl_ppo", "train_torchrl", "behaviour_cloning", "train_pettingzoo")
+EXAMPLES = ("cleanrl_ppo", "train_torchrl", "behaviour_cloning", "per_user_ppo", "train_pettingzoo")
 Rows = list[list[str]]  # the first has the headings
 
 

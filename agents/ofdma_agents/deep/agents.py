@@ -14,17 +14,16 @@ from stable_baselines3.common.noise import NormalActionNoise
 from ofdma_agents.core.agent import Agent
 from ofdma_agents.core.forms import InForm
 from ofdma_agents.deep.networks import SharedUserPolicy
-from ofdma_agents.deep.per_user import PerUserAgent
-from ofdma_agents.deep.per_user_env import MOST_ACTION, PerUserEnv
+from ofdma_agents.deep.per_user import PerUserDeepAgent
 from ofdma_agents.deep.per_user_models import PerUserPpo, PerUserTd3, Sizes
-from ofdma_agents.deep.priorities import PriorityAgent
-from ofdma_agents.deep.station import StationAgent
+from ofdma_agents.deep.per_user_vec_env import PerUserVecEnv
 from ofdma_agents.deep.training_env import TrainingEnv
 from ofdma_agents.deep.whole_cell import WholeCellAgent
+from ofdma_agents.per_user.encodings import MOST_OUTPUT
 from ofdma_env.engine import Interface
 
 
-class Ppo(PerUserAgent):
+class Ppo(PerUserDeepAgent):
     """`ppo`: tuned, with one neural net for all users, each of which learns from its own cost.
 
     Options: see settings.toml.
@@ -37,18 +36,10 @@ class Ppo(PerUserAgent):
 
     _builtin_name = "ppo"
 
-    def _new_model(self, env: PerUserEnv, sizes: Sizes, settings: dict[str, Any]) -> PPO:
+    def _new_model(self, env: PerUserVecEnv, sizes: Sizes, settings: dict[str, Any]) -> PPO:
         del settings["shared_weights"]
         log_stds = settings.pop("log_std_init"), settings.pop("log_std_last")
         return PerUserPpo(env, sizes, log_stds, **settings)
-
-
-class StationPpo(StationAgent, Ppo):
-    __doc__, _builtin_name = Ppo.__doc__, "ppo"
-
-
-class PriorityPpo(PriorityAgent, Ppo):
-    __doc__, _builtin_name = Ppo.__doc__, "ppo"
 
 
 class WholeCellPpo(WholeCellAgent):
@@ -100,7 +91,7 @@ class Sac(WholeCellAgent):
         return model
 
 
-class Td3(PerUserAgent):
+class Td3(PerUserDeepAgent):
     """`td3`: tuned, with the neural net and the costs of `ppo`.
 
     Options: see settings.toml.
@@ -113,16 +104,12 @@ class Td3(PerUserAgent):
 
     _builtin_name = "td3"
 
-    def _new_model(self, env: PerUserEnv, sizes: Sizes, settings: dict[str, Any]) -> TD3:
+    def _new_model(self, env: PerUserVecEnv, sizes: Sizes, settings: dict[str, Any]) -> TD3:
         # SB3 counts both noises in halves of the action's range.
         noise, smoothing = (
-            settings.pop(name) / MOST_ACTION for name in ("action_noise", "target_policy_noise")
+            settings.pop(name) / MOST_OUTPUT for name in ("action_noise", "target_policy_noise")
         )
         return PerUserTd3(env, sizes, noise, target_policy_noise=smoothing, **settings)
-
-
-class StationTd3(StationAgent, Td3):
-    __doc__, _builtin_name = Td3.__doc__, "td3"
 
 
 class WholeCellTd3(WholeCellAgent):

@@ -81,20 +81,9 @@ def resolve_options(name: str, scenario: Scenario, options: dict[str, Any]) -> d
         )
     if scenario.power_limit != "mean" and settings["learn_price"]:
         raise UsageError(f"learn_price: power has no price under power_limit={scenario.power_limit!r}.")
-    if settings.get("priorities"):
-        _check_priorities(scenario, settings)
-    return settings | drawn
-
-
-def _check_priorities(scenario: Scenario, settings: dict[str, Any]) -> None:
-    if scenario.is_nr:
-        raise UsageError("priorities: on the 5G link it always sets priorities and margins. Leave this out.")
-    if not settings["observe_bits"]:
+    if settings.get("priorities") and not settings["observe_bits"]:
         raise UsageError("priorities: this action stops at the queued bits. Leave observe_bits true.")
-    if "observe_neighbours" in settings:
-        raise UsageError(
-            "priorities: it trains in one cell. Train it in scenario.lone_cell(), and load it in the network."
-        )
+    return settings | drawn
 
 
 def uses_differences(scenario: Scenario, settings: dict[str, Any]) -> bool:

@@ -17,8 +17,8 @@ from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 from stable_baselines3.td3.policies import TD3Policy
 from torch import Tensor, nn
 
-from ofdma_agents.deep.per_user_env import MOST_ACTION
-from ofdma_agents.deep.user_inputs import HAS_PACKETS, TRAITS
+from ofdma_agents.per_user.encodings import MOST_OUTPUT
+from ofdma_agents.per_user.inputs import HAS_PACKETS, TRAITS
 
 _EMPTY_SHARE = 0.15  # of the rows of empty queues: enough for the critic, and the actor needs none
 _ACTOR_RATE_SHARE = 0.1  # of the critic's learning rate, so that the critic keeps up
@@ -31,12 +31,9 @@ class Sizes(NamedTuple):
 
 
 @torch.inference_mode()
-def usual_actions(policy: Any, inputs: np.ndarray) -> np.ndarray:
-    """Without exploration, shape (cells, users, outputs). An empty queue gets the least."""
-    shape = *inputs.shape[:2], *policy.action_space.shape
-    is_busy, actions = inputs[..., HAS_PACKETS] > 0, np.full(shape, -np.inf, np.float32)
-    actions[is_busy] = policy.levels(torch.from_numpy(inputs[is_busy])).numpy()
-    return actions.clip(-MOST_ACTION, MOST_ACTION)
+def usual_outputs(policy: Any, inputs: np.ndarray) -> np.ndarray:
+    """Without exploration, shape (rows, outputs)."""
+    return policy.levels(torch.from_numpy(inputs)).numpy()
 
 
 def _layers(inputs: int, hidden: int) -> nn.Sequential:
@@ -194,7 +191,7 @@ class _Td3Policy(TD3Policy):
         return _DeviationCritic(self.actor_target.forward, self._noise, self._sizes, **keywords)
 
     def levels(self, inputs: Tensor) -> Tensor:
-        return self.actor(inputs) * MOST_ACTION
+        return self.actor(inputs) * MOST_OUTPUT
 
 
 class _BusyReplay(ReplayBuffer):

@@ -6,7 +6,7 @@ holding cost over the root of its oldest packet's unsent bits. Its second is its
 
 import numpy as np
 
-from ofdma_agents.deep.user_inputs import HAS_PACKETS, count_inputs, user_inputs
+from ofdma_agents.per_user.inputs import HAS_PACKETS, count_inputs, user_inputs
 from ofdma_env.engine import (
     LOG_BITS_UNIT,
     PER_LOG_GAIN,
@@ -69,8 +69,11 @@ def station_inputs(rows: np.ndarray) -> np.ndarray:
     return np.concatenate([plain, np.stack(added, axis=2)], axis=2, dtype=np.float32)
 
 
-def station_actions(rows: np.ndarray, outputs: np.ndarray) -> np.ndarray:
-    """The action "priorities-and-margins", shape (cells, 2 · users), from (cells, users, 2) outputs."""
+def station_actions(rows: np.ndarray, outputs: np.ndarray, shift: float) -> np.ndarray:
+    """The action "priorities-and-margins", shape (cells, 2 · users), from (cells, users, 2) outputs.
+
+    Power is fixed, so there is no `shift` of the levels to heed.
+    """
     seen = _named(rows)
     log_holding, counts = seen["log_weight"] - seen["log_rate"], seen["log_rate"] > -ROW_BOUND
     typical = (log_holding * counts).sum(axis=1, keepdims=True) / np.maximum(
