@@ -49,7 +49,7 @@ class PerUserAgent(Agent):
         self._encoding = encoding_for(scenario, observe_bits, priorities, neighbours)
         vars(self).update(self._encoding.interface._asdict())
         self.actor_inputs, self.outputs = self._encoding.actor_inputs, self._encoding.outputs
-        self._learned = {"level_shift": np.zeros(1)}
+        self._learned: dict[str, np.ndarray] = {"level_shift": np.zeros(1)}
 
     def policy(self, inputs: np.ndarray) -> Any:
         """The outputs without exploration, of shape (rows, outputs).
