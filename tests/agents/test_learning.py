@@ -12,6 +12,10 @@ from ofdma_env import load_scenario
 UNEQUAL = load_scenario(weights=[1, 10])
 WEAK = UNEQUAL.replace(snr_db=0, packet_bits=2e5)  # where the paper's learners' warm start is far off
 NETWORK = load_scenario("seven-cells", sites=3, users=2, packet_bits=7e5, layout_seed=21, weights=[1, 10])
+# packet-index starts by serving the rare, large packets first, and so lets the others expire.
+HURRIED = load_scenario(
+    traffic="periodic", arrival_rate=[10, 200], packet_bits=[1.5e6, 5e4], deadline_s=[None, 0.01]
+).replace(drop_penalty_s=1, snr_db=12, channel="epa")
 # Stable-Baselines3's defaults would make only one update in this time.
 SHORT_ROLLOUTS = {"num_envs": 64, "n_steps": 32, "batch_size": 512, "n_epochs": 4, "learning_rate": 3e-3}
 CASES = [
@@ -22,6 +26,7 @@ CASES = [
     ("fast-vi", {}, NETWORK, 3_000),
     ("tuned-rule", {}, UNEQUAL, 1_000_000),
     ("tuned-rule", {}, NETWORK, 300_000),
+    ("packet-index", {}, HURRIED, 80_000),
     ("ppo", {}, UNEQUAL, 15_000),
     ("ppo", {"reduce_variance": False}, UNEQUAL, 30_000),
     ("ppo", {"per_user": False, "n_steps": 8}, UNEQUAL, 20_000),
@@ -45,7 +50,7 @@ CASES = [
 def test_a_learner_improves_on_its_start(name, options, scenario, slots):
     agents = {label: make_agent(name, scenario, **options) for label in ("start", "trained")}
     agents["trained"].learn(slots, seed=7)
-    scored_slots = 1000 if AGENTS[name].is_deep or scenario is NETWORK else 50_000
+    scored_slots = 1000 if AGENTS[name].is_deep or scenario in (NETWORK, HURRIED) else 50_000
     rows = compare(agents, scenario, slots=scored_slots, seeds=1, seed=7, workers=1).set_index("agent")
     assert rows.cost_s["trained"] < 0.9 * rows.cost_s["start"]
 

@@ -69,7 +69,7 @@ def test_the_harness_and_an_agent_at_each_site_give_one_trajectory(name):
 def test_every_other_agent_learns_and_runs_at_each_site(name):
     agent = make_agent(name, SMALL)
     agent.learn(1 if AGENTS[name].is_deep and name != "ppo-stock" else 200 * (name != "ppo-stock"))
-    assert agent.scenario == (SMALL if name == "td3" else SMALL.lone_cell())
+    assert agent.scenario == (SMALL if name in ("td3", "packet-index") else SMALL.lone_cell())
     scores = measure(agent, SMALL, 0, 200)
     assert scores["power_ratio"] > 0 and scores["worst_delay_s"] >= scores["delay_s"] > 0
 

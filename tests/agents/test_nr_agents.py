@@ -190,7 +190,7 @@ def test_act_refuses_an_observation_of_the_other_link_or_out_of_range():
 def test_half_of_a_deployments_training_cells_are_weaker_and_stay_out_of_the_curve():
     agent = make_agent("ppo", "nr-xr", num_envs=4, n_steps=8)
     agent.learn(32)
-    (group,) = agent._model.env._groups
+    (group,) = agent._model.env._envs._groups
     assert [one.per_user("mean_gain_db")[0] for one in group.batch.scenarios] == [0, 0, -1.75, -3.5]
     group.batch.outcome.reward[:] = -1, -3, -100, -100
     assert group.take_totals()[0] == 4 * 2

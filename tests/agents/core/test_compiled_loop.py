@@ -10,6 +10,7 @@ from ofdma_env.jit.streams import key_from_seed
 from ofdma_env.simulator.batch import Batch
 
 CLASSICAL = [name for name, entry in AGENTS.items() if not entry.is_deep and name not in NETWORK_AGENTS]
+CLASSICAL.remove("packet-index")  # it has no compiled loop, and acts through the public observations
 SLOTS = 2500  # past the end of a block and of a period
 
 

@@ -21,8 +21,9 @@ from stable_baselines3.common.vec_env import (
 )
 
 from ofdma_agents import LearnedPowerPrice, VarianceReducedReward
+from ofdma_agents.core import worlds
 from ofdma_bench import compare
-from ofdma_bench.protocol import measure, runs
+from ofdma_bench.protocol import runs
 from ofdma_env import DownlinkEnv, UsageError, load_scenario, parallel_env
 from ofdma_env.jit.streams import key_from_seed
 from ofdma_env.sb3 import DownlinkVecEnv, SiteVecEnv
@@ -187,7 +188,7 @@ def freeze(env, inner):
 def uncalibrated_in_world_7(monkeypatch):
     """So that a score can be held against a loop over `predict`, from `env.reset(seed=7)`."""
     monkeypatch.setattr(runs, "calibrate", lambda *arguments: None)
-    monkeypatch.setattr(measure, "child_keys", lambda keys, count: np.full((1, count), key_from_seed(7)))
+    monkeypatch.setattr(worlds, "child_keys", lambda keys, count: np.full((1, count), key_from_seed(7)))
 
 
 CASES = {
