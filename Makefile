@@ -156,6 +156,9 @@ generalisation: $(READY)
 
 # Two cells that no board and no tuning used. Each agent is trained once.
 near-bound-xr-cell: CELL = --scenario xr-cell --set users=12 --set traffic.bits_per_s=25e6
+near-bound-xr-cell: SLOTS = 200000
+# Its power follows the luck of a few large files. A shorter run misses the budget by more than is corrected for.
+near-bound-mixed-cell: SLOTS = 600000
 near-bound-mixed-cell: CELL = --scenario mixed-cell --set snr_db=17 --set path_loss_exponent=3.3
 
 near-bound: near-bound-xr-cell near-bound-mixed-cell
@@ -163,7 +166,7 @@ near-bound: near-bound-xr-cell near-bound-mixed-cell
 near-bound-%: $(READY)
 	$(BIN)/ofdma train packet-index $(CELL) --seed 2 --out $(WORK)/$@/packet-index
 	$(BIN)/ofdma train 'ppo(priorities=true)' $(CELL) --seed 2 --out $(WORK)/$@/ppo
-	$(call kept,near-bound/$*,compare $(CELL) --bound --seed 2 --seeds 3 --slots 200000 \
+	$(call kept,near-bound/$*,compare $(CELL) --bound --seed 2 --seeds 3 --slots $(SLOTS) \
 		--agents '$(WORK)/$@/packet-index(label=packet-index)$(COMMA)$(WORK)/$@/ppo(label=ppo)')
 
 # Each dataset's two scores are those of the agent and of its levels form.

@@ -19,15 +19,15 @@ class Worlds(NamedTuple):
 
     @property
     def keys(self) -> np.ndarray:
-        return _keys(self.seed, self.count)
+        return keys_of(self.seed, self.count)
 
 
 def start_batch(scenario: Scenario, seed: int, count: int, tally_from_slot: int = NEVER) -> Batch:
     batch = Batch(scenario, count, tally_from_slot)
-    batch.keys[:] = _keys(seed, count)
+    batch.keys[:] = keys_of(seed, count)
     batch.reset()
     return batch
 
 
-def _keys(seed: int, count: int) -> np.ndarray:
+def keys_of(seed: int, count: int) -> np.ndarray:
     return child_keys(np.array([key_from_seed(seed)]), count)[0]

@@ -12,6 +12,7 @@ from gymnasium.vector.utils import batch_space
 
 from ofdma_agents.core.drops import DROP_SLOTS
 from ofdma_agents.core.price import log_rise
+from ofdma_agents.core.worlds import keys_of
 from ofdma_agents.per_user.encodings import MOST_OUTPUT, encoding_for
 from ofdma_agents.per_user.groups import Group, Training
 from ofdma_agents.per_user.inputs import HAS_PACKETS, count_inputs
@@ -20,7 +21,6 @@ from ofdma_agents.rewards.scale import RewardScale
 from ofdma_agents.rewards.user_costs import DifferenceCosts
 from ofdma_env import Scenario, UsageError, load_scenario
 from ofdma_env.engine import LOG_SPAN, Ranges, ScenarioSource, check_memory
-from ofdma_env.jit.streams import child_keys, key_from_seed
 from ofdma_env.support.errors import truth, whole_number
 
 # A steady excess of 100% lowers the levels by a factor of e in this many slots. It starts quick, since the
@@ -134,7 +134,7 @@ class PerUserEnv(VectorEnv):
         if seed is None:
             seed = int(self.np_random.integers(2**63))
         super().reset(seed=whole_number("seed", seed, least=0))
-        keys, self._slot = child_keys(np.array([key_from_seed(seed)]), self.cells)[0], 0
+        keys, self._slot = keys_of(seed, self.cells), 0
         for index, group in enumerate(self._groups):
             self._restart(index, keys[group.span])
         return self._observe(), {}

@@ -35,7 +35,7 @@ class PacketIndex(BuiltInAgent):
 
     action, observation = PRIORITIES_AND_LEVELS, "users"
     observe_bits = fits_any_cell = knows_networks = True
-    default_train_slots = 12_000_000
+    default_train_slots = 24_000_000
     _builtin_name = "packet-index"
 
     def __init__(self, scenario: Scenario, **options: Any) -> None:

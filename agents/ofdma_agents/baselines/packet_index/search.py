@@ -12,16 +12,17 @@ from typing import NamedTuple
 import numpy as np
 
 from ofdma_agents.baselines.packet_index.formulas import as_actions, terms_of, weighted
+from ofdma_agents.core.worlds import keys_of
 from ofdma_env import Scenario
 from ofdma_env.engine import EPISODE_SLOTS, MAX_BYTES, USER_COLUMNS, Batch, Interface, bytes_needed
-from ofdma_env.jit.streams import child_keys, key_from_seed
+from ofdma_env.jit.streams import child_keys
 
 _CANDIDATES, _PROBES = 14, (-0.2, 0.2)  # the latter in log level
 _RUNS = _CANDIDATES + len(_PROBES)
 _GENERATIONS, _LEAST_RUN_SLOTS, _MOST_WORLDS = 100, 500, 16
 # A step of 1 in the search moves a sum by about this much: a log priority, and a log level or a margin.
 _STEPS, _MARGIN_STEP_DB = np.array([[0.25], [0.15]]), 0.3
-_LEAST_SPREAD = 0.1  # a term that varies less counts as if it varied so much, unless it never does
+_LEAST_SPREAD = 0.1  # a mix of terms that varies less counts as if it varied so much
 _ELASTICITIES, _NEWEST_WEIGHT = (0.05, 5.0), 0.2  # of the cost to the power; and in its running mean
 _AVERAGED_SHARE = 0.3  # of the generations: the result is the mean of the last centres
 
@@ -32,7 +33,7 @@ class Runs(NamedTuple):
     objective_s: np.ndarray
     power_ratio: np.ndarray
     mean_terms: np.ndarray
-    term_spreads: np.ndarray
+    term_covariance: np.ndarray
 
 
 class Generation(NamedTuple):
@@ -65,8 +66,8 @@ def run_side_by_side(
         totals += -batch.outcome.reward - batch.params.power_price * batch.outcome.power, batch.outcome.power
     objective_s, power = totals.reshape(2, len(candidates), -1).mean(axis=2) / slots
     seen = np.concatenate(samples)
-    moments = (seen.mean(axis=0), seen.std(axis=0)) if len(seen) else np.zeros((2, seen.shape[1]))
-    return Runs(objective_s, power / scenario.power_budget, *moments)
+    seen = seen if len(seen) else np.zeros((1, seen.shape[1]))
+    return Runs(objective_s, power / scenario.power_budget, seen.mean(axis=0), np.cov(seen.T, ddof=0))
 
 
 def search(
@@ -84,7 +85,7 @@ def search(
     )
     if not each_slots:
         return
-    keys = child_keys(child_keys(np.array([key_from_seed(seed)]), generations)[0], worlds)
+    keys = child_keys(keys_of(seed, generations), worlds)
     run_slots = each_slots // worlds
 
     def run(candidates: list[np.ndarray], generation: int) -> Runs:
@@ -108,12 +109,17 @@ def search(
 
 
 class _Space:
-    """From a point of the search to weights. Its steps leave the mean of each sum as it was."""
+    """From a point of the search to weights. Its steps leave the mean of each sum as it was.
+
+    Terms that move together would make narrow valleys, so it steps along uncorrelated mixes of them.
+    """
 
     def __init__(self, scenario: Scenario, start: np.ndarray, first: Runs) -> None:
         self._start, self._mean_terms = start, first.mean_terms
         self._has_price = scenario.power_limit == "mean" and not scenario.is_nr
-        self._steps = _STEPS * (first.term_spreads > 1e-4) / np.maximum(first.term_spreads, _LEAST_SPREAD)
+        variances, axes = np.linalg.eigh(first.term_covariance[1:, 1:])
+        self._whitening = axes / np.sqrt(np.maximum(variances, _LEAST_SPREAD**2)) @ axes.T
+        self._steps = _STEPS * (first.term_covariance.diagonal() > 1e-8)
         self._steps[1, 0] = _STEPS[1, 0] * (not self._has_price)
         if scenario.is_nr:
             self._steps[1] *= _MARGIN_STEP_DB / _STEPS[1]
@@ -125,6 +131,7 @@ class _Space:
     def weights_at(self, point: np.ndarray, log_level: float = 0.0) -> np.ndarray:
         changes = np.zeros_like(self._steps)
         changes[self._steps > 0] = self._steps[self._steps > 0] * point
+        changes[:, 1:] = changes[:, 1:] @ self._whitening
         changes[:, 0] -= changes[:, 1:] @ self._mean_terms[1:]
         changes[1, 0] += self._log_level + log_level * self._has_price
         return self._start + changes
