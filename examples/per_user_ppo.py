@@ -1,7 +1,7 @@
 """PPO in one file, on the env that the built-in `ppo` trains in: one network for all users.
 
 Usage: python examples/per_user_ppo.py [training slots] [evaluation slots]
-Or, from this folder: ofdma compare --scenario eight-users-penalty --agents per_user_ppo:PerUserPpo
+On the suite: ofdma suite --agents examples.per_user_ppo:PerUserPpo --against published
 """
 
 import sys

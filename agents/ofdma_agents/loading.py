@@ -8,7 +8,7 @@ from typing import Any
 
 from ofdma_agents.core.agent import Agent, CurvePoint, check_same_link, check_same_shape
 from ofdma_agents.core.saved_folder import FORMAT_1_OPTIONS, damaged, read_arrays, read_manifest
-from ofdma_agents.registry import agent_class, build_agent
+from ofdma_agents.registry import AGENTS, agent_class, build_agent
 from ofdma_env import Scenario, UsageError, load_scenario
 from ofdma_env.engine import MODEL_FIELDS, ScenarioSource
 from ofdma_env.support.files import user_path
@@ -48,7 +48,8 @@ def _load(path: Path, manifest: dict[str, Any], scenario: ScenarioSource | None)
             )
         own = manifest.get("drawn_network") or manifest["scenario"]
         name = str(manifest["agent"])
-        fits_any_cell = manifest["options"].get("per_user") or name == "packet-index"
+        cls = agent_class(name)
+        fits_any_cell = manifest["options"].get("per_user", not AGENTS[name].is_deep and cls.fits_any_cell)
         target = Scenario(**own) if scenario is None else load_scenario(scenario)
         draws_networks = "randomize" in manifest["options"] and not fits_any_cell
         if manifest["scenario"].get("sites", 1) == 1 and not draws_networks:
@@ -58,7 +59,7 @@ def _load(path: Path, manifest: dict[str, Any], scenario: ScenarioSource | None)
         options, arrays = added | manifest["options"], read_arrays(path, manifest["arrays"])
         if target.power_limit != "mean" and "learn_price" in options:
             options["learn_price"] = False  # power has no price there
-        agent = build_agent(agent_class(name), target, options, arrays)
+        agent = build_agent(cls, target, options, arrays)
         agent.trained_slots = int(manifest["trained_slots"])
         agent.power_scale = float(manifest["power_scale"])
         agent.train_seed, agent.train_traces = manifest.get("train_seed"), manifest.get("train_traces")

@@ -9,9 +9,10 @@ if TYPE_CHECKING:
     from ofdma_bench.commands.reproduce import reproduce
     from ofdma_bench.commands.speed import speed
     from ofdma_bench.commands.studies import capacity, files, throughput
+    from ofdma_bench.commands.suite import suite
     from ofdma_bench.commands.train import train
 
-__all__ = ["capacity", "compare", "files", "record", "reproduce", "speed", "throughput", "train"]
+__all__ = ["capacity", "compare", "files", "record", "reproduce", "speed", "suite", "throughput", "train"]
 _STUDIES = ("capacity", "files", "throughput")
 
 

@@ -36,6 +36,7 @@ Agents = Annotated[
 ]
 Seed = Annotated[int | None, Option(help="Picks another set of seeds. Default: 0.")]
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
+Out = Annotated[Path | None, Option(metavar="DIR", help="Write results here, and resume from here.")]
 AsJson = Annotated[bool, Option("--json", help="Print JSON alone.")]
 
 
@@ -66,9 +67,7 @@ def compare(
     ] = False,
     workers: Workers = None,
     scheduler: Scheduler = None,
-    out: Annotated[
-        Path | None, Option(metavar="DIR", help="Write results here, and resume from here.")
-    ] = None,
+    out: Out = None,
     as_json: AsJson = False,
 ) -> None:
     """Rank agents at equal mean power."""
@@ -104,6 +103,49 @@ def compare(
     if out is not None:
         print(f"Wrote {out / 'report.html'}, with its tables and plots beside it.", file=sys.stderr)
     if table["backlog"].isna().all():
+        raise typer.Exit(1)
+
+
+@app.command()
+def suite(
+    agents: Annotated[
+        list[str] | None, Option(help="As for compare. Default: none, which shows the published rows.")
+    ] = None,
+    name: Annotated[str, Option(help="The suite.")] = "core-v1",
+    tasks: Annotated[
+        list[str] | None, Option(metavar="NAME,NAME,...", help="Run only these of its tasks. Repeats.")
+    ] = None,
+    seeds: Annotated[int | None, Option(help="Up to 10. Default: 5 for a learner, and otherwise 10.")] = None,
+    tuning: Annotated[bool, Option("--tuning", help="Run on the seeds for choosing settings.")] = False,
+    against: Annotated[
+        list[str] | None, Option(metavar="published|DIR", help="Add stored rows. Repeats.")
+    ] = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    out: Out = None,
+    as_json: AsJson = False,
+) -> None:
+    """Give each agent one score, over a frozen list of tasks."""
+    from ofdma_bench.storage.results_file import json_rows
+    from ofdma_bench.suites.display import print_suite
+
+    with contextlib.redirect_stdout(sys.stderr):  # a user's agent may print
+        table = ofdma_bench.suite(
+            ",".join(agents) if agents else None,
+            name,
+            ",".join(tasks) if tasks else None,
+            seeds,
+            out,
+            tuning=tuning,
+            against=against,
+            workers=workers,
+            scheduler=scheduler,
+            progress=True,
+        )
+    _print_json(json_rows(table)) if as_json else print_suite(table)
+    if out is not None:
+        print(f"Wrote {out / 'suite.csv'}, with the arrays and plots beside it.", file=sys.stderr)
+    if agents and not table["tasks_run"][table["source"] == ""].any():
         raise typer.Exit(1)
 
 

@@ -23,7 +23,7 @@ class FunctionAgent(Agent):
     def __init__(self, scenario: Scenario, function: Callable[[Any], Any]) -> None:
         super().__init__(scenario)
         self._function = function
-        for name in (*Interface._fields, "is_central", "observe_gains"):
+        for name in (*Interface._fields, "is_central", "observe_gains", "knows_queue_model"):
             inner = getattr(function.func, name, None) if isinstance(function, functools.partial) else None
             setattr(self, name, getattr(function, name, inner or getattr(self, name)))
         self.observe_neighbors = getattr(function, "observe_neighbors", False)  # so that it is refused

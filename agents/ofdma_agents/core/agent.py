@@ -55,6 +55,8 @@ class Agent:
         observe_neighbours: In a network, whether observations also hold what the other sites tell.
         is_central: Whether it acts for all sites of a network at once, as in ofdma/Network-v0.
         observe_gains: Whether a central agent's "dict" also holds `gains`, every true gain of the slot.
+        knows_queue_model: Whether it acts or learns with the model of the queues, and not from their
+            samples alone. It only marks the agent's row.
         knows_networks: Whether the class is given a network's scenario, as one that observes neighbours or
             is central always is. Any other gets `scenario.lone_cell()`, and a copy runs at each site.
         fits_any_cell: Whether a trained object may be scored in cells of another shape than its own.
@@ -80,7 +82,7 @@ class Agent:
     observation = "flat"
     observe_bits = False
     observe_neighbours = is_central = observe_gains = knows_networks = False
-    fits_any_cell = False
+    fits_any_cell = knows_queue_model = False
     default_train_slots = 0
     power_scale = 1.0
     trained_slots = 0
@@ -205,6 +207,10 @@ def interface_of(agent: Agent) -> Interface:
     if getattr(agent, "observe_neighbors", False) and not agent.observe_neighbours:
         raise UsageError("observe_neighbors has no effect. The attribute is spelt observe_neighbours.")
     return Interface(*(getattr(agent, name) for name in Interface._fields))
+
+
+def has_own_learn(agent: Agent) -> bool:
+    return not type(agent).learn.__module__.startswith("ofdma_agents.")
 
 
 def option_names(agent_class: type[Agent]) -> list[str] | None:

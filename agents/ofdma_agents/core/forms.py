@@ -20,7 +20,7 @@ class InForm(Agent):
         super().__init__(agent.scenario)
         self.agent, self.action, self.actions = agent, action, _actions(action, agent.scenario)
         self.observation, self.observe_bits = agent.observation, agent.observe_bits
-        self.observe_neighbours = agent.observe_neighbours
+        self.observe_neighbours, self.knows_queue_model = agent.observe_neighbours, agent.knows_queue_model
         self.fits_any_cell, self.trained_slots = agent.fits_any_cell, agent.trained_slots
         if (isinstance(self.actions, Levels) or action in STOPPING_AT_BITS) and not driver_for(
             agent

@@ -25,6 +25,7 @@ class PerUserDeepAgent(DeepAgent):
         self._choices = {name: self.settings.get(name, False) for name in _CHOICES}
         self._encoding = encoding_for(self.scenario, *self._choices.values())
         vars(self).update(self._encoding.interface._asdict())  # past the guard, which keeps them fixed
+        self.knows_queue_model = uses_differences(self.scenario, self.settings)
 
     def _new_training(self, ranges: Ranges, settings: dict[str, Any]) -> Any:
         differences = uses_differences(self.scenario, self.settings)

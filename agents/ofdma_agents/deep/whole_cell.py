@@ -8,12 +8,17 @@ import torch
 from ofdma_agents.deep.base import DeepAgent
 from ofdma_agents.deep.options import is_per_user
 from ofdma_agents.deep.training_env import TrainingEnv
+from ofdma_agents.rewards.next_slot import has_exact_next_slot
 from ofdma_env import Scenario
 from ofdma_env.engine import Ranges
 
 
 class WholeCellAgent(DeepAgent):
     """In a network it learns in `lone_cell()`, and a copy acts at each site."""
+
+    def __init__(self, scenario: Scenario, **options: Any) -> None:
+        super().__init__(scenario, **options)
+        self.knows_queue_model = self.settings["reduce_variance"] and has_exact_next_slot(self.scenario)
 
     @classmethod
     def _suits(cls, scenario: Scenario, options: dict[str, Any], saved: dict[str, np.ndarray]) -> bool:

@@ -82,6 +82,7 @@ class Optimal(CompiledAgent):
     """
 
     knows_networks = True  # and refuses them: a lone cell's optimum is not theirs
+    knows_queue_model = True
     _builtin_name = "optimal"
 
     _decide = _decide

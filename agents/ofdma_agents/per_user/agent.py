@@ -67,13 +67,14 @@ class PerUserAgent(Agent):
 
         Args:
             cells: As for `PerUserEnv`.
-            keywords: Its `differences`, `learn_price` and `randomize`.
+            keywords: Its `differences`, `learn_price` and `randomize`. The first sets `knows_queue_model`.
         """
         envs = PerUserEnv(self.scenario, cells, **self._keywords, **keywords)
         for name, array in envs.learned.items():
             if name in self._learned and self._learned[name].shape == array.shape:
                 array[...] = self._learned[name]
         self._learned = envs.learned
+        self.knows_queue_model |= bool(keywords.get("differences"))
         return envs
 
     def act(self, observation: Any) -> np.ndarray:

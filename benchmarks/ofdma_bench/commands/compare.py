@@ -1,65 +1,41 @@
 """`compare`: agents side by side, at equal mean power and in the same random worlds."""
 
 import contextlib
-import functools
 import os
 import warnings
-from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import Any
 
 import pandas as pd
 
-from ofdma_agents import Agent, Solution
+from ofdma_agents import Solution
 from ofdma_agents.core.isolation import random_state_kept
 from ofdma_agents.exact.optimal import Optimal
-from ofdma_agents.registry import AGENTS
+from ofdma_agents.registry import AGENTS, agent_class
 from ofdma_bench.execution.bounds import find_bounds, plan_bounds
-from ofdma_bench.execution.cluster import execute_on_dask
 from ofdma_bench.execution.optimum import optimum_for, would_stall
-from ofdma_bench.execution.progress import progress_bar
-from ofdma_bench.execution.workers import Finished, execute_locally
 from ofdma_bench.inputs.agent_specs import AgentSpec, check_labels, read_specs, shared_rows
 from ofdma_bench.inputs.scenario_names import scenario_title
 from ofdma_bench.inputs.sweeps import Sweep, sweep_points
+from ofdma_bench.jobs import Job, Plan, executor, finish, jobs_of, plan_for
 from ofdma_bench.protocol.boards import Board, Entry, warn_of_idle_fields
-from ofdma_bench.protocol.checkpoints import labels_at, read_checkpoints
+from ofdma_bench.protocol.checkpoints import read_checkpoints
 from ofdma_bench.protocol.measure import default_slots, warn_of_short_drops
-from ofdma_bench.protocol.runs import Result, Run, failure
+from ofdma_bench.protocol.runs import failure
 from ofdma_bench.protocol.table import check_rank_by, tabulate, warn_of_idle_ranking
 from ofdma_bench.reporting.export import write_results
 from ofdma_bench.storage.against import Against, Stored, agreed, agreed_seeds, find_stored, join, places_of
 from ofdma_bench.storage.estimators import PLAIN, SHARPENED, stored_estimators, warn_of_mixed_estimators
 from ofdma_bench.storage.identity import OWN_MODEL, ScenarioIdentity
 from ofdma_bench.storage.out_folder import OutFolder
-from ofdma_bench.storage.store import Store, describe_agent, describe_run, versions
+from ofdma_bench.storage.store import Store, versions
 from ofdma_env import Scenario, UsageError, load_scenario
-from ofdma_env.engine import ScenarioSource, check_memory, own_stages, with_part
+from ofdma_env.engine import ScenarioSource, check_memory, with_part
 from ofdma_env.support.errors import truth, whole_number
 from ofdma_env.support.folders import held_folder
 
 MAX_RUNS = 100_000  # weeks of work for a core: more is surely a mistake
 DEFAULT_SEEDS = 5
-
-
-class _Plan(NamedTuple):
-    """One agent on one scenario."""
-
-    spec: AgentSpec
-    training_scenario: Scenario
-    agent: Agent | Exception
-    train_slots: int
-    checkpoints: tuple[int, ...] = ()
-
-    @property
-    def labels(self) -> list[str]:
-        return labels_at(self.spec.label, self.checkpoints)
-
-
-class _Job(NamedTuple):
-    entries: list[Entry]  # one for each checkpoint, or just one
-    run: Run
-    scenario: ScenarioIdentity
-    settings: dict[str, Any]  # what it is stored under; empty without a store
 
 
 @random_state_kept()
@@ -120,13 +96,11 @@ def compare(
         (['water-filling', 'round-robin'], [0.2, 0.9])
     """
     seeds, seed = _optional("seeds", seeds), _optional("seed", seed, least=0)
-    slots, workers = _optional("slots", slots), _optional("workers", workers)
+    slots, execute = _optional("slots", slots), executor(workers, scheduler)
     check_rank_by(rank_by)
     stops, specs = read_checkpoints(checkpoints), [] if agents is None else read_specs(agents)
     if stops and (train_slots is not None or any(spec.train_slots is not None for spec in specs)):
         raise UsageError("train_slots: leave it out, since the last checkpoint is the length of training.")
-    if scheduler and workers:
-        warnings.warn("workers: no effect, since the runs go to the scheduler's own workers.", stacklevel=1)
     base, points = load_scenario(scenario), sweep_points(sweep)
     scenarios = [with_part(load_scenario(base, **point), "test") for point in points]
     training = [with_part(load_scenario(base, **point), "train") for point in points]
@@ -148,20 +122,22 @@ def compare(
 
     unbounded = [one for one, found in zip(boards, stored, strict=True) if not _has_bounds(found)]
     bounding = plan_bounds(unbounded, seed, seeds) if truth("bound", bound) else []
-    execute = functools.partial(_execute, workers, scheduler)
     plans = [_plan_for_each(spec, training, train_slots, stops) for spec in specs]
     check_labels([label for own in plans if not own[0].spec.seed_index for label in own[0].labels])
     if stops and not any(plan.checkpoints for own in plans for plan in own):
         warnings.warn("checkpoints: no effect, since none of these agents is trained here.", stacklevel=1)
-    store, jobs = Store(folder.path / "runs") if folder else None, []
+    store = Store(folder.path / "runs") if folder else None
     if store and any(identity.fields is None for identity in identities):
         warnings.warn(f"These runs cannot be reused, since the scenario holds {OWN_MODEL}.", stacklevel=1)
+    entered: list[tuple[list[Entry], Job]] = []
     for board, identity, found, *own_plans in zip(boards, identities, stored, *plans, strict=True):
         board.optimum, board.rank_by = _optimum(board.scenario, own_plans, found, progress), rank_by
         for plan in own_plans:
-            jobs += _enter(plan, board, identity, seed, seeds, store is not None)
-    for job, result in zip(jobs, _finish(jobs, store, execute, progress), strict=True):
-        for index, entry in enumerate(job.entries):
+            entries = _enter(plan, board)
+            entered += [(entries, job) for job in jobs_of(plan, board, identity, seed, seeds, bool(store))]
+    results = finish([job for _, job in entered], store, execute, progress)
+    for (entries, _), result in zip(entered, results, strict=True):
+        for index, entry in enumerate(entries):
             entry.runs.append(result["checkpoints"][index] if "checkpoints" in result else result)
     find_bounds(bounding, execute, progress)
 
@@ -196,7 +172,7 @@ def _table(boards: list[Board], stored: list[list[Stored]], about: dict[str, Any
     return table
 
 
-def _optimum(scenario: Scenario, plans: list[_Plan], stored: list[Stored], shown: bool) -> Solution | None:
+def _optimum(scenario: Scenario, plans: list[Plan], stored: list[Stored], shown: bool) -> Solution | None:
     """New rows are scored as the stored ones were, with it or without, so that twins tie."""
     estimators = stored_estimators(stored)
     is_needed = estimators == {SHARPENED} or any(isinstance(plan.agent, Optimal) for plan in plans)
@@ -236,8 +212,8 @@ def _new_board(
 
 def _classical_specs(scenarios: list[Scenario]) -> list[AgentSpec]:
     fitting = []
-    names = [name for name, entry in AGENTS.items() if not entry.is_deep]
-    names.remove("packet-index")  # it sees bits, so it would have no gap beside the others
+    # One that sees bits would have no gap beside the others.
+    names = [name for name, entry in AGENTS.items() if not (entry.is_deep or agent_class(name).observe_bits)]
     if any(map(would_stall, scenarios)):
         names.remove("optimal")
     for spec in read_specs([*names, "round-robin(skip_empty=true)"]):
@@ -249,64 +225,23 @@ def _classical_specs(scenarios: list[Scenario]) -> list[AgentSpec]:
 
 def _plan_for_each(
     spec: AgentSpec, scenarios: list[Scenario], train_slots: int | None, checkpoints: tuple[int, ...] = ()
-) -> list[_Plan]:
+) -> list[Plan]:
     """An agent that fits no scenario is the user's mistake. Any other error fails only its rows."""
-    plans = []
-    for scenario in scenarios:
-        try:
-            agent = spec.build(scenario)
-        except Exception as error:
-            plans.append(_Plan(spec, scenario, error, 0))
-        else:
-            length = spec.slots_to_train(agent, max(checkpoints, default=train_slots))
-            plans.append(_Plan(spec, scenario, agent, length, checkpoints if length else ()))
+    plans = [plan_for(spec, scenario, train_slots, checkpoints) for scenario in scenarios]
     if all(isinstance(plan.agent, UsageError) for plan in plans):
         raise UsageError(f"{spec.label}: {plans[0].agent}")
     return plans
 
 
-def _enter(
-    plan: _Plan, board: Board, identity: ScenarioIdentity, seed: int, seeds: int, is_stored: bool
-) -> list[_Job]:
-    """Give the agent its place on the board, and return the jobs that will fill it."""
-    spec, agent = plan.spec, plan.agent
+def _enter(plan: Plan, board: Board) -> list[Entry]:
+    """The agent's places on the board: one for each checkpoint, or just one."""
     taken = {entry.label for entry in board.entries}  # by an agent that shares the row
-    board.entries += [Entry(label, spec.kind) for label in plan.labels if label not in taken]
+    board.entries += [Entry(label, plan.spec.kind) for label in plan.labels if label not in taken]
     entries = list(map(board.entry, plan.labels))
-    if isinstance(agent, Exception):
-        entries[0].runs.append(failure(agent))
-        return []
-    make, watched = spec.maker(agent, plan.training_scenario), spec.module if is_stored else None
-    run = functools.partial(Run, board.scenario, make, board.optimum, plan.train_slots, board.slots, seed)
-    runs = [
-        run(index, watched, tuple(own_stages(board.scenario)), plan.checkpoints)
-        for index in (range(seeds) if spec.seed_index is None else [spec.seed_index])
-    ]
-    about = describe_agent(spec, agent) if is_stored else {}
-    return [_Job(entries, one, identity, about and about | describe_run(one, identity)) for one in runs]
+    if isinstance(plan.agent, Exception):
+        entries[0].runs.append(failure(plan.agent))
+    return entries
 
 
 def _has_bounds(stored: list[Stored]) -> bool:
     return any(source.board.bounds_s for source in stored)
-
-
-def _execute(workers: int | None, scheduler: str | None, runs: dict[int, Any]) -> Finished:
-    return execute_on_dask(runs, scheduler) if runs and scheduler else execute_locally(runs, workers)
-
-
-def _finish(
-    jobs: list[_Job], store: Store | None, execute: Callable[..., Finished], shown: bool
-) -> list[Result]:
-    done = {index: result for index, job in enumerate(jobs) if store and (result := store.find(job.settings))}
-    runs = {index: job.run for index, job in enumerate(jobs) if index not in done}
-    with progress_bar(shown and bool(jobs)) as bar:
-        task = bar.add_task(
-            f"Runs ({len(done)} reused)" if done else "Runs", total=len(jobs), completed=len(done)
-        )
-        for index, result in execute(runs):
-            done[index] = result
-            jobs[index].scenario.check_files_unchanged(jobs[index].run.scenario)
-            if store and "error" not in result:
-                store.keep(jobs[index].settings, result)
-            bar.advance(task)
-    return [done[index] for index in range(len(jobs))]

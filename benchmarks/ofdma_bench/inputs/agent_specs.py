@@ -15,7 +15,7 @@ from typing import Any
 
 from ofdma_agents import Agent, make_agent
 from ofdma_agents.core.adapters import FunctionAgent
-from ofdma_agents.core.agent import check_same_shape
+from ofdma_agents.core.agent import check_same_shape, has_own_learn
 from ofdma_agents.core.isolation import seeded
 from ofdma_agents.core.saved_folder import folder_digest
 from ofdma_agents.loading import load_as_trained
@@ -56,13 +56,12 @@ class AgentSpec:
         """Its own option if it has one, else what the command asked for, else the agent's default."""
         slots = asked if self.train_slots is None else self.train_slots
         length = agent.default_train_slots if slots is None else whole_number("train_slots", slots, least=0)
-        has_own_learn = not type(agent).learn.__module__.startswith("ofdma_agents.")
-        if self.is_class and has_own_learn and slots is None and not length:
+        if self.is_class and has_own_learn(agent) and slots is None and not length:
             warnings.warn(
                 f"{self.label} defines learn but is scored untrained. Give it default_train_slots.",
                 stacklevel=1,
             )
-        return length if self.is_class and (agent.default_train_slots or has_own_learn) else 0
+        return length if self.is_class and (agent.default_train_slots or has_own_learn(agent)) else 0
 
     @property
     def kind(self) -> str:
@@ -107,7 +106,7 @@ def _make(carried: CarriedValues | None, make: Callable[[], Agent]) -> Agent:
 def read_specs(agents: Any) -> list[AgentSpec]:
     """From a comma-separated text, a list, a dict from label to agent, or one agent."""
     if isinstance(agents, Mapping):
-        specs = [spec for label, agent in agents.items() for spec in _of_one_row(str(label), agent)]
+        specs = [spec for label, agent in agents.items() for spec in specs_of_row(str(label), agent)]
     elif isinstance(agents, str):
         specs = [read_spec(agent) for agent in split_at_commas(agents)]
     else:
@@ -125,7 +124,7 @@ def check_labels(labels: list[str]) -> None:
         )
 
 
-def _of_one_row(label: str, agents: Any) -> list[AgentSpec]:
+def specs_of_row(label: str, agents: Any) -> list[AgentSpec]:
     if not isinstance(agents, list | tuple):
         return [replace(read_spec(agents), label=label)]
     if not agents:

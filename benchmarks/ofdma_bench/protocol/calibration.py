@@ -53,7 +53,12 @@ class _Trials:
 
 
 def calibrate(
-    driver: Driver, scenario: Scenario, seed: int, slots: int, optimum: Solution | None = None
+    driver: Driver,
+    scenario: Scenario,
+    seed: int,
+    slots: int,
+    optimum: Solution | None = None,
+    least_per_cell: int = SLOTS_PER_CELL,
 ) -> float | None:
     """Set the agent's `power_scale` for an evaluation of `slots` slots: short runs first, then long ones.
 
@@ -61,13 +66,13 @@ def calibrate(
     the budget: it cannot reach it, or does better below it.
     """
     # An agent's power can drift for thousands of slots, so these cells are as long as the evaluation's.
-    slots_per_cell = slots // max(slots // SLOTS_PER_CELL, 1)
+    slots_per_cell = slots // max(slots // least_per_cell, 1)
     long_slots = max(slots // _SHARP_SHORTENING, slots_per_cell) if optimum else slots
     rough_slots = max(long_slots // _ROUGH_SHORTENING, min(slots // 4 + 1, _ROUGH_SLOTS_PER_CELL))
     rough = _Trials(
         driver, lambda: simulate(driver, scenario, seed, rough_slots, _ROUGH_SLOTS_PER_CELL, optimum)
     )
-    long = _Trials(driver, lambda: simulate(driver, scenario, seed, long_slots, SLOTS_PER_CELL, optimum))
+    long = _Trials(driver, lambda: simulate(driver, scenario, seed, long_slots, least_per_cell, optimum))
     own = math.log(driver.agent.power_scale)
     if not driver.has_levels and _response(rough, own) < _LEAST_RESPONSE:
         # Either the policy undoes a factor that it sees, or it is at the top rate and nothing helps.

@@ -8,10 +8,11 @@ from dataclasses import dataclass
 from typing import Any
 
 from ofdma_agents import Agent, Solution
+from ofdma_agents.core.agent import has_own_learn
 from ofdma_agents.core.driver import Driver, driver_for
 from ofdma_agents.core.isolation import one_thread, seeded
 from ofdma_bench.protocol.calibration import calibrate
-from ofdma_bench.protocol.measure import decision_time_us, simulate
+from ofdma_bench.protocol.measure import SLOTS_PER_CELL, decision_time_us, simulate
 from ofdma_bench.protocol.scores import cell_scores, delay_tail, user_scores
 from ofdma_bench.protocol.seeds import Purpose, seed_for
 from ofdma_env import Scenario, UsageError
@@ -20,7 +21,13 @@ from ofdma_env.traces.contents import TraceWarning
 
 Result = dict[str, Any]
 # What an agent may know or do that others do not, and how its row says so.
-MARKS = {"is_central": "central", "observe_gains": "sees all gains", "observe_bits": "sees bits"}
+MARKS = {
+    "is_central": "central",
+    "observe_gains": "sees all gains",
+    "observe_bits": "sees bits",
+    "knows_queue_model": "knows queue model",
+}
+_SHORT_SEEDS = 2**31  # NumPy's legacy seeding takes 32 bits, and Stable-Baselines3 adds a sub-env's number
 
 
 @dataclass(frozen=True)
@@ -35,9 +42,15 @@ class Run:
     watched_module: str | None = None  # the user's, if the files that its agent reads are to be noted
     stages: tuple[str, ...] = ()  # the user's own, which a worker has only if it imports them
     checkpoints: tuple[int, ...] = ()  # the last of which is `train_slots`
+    slots_per_cell: int = SLOTS_PER_CELL  # the least, of those that run side by side in a score
+    shortens_every_seed: bool = False  # or else a built-in learner keeps the one that it had in each release
 
     def seed(self, purpose: Purpose) -> int:
         return seed_for(purpose, self.root_seed, self.index)
+
+    def learning_seed(self, agent: Agent, stage: int) -> int:
+        seed = seed_for(Purpose.TRAINING, self.root_seed, self.index, stage)
+        return seed % _SHORT_SEEDS if self.shortens_every_seed or has_own_learn(agent) else seed
 
 
 @functools.singledispatch
@@ -65,7 +78,7 @@ def training_stages(run: Run) -> Iterator[tuple[Agent, Result]]:
     for stage, budget in enumerate(run.checkpoints or [run.train_slots]):
         with metered() as meter:
             if budget > counted:
-                agent.learn(budget - counted, seed_for(Purpose.TRAINING, run.root_seed, run.index, stage))
+                agent.learn(budget - counted, run.learning_seed(agent, stage))
         counted += meter.slots
         yield agent, {"trained_slots": earlier_slots + counted, "budget_slots": earlier_slots + budget}
 
@@ -75,8 +88,12 @@ def score(driver: Driver, run: Run, calibrates: bool = True) -> Result:
     agent, scenario, elasticity = driver.agent, run.scenario, None
     optimum = None if agent.observe_bits else run.optimum
     if calibrates and scenario.power_limit == "mean":
-        elasticity = calibrate(driver, scenario, run.seed(Purpose.CALIBRATION), run.slots, optimum)
-    measured = simulate(driver, scenario, run.seed(Purpose.EVALUATION), run.slots, optimum=optimum)
+        elasticity = calibrate(
+            driver, scenario, run.seed(Purpose.CALIBRATION), run.slots, optimum, run.slots_per_cell
+        )
+    measured = simulate(
+        driver, scenario, run.seed(Purpose.EVALUATION), run.slots, run.slots_per_cell, optimum
+    )
     decision_us = decision_time_us(driver, scenario, run.seed(Purpose.CALIBRATION), run.slots)
     return {
         "scores": cell_scores(scenario, measured.tally, measured.slots) | {"decision_us": decision_us},

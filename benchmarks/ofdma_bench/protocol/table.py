@@ -56,6 +56,7 @@ COLUMNS = (
     "is_central",
     "observe_gains",
     *(name for score in _RADIO_SCORES + _BOUND_SCORES for name in (score, f"{score}_ci")),
+    "knows_queue_model",
 )
 HIGHER_IS_BETTER = ("on_time", "fairness", "satisfied_users", *(one for one in SCORES if "throughput" in one))
 RANKABLE = (

@@ -36,22 +36,29 @@ _LONG_NAME = 45  # characters, past which the column of names wraps
 
 def latex_tables(table: pd.DataFrame) -> str:
     """One for each point of the sweep."""
-    tables = "\n".join(_table(*group) for group in groups(table))
+    return with_needs("\n".join(_of_board(*group) for group in groups(table)))
+
+
+def with_needs(tables: str) -> str:
     engine = ", and XeLaTeX or LuaLaTeX with a font for these names" * (max(tables) > _LAST_LATIN)
     return f"% Needs \\usepackage{{booktabs}}{engine}.\n{tables}"
 
 
-def _table(title: str, rows: pd.DataFrame) -> str:
-    headings, values = formatted(rows, PAPER)
+def _of_board(title: str, rows: pd.DataFrame) -> str:
     caption = " ".join([f"Schedulers on {title}.", legend(rows, PAPER), *notes(rows)])
-    names = "p{0.25\\linewidth}" if max(len(row[1]) for row in values) > _LONG_NAME else "l"
+    return latex_table(caption, *formatted(rows, PAPER))
+
+
+def latex_table(caption: str, headings: list[str], values: list[list[str]], is_wide: bool = False) -> str:
+    """Its first two columns are the rank and the agent. A wide one has its headings broken at hyphens."""
+    names = "p{0.25\\linewidth}" if is_wide or max(len(row[1]) for row in values) > _LONG_NAME else "l"
     lines = [
         r"\begin{table*}",
         r"\centering\footnotesize\setlength{\tabcolsep}{4pt}",
         rf"\caption{{{_escaped(caption)}}}",
         rf"\begin{{tabular}}{{r{names}{'r' * (len(headings) - 2)}}}",
         r"\toprule",
-        _line(headings),
+        " & ".join(map(_stacked, headings)) + r" \\" if is_wide else _line(headings),
         r"\midrule",
         *map(_line, values),
         r"\bottomrule",
@@ -59,6 +66,10 @@ def _table(title: str, rows: pd.DataFrame) -> str:
         r"\end{table*}",
     ]
     return "\n".join(lines) + "\n"
+
+
+def _stacked(heading: str) -> str:
+    return r"\shortstack{" + _escaped(heading).replace("-", r"-\\") + "}"
 
 
 def _line(values: list[str]) -> str:

@@ -4,12 +4,13 @@ import io
 import math
 import textwrap
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import matplotlib
 from matplotlib import ticker
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
 from ofdma_agents.registry import AGENTS
 
@@ -21,6 +22,7 @@ KIND_COLOURS = {
     "deep RL": ("#009E73", "#7CC242", "#0B4F3C"),
     "baseline": ("#E69F00", "#7A5B1E", "#8C8C8C", "#B8B02A", "#454545"),
 }
+DISTINCT_COLOURS = "#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9", "#000000"  # theirs too
 _MARKERS = "osD^vP<X>*"
 _LINES = ("-", "--", "-.", ":")
 _TICKS_BY_SPAN = ((15, (1, 1.5, 2, 3, 5, 7)), (100, (1, 2, 5)), (1000, (1, 3)), (math.inf, (1,)))
@@ -85,6 +87,15 @@ def with_legend(figure: Figure) -> Figure:
         figure.legend(handles, labels, loc="outside right center", frameon=False, fontsize=9, handlelength=3)
         lines = sum(label.count("\n") + 1 for label in labels)
         figure.set_figheight(max(figure.get_figheight(), 0.8 + _LEGEND_LINE_INCHES * lines))
+    return figure
+
+
+def with_kinds(figure: Figure, shown: Iterable[str]) -> Figure:
+    """With a legend of these kinds' colours."""
+    kinds = [kind for kind in KIND_COLOURS if kind in set(shown)]
+    if kinds:
+        marks = [Line2D([], [], color=colour_of(kind), marker="o", linestyle="") for kind in kinds]
+        figure.legend(marks, kinds, loc="outside lower center", ncols=len(kinds), frameon=False, fontsize=9)
     return figure
 
 

@@ -6,20 +6,19 @@ import numpy as np
 import pandas as pd
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from ofdma_bench.inputs.parsing import as_text
 from ofdma_bench.protocol.budget import OK
 from ofdma_bench.reporting.display import display_name, heading_of
 from ofdma_bench.reporting.plot_style import (
-    KIND_COLOURS,
     colour_of,
     literal,
     new_figure,
     plain_ticks,
     styles,
     widen_scale,
+    with_kinds,
     with_legend,
 )
 
@@ -77,11 +76,7 @@ def ranking_figure(title: str, rows: pd.DataFrame) -> Figure:
         panel.set_xlabel(label.replace("%", "%, log scale") if panel.get_xscale() == "symlog" else label)
         panel.tick_params("y", length=0)
     panels[0].set(yticks=range(len(rows)), yticklabels=names, ylim=(len(rows) - 0.4, -0.6))
-    kinds = [kind for kind in KIND_COLOURS if kind in set(rows["kind"])]
-    if kinds:
-        marks = [Line2D([], [], color=colour_of(kind), marker="o", linestyle="") for kind in kinds]
-        figure.legend(marks, kinds, loc="outside lower center", ncols=len(kinds), frameon=False, fontsize=9)
-    return figure
+    return with_kinds(figure, rows["kind"])
 
 
 def sweep_figure(

@@ -6,13 +6,12 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from ofdma_bench.reporting.plot_style import new_figure, styles, with_legend
+from ofdma_bench.reporting.plot_style import DISTINCT_COLOURS, new_figure, styles, with_legend
 
 Axis = tuple[str, float, str]  # a column, the factor that gives its unit, and its label
 _USERS: Axis = "users", 1, "users in the cell"
 _USE: Axis = "subband_use", 100, "subbands in use (%)"
 _OFFERED: Axis = "offered_bps", 1e-6, "offered load (Mbit/s)"
-_COLOURS = "#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9", "#000000"  # Okabe and Ito's
 
 
 def capacity_figure(table: pd.DataFrame) -> Figure:
@@ -50,7 +49,7 @@ def files_figure(table: pd.DataFrame) -> Figure:
 def _draw(panel: Any, table: pd.DataFrame, x: Axis, y: Axis) -> None:
     looks = styles(dict(zip(table["agent"], table["kind"], strict=True)))
     for index, agent in enumerate(sorted(looks)):  # a study's agents are mostly of one kind
-        looks[agent]["color"] = _COLOURS[index % len(_COLOURS)]
+        looks[agent]["color"] = DISTINCT_COLOURS[index % len(DISTINCT_COLOURS)]
     for agent, rows in table.groupby("agent", sort=False):
         values, intervals = (y[1] * rows[name].astype(float) for name in (y[0], f"{y[0]}_ci"))
         panel.errorbar(x[1] * rows[x[0]], values, intervals.fillna(0), capsize=2, **looks[str(agent)])

@@ -38,6 +38,7 @@ class _Run(BaseModel):
     observe_bits: bool
     is_central: bool = False
     observe_gains: bool = False
+    knows_queue_model: bool = False
     trained_slots: int
     budget_slots: int | None = None
     users: dict[str, list[float | None]]

@@ -13,6 +13,7 @@ from ofdma_agents import Agent
 from ofdma_bench.execution.opened_files import content_digest
 from ofdma_bench.inputs.agent_specs import AgentSpec
 from ofdma_bench.inputs.origins import OUR_PACKAGES
+from ofdma_bench.protocol.measure import SLOTS_PER_CELL
 from ofdma_bench.protocol.runs import Result, Run
 from ofdma_bench.protocol.seeds import Purpose
 from ofdma_bench.storage.identity import ScenarioIdentity, Unidentified, agent_identity
@@ -40,6 +41,8 @@ def describe_run(run: Run, scenario: ScenarioIdentity) -> dict[str, Any]:
         "train_slots": run.train_slots,
         **({"checkpoints": list(run.checkpoints)} if run.checkpoints else {}),
         "slots": run.slots,
+        **({"slots_per_cell": run.slots_per_cell} if run.slots_per_cell != SLOTS_PER_CELL else {}),
+        **({"shortens_every_seed": True} if run.shortens_every_seed else {}),
         "has_optimum": run.optimum is not None,
         "seeds": {
             purpose.name.lower(): run.seed(purpose) for purpose in Purpose if purpose is not Purpose.RECORDING
@@ -60,10 +63,14 @@ class Store:
     def __init__(self, folder: Path) -> None:
         self._folder = output_folder(folder)
 
+    @staticmethod
+    def can_reuse(settings: dict[str, Any]) -> bool:
+        return settings.get("scenario") is not None and settings.get("agent") is not None
+
     def find(self, settings: dict[str, Any]) -> Result | None:
-        if settings["scenario"] is None or settings["agent"] is None:
+        if not self.can_reuse(settings):
             return None
-        record = read_record(self._folder / _file_name(settings))
+        record = read_record(self._folder / run_name(settings))
         if record is None or record["settings"] != settings:
             return None
         files = record["result"].get("files_read", {})
@@ -71,10 +78,10 @@ class Store:
 
     def keep(self, settings: dict[str, Any], result: Result) -> None:
         record = {"settings": settings, "result": result, "sha256": _digest(result)}
-        write_files(self._folder, {_file_name(settings): json.dumps(record)})
+        write_files(self._folder, {run_name(settings): json.dumps(record)})
 
 
-def _file_name(settings: dict[str, Any]) -> str:
+def run_name(settings: dict[str, Any]) -> str:
     return f"{_digest(settings)[:24]}.json"
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from helpers import ID
 
-from ofdma_agents import Agent, make_agent
+from ofdma_agents import Agent, PerUserAgent, make_agent
 from ofdma_bench import compare
 from ofdma_bench.reporting import plots
 from ofdma_env import UsageError
@@ -164,3 +164,43 @@ def test_trainings_from_elsewhere_share_a_row_with_one_on_each_seed(tmp_path):
         compare({"mine": []})
     with pytest.raises(UsageError, match="agents that come trained"):
         compare({"mine": ["fast-vi", "fast-vi"]})
+
+
+def test_the_seed_of_learn_suits_numpys_legacy_seeding_and_stable_baselines3():
+    from stable_baselines3 import PPO
+
+    class Seeding(Stepper):
+        def learn(self, slots, seed):
+            np.random.RandomState(seed)
+            PPO("MlpPolicy", gym.make(ID), seed=seed)
+
+    assert compare([Seeding], checkpoints=[10, 20], **QUICK).status.tolist() == ["ok", "ok"]
+
+
+@pytest.mark.parametrize(
+    ("agent", "scenario", "is_marked"),
+    [
+        ("fast-vi", "two-users", True),
+        ("online-vi", "two-users", False),
+        *((name, "two-users", True) for name in ("ppo", "td3", "sac")),
+        *((f"{name}(reduce_variance=false)", "two-users", False) for name in ("ppo", "td3", "sac")),
+        *((name, "xr-cell", False) for name in ("ppo", "sac")),
+    ],
+)
+def test_a_row_says_whether_its_agent_knows_the_model_of_the_queues(agent, scenario, is_marked):
+    table = compare([agent], scenario, train_slots=0, slots=8, seeds=1, workers=1)
+    assert table.knows_queue_model.tolist() == [is_marked]
+
+
+@pytest.mark.parametrize("differences", [False, True])
+def test_an_outsider_that_trains_on_differences_is_marked_too(differences, tmp_path):
+    class Outsider(PerUserAgent):
+        def learn(self, slots, seed):
+            self.training_env(2, differences=differences)
+
+        def policy(self, inputs):
+            return 0 * inputs[:, :1]
+
+    compare([Outsider], train_slots=1, slots=8, seeds=1, workers=1, out=tmp_path)
+    assert compare(against=tmp_path).knows_queue_model.tolist() == [differences]
+    assert ("Outsider (knows queue model)" in (tmp_path / "report.html").read_text()) == differences

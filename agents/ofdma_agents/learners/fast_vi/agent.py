@@ -51,6 +51,8 @@ class FastVI(PotentialLearner):
         True
     """
 
+    knows_queue_model = True
+
     class Options(AgentOptions):
         table: Literal["auto", "joint", "per-user"] = "auto"
         load_bins: Annotated[Whole, Field(ge=1, le=MOST_LOADS)] = 16

@@ -1,0 +1,114 @@
+"""A suite's plots. Bars are 95% intervals."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from ofdma_bench.protocol.budget import OVERTRAINED
+from ofdma_bench.reporting.display import display_name
+from ofdma_bench.reporting.plot_style import (
+    DISTINCT_COLOURS,
+    colour_of,
+    literal,
+    new_figure,
+    styles,
+    with_kinds,
+    with_legend,
+)
+from ofdma_bench.suites.display import title_of
+
+_MOST_LINES, _NAME_WIDTH = 12, 60
+_IQM = "interquartile mean score"
+
+
+def ranking_figure(table: pd.DataFrame) -> Figure:
+    """Each agent's aggregate, beside its mean score on each task."""
+    tasks, rows = table.attrs["tasks"], table.to_dict("records")
+    names = [display_name(row) + f" ({OVERTRAINED})" * (OVERTRAINED in row["status"]) for row in rows]
+    figure, (whole, by_task) = new_figure(
+        title_of(table),
+        2,
+        width=11,
+        height=2.2 + 0.26 * len(rows),
+        width_ratios=(8, len(tasks) + 1),
+        sharey=True,
+    )
+    for place, row in enumerate(rows):
+        whole.errorbar(
+            row["iqm"], place, xerr=_reach(row), fmt="o", color=colour_of(row["kind"]), markersize=5
+        )
+        end = np.fmax(row["iqm"], row["iqm_high"]), place
+        whole.annotate(f"{row['iqm']:.2f}", end, (6, 0), textcoords="offset points", va="center", size=8)
+    whole.axvline(1, color="0.4", linestyle=":", linewidth=1)
+    whole.set(xlabel=f"{_IQM} (1 is the reference)", xlim=(-0.03, max(table["iqm"].max(), 1) + 0.13))
+    whole.set_yticks(range(len(rows)), [literal(name, _NAME_WIDTH) for name in names], size=9)
+    _draw_cells(by_task, table[tasks].to_numpy(float), tasks, "YlGnBu")
+    return with_kinds(figure, table["kind"])
+
+
+def profile_figure(table: pd.DataFrame, profiles: pd.DataFrame) -> Figure:
+    figure, (panel,) = new_figure(title_of(table) + _which(table), width=10)
+    for agent, look in _looks(table).items():
+        own = profiles[profiles["agent"] == agent]
+        panel.plot(own["score"], own["share_above"], markevery=20, **look)
+    panel.set(xlabel="score", ylabel="share of runs that score more", ylim=(0, 1.02))
+    return with_legend(figure)
+
+
+def curves_figure(table: pd.DataFrame, curves: pd.DataFrame) -> Figure:
+    is_trained = table["agent"].isin(curves["agent"])
+    figure, (panel,) = new_figure(title_of(table) + _which(table[is_trained]), width=10)
+    for agent, look in _looks(table[is_trained]).items():
+        own = curves[curves["agent"] == agent]
+        panel.errorbar(own["slots"], own["iqm"], _reach(own), capsize=2, **look)
+    for best in table[~is_trained].to_dict("records")[:1]:
+        label = literal(f"{best['agent']}, the best that is not trained here")
+        panel.axhline(best["iqm"], color="0.4", linestyle=":", label=label)
+    panel.set(xscale="log", xlabel="slots trained on each task", ylabel=_IQM, ylim=(-0.02, None))
+    panel.set_xticks(slots := curves["slots"].unique(), [f"{one:,}" for one in slots])
+    panel.minorticks_off()
+    return with_legend(figure)
+
+
+def beats_figure(table: pd.DataFrame, beats: pd.DataFrame) -> Figure:
+    agents, side = table["agent"].tolist(), 0.4 * len(table)
+    title = f"{title_of(table)}: the probability that a row's agent beats a column's"
+    figure, (panel,) = new_figure(title, width=max(side + 3, 7), height=side + 2.5)
+    chances = beats.pivot(index="agent", columns="other", values="probability").loc[agents, agents]
+    _draw_cells(panel, chances.to_numpy(), agents, "RdBu")
+    panel.set_yticks(range(len(agents)), [literal(agent) for agent in agents], size=9)
+    return figure
+
+
+def _reach(rows: Any) -> np.ndarray:
+    """How far each interval reaches down and up."""
+    reach = [rows["iqm"] - rows["iqm_low"], rows["iqm_high"] - rows["iqm"]]
+    return np.fmax(np.array(reach, float), 0).reshape(2, -1)
+
+
+def _draw_cells(panel: Any, values: np.ndarray, columns: list[str], shades: str) -> None:
+    image = panel.imshow(values, cmap=shades, vmin=0, vmax=1, aspect="auto")
+    for (row, column), value in np.ndenumerate(values):
+        if np.isfinite(value):
+            ink = "white" if np.dot(image.to_rgba(value)[:3], (0.3, 0.6, 0.1)) < 0.5 else "black"
+            panel.text(column, row, f"{value:.2f}", ha="center", va="center", size=8, color=ink)
+    names = [literal(name) for name in columns]
+    panel.set_xticks(range(len(names)), names, rotation=35, ha="right", rotation_mode="anchor", size=9)
+    panel.grid(False)
+
+
+def _which(table: pd.DataFrame) -> str:
+    return f": {_MOST_LINES} of {len(table)} agents, the best of each kind" * (len(table) > _MOST_LINES)
+
+
+def _looks(table: pd.DataFrame) -> dict[str, dict[str, Any]]:
+    """New rows first; then the best of each kind, the second best of each, and so on."""
+    turns = table.groupby("kind").cumcount() - len(table) * (table["source"] == "")
+    shown = table[table.index.isin(turns.sort_values(kind="stable").index[:_MOST_LINES])]
+    looks = styles(dict(zip(shown["agent"], shown["kind"], strict=True)))
+    for index, look in enumerate(looks.values()):
+        turn, colour = divmod(index, len(DISTINCT_COLOURS))
+        look |= {"color": DISTINCT_COLOURS[colour], "linestyle": "--" if turn else "-"}
+    return looks
