@@ -15,7 +15,7 @@ from ofdma_bench.inputs.agent_specs import read_spec
 from ofdma_bench.jobs import executor
 from ofdma_bench.protocol.budget import OK, budget_status, objective_at_budget_s
 from ofdma_bench.storage.store import Store, versions
-from ofdma_bench.suites.definitions import SCORING, TUNING, Suite, Task, suite_named
+from ofdma_bench.suites.definitions import Suite, Task, suite_named
 from ofdma_bench.suites.entrants import read_entrants
 from ofdma_bench.suites.running import board_of, run_all
 
@@ -30,12 +30,12 @@ def _trained(task: Task) -> Any:
     return WORK / task.name
 
 
-def costs_s(suite: Suite, task: Task, use: str) -> list[float]:
+def costs_s(suite: Suite, task: Task) -> list[float]:
     board, alone = board_of(task), suite.only([task.name])
     if board.optimum:
         return [board.optimum.objective_s] * suite.seeds
     entrants = read_entrants([_trained(task)], suite, alone, suite.seeds)
-    runs = run_all(entrants, alone, use, Store(WORK / "runs"), executor(None, None), True)[0][task.name]
+    runs = run_all(entrants, alone, Store(WORK / "runs"), executor(None, None), True)[0][task.name]
     if (status := budget_status(runs, board.scenario, None)) != OK:
         sys.exit(f"{task.reference} is {status} on {task.name}, so it cannot be the reference.")
     return [objective_at_budget_s(run, board.scenario, None) for run in runs]
@@ -46,7 +46,7 @@ if __name__ == "__main__":
     if suite.references_path.exists():
         sys.exit(f"{suite.name} is frozen. Other reference costs need a suite of another name.")
     found = {
-        use: {task.name: [float(f"{one:.6g}") for one in costs_s(suite, task, use)] for task in suite.tasks}
-        for use in (SCORING, TUNING)
+        own.use: {task.name: [float(f"{one:.6g}") for one in costs_s(own, task)] for task in suite.tasks}
+        for own in (suite, suite.for_tuning())
     }
     suite.references_path.write_text(json.dumps(found | {"versions": versions()}, indent=1) + "\n")

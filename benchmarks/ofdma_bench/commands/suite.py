@@ -9,7 +9,7 @@ from ofdma_agents.core.isolation import random_state_kept
 from ofdma_bench.jobs import executor
 from ofdma_bench.storage.against import PUBLISHED, Against, places_of
 from ofdma_bench.storage.store import Store, versions
-from ofdma_bench.suites.definitions import SCORING, TUNING, Suite, suite_named
+from ofdma_bench.suites.definitions import Suite, suite_named
 from ofdma_bench.suites.display import notes_on
 from ofdma_bench.suites.entrants import read_entrants
 from ofdma_bench.suites.export import write_suite
@@ -49,7 +49,7 @@ def suite(
         tasks: The names of some of its tasks. Default: all, which the score to cite needs.
         seeds: How many to run, of the suite's ten. Default: five for a learner, and otherwise all.
         out: A folder for the tables, arrays and plots. Runs that were finished there are reused.
-        tuning: Whether to run on the seeds that are set apart for choosing settings.
+        tuning: Whether to run on the five seeds that are set apart for choosing settings.
         against: "published", an earlier `out`, or a list of them. Their rows join the table.
         workers: How many processes to use. Default: one for each core.
         scheduler: The address of a Dask scheduler to run on instead.
@@ -66,23 +66,23 @@ def suite(
         >>> table["agent"].tolist(), table["iqm"].round(1).tolist()
         (['mlwdf', 'round-robin'], [0.8, 0.5])
     """
-    whole, use = suite_named(name), TUNING if truth("tuning", tuning) else SCORING
+    whole = suite_named(name).for_tuning() if truth("tuning", tuning) else suite_named(name)
     chosen, execute = whole.only(tasks), executor(workers, scheduler)
     if seeds is not None and (seeds := whole_number("seeds", seeds)) > whole.seeds:
-        raise UsageError(f"seeds: {name} has reference costs for {whole.seeds}, not {seeds}.")
+        raise UsageError(f"seeds: {name} has {whole.seeds} for {whole.use}, not {seeds}.")
     places = places_of(against) or [PUBLISHED] * (agents is None)
     folder = None if out is None else user_path("out", out)
-    stored = stored_scorecards(places, chosen, use, seeds, folder)
+    stored = stored_scorecards(places, chosen, seeds, folder)
     entrants = read_entrants(agents, whole, chosen, seeds)
     if not entrants and not stored:
         raise UsageError("agents: name at least one, since there are no stored rows.")
-    runs = run_all(entrants, chosen, use, Store(folder / "runs") if folder else None, execute, progress)
-    new = [scorecard_of(*parts, chosen, use) for parts in zip(entrants, runs, strict=True)]
-    about: Any = {"suite": name, "seeds_for": use, "tasks": [task.name for task in chosen.tasks]}
+    runs = run_all(entrants, chosen, Store(folder / "runs") if folder else None, execute, progress)
+    new = [scorecard_of(*parts, chosen) for parts in zip(entrants, runs, strict=True)]
+    about: Any = {"suite": name, "seeds_for": chosen.use, "tasks": [task.name for task in chosen.tasks]}
     if folder is None:
         return table_of(SuiteResults(**about, scorecards=joined(new, stored)), chosen)
     with held_folder(folder):  # another command may have added rows there since this one began
-        stored = stored_scorecards(places, chosen, use, seeds, folder)
+        stored = stored_scorecards(places, chosen, seeds, folder)
         results = SuiteResults(**about, scorecards=joined(new, stored))
         write_suite(table := table_of(results, chosen), results, chosen, folder)
     return table

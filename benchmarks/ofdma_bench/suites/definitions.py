@@ -18,9 +18,6 @@ class Task(NamedTuple):
     reference: str  # the agent whose cost is a score of 1
     tests: str
 
-    def root_seed(self, use: str) -> int:
-        return self.root_seeds[use == TUNING]
-
 
 class Suite(NamedTuple):
     name: str
@@ -28,7 +25,8 @@ class Suite(NamedTuple):
     checkpoints: tuple[int, ...]  # the last is the budget of training on each task
     slots_per_cell: int
     seeds: int  # that have reference costs. An agent that does not train gets them all
-    learner_seeds: int
+    learner_seeds: int  # and as many are for tuning
+    use: str = SCORING
 
     @property
     def references_path(self) -> Path:
@@ -38,9 +36,15 @@ class Suite(NamedTuple):
     def published_path(self) -> Path:
         return FOLDER / f"{self.name}-published.json"
 
-    def reference_costs_s(self, use: str) -> dict[str, list[float]]:
+    def for_tuning(self) -> "Suite":
+        return self._replace(use=TUNING, seeds=self.learner_seeds)
+
+    def root_seed(self, task: Task) -> int:
+        return task.root_seeds[self.use == TUNING]
+
+    def reference_costs_s(self) -> dict[str, list[float]]:
         """For each task, by seed."""
-        return json.loads(self.references_path.read_bytes())[use]
+        return json.loads(self.references_path.read_bytes())[self.use]
 
     def only(self, names: Any) -> "Suite":
         """With just these tasks, in the suite's order."""

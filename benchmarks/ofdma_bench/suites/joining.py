@@ -10,7 +10,7 @@ from ofdma_env.support.files import user_path
 
 
 def stored_scorecards(
-    places: list[Place], suite: Suite, use: str, seeds: int | None, folder: Path | None
+    places: list[Place], suite: Suite, seeds: int | None, folder: Path | None
 ) -> list[Scorecard]:
     """Cut to the suite's tasks and to `seeds`. The command's own `folder` may still be empty."""
     cards, tasks = [], [task.name for task in suite.tasks]
@@ -23,8 +23,10 @@ def stored_scorecards(
                 continue
             raise UsageError(f"against: {place} has no {NAME}. Name 'published', or the --out of a suite.")
         stored = read_suite_results(path, suite)
-        if stored.seeds_for != use:
-            raise UsageError(f"against: {place} ran on the seeds for {stored.seeds_for}, and not for {use}.")
+        if stored.seeds_for != suite.use:
+            raise UsageError(
+                f"against: {place} ran on the seeds for {stored.seeds_for}, and not for {suite.use}."
+            )
         if missing := [task for task in tasks if task not in stored.tasks]:
             raise UsageError(f"against: {place} has no runs of {', '.join(missing)}. Ask for fewer tasks.")
         kept = [card.cut_to(tasks, seeds or suite.seeds) for card in stored.scorecards]

@@ -27,7 +27,7 @@ def board_of(task: Task) -> Board:
 
 
 def run_all(
-    entrants: list[Entrant], suite: Suite, use: str, store: Store | None, execute: Execute, shown: bool
+    entrants: list[Entrant], suite: Suite, store: Store | None, execute: Execute, shown: bool
 ) -> list[Runs]:
     """All runs share the workers, so none waits for the end of a task."""
     jobs_by_the_rules = functools.partial(
@@ -38,7 +38,7 @@ def run_all(
         board = board_of(task)
         identity = ScenarioIdentity.of(board.scenario)
         for plan in entrant.plans.get(task.name, []):
-            jobs += jobs_by_the_rules(plan, board, identity, task.root_seed(use), entrant.seeds)
+            jobs += jobs_by_the_rules(plan, board, identity, suite.root_seed(task), entrant.seeds)
     results = iter(finish(jobs, store, execute, shown))
     return [
         {task.name: _by_seed(one.plans.get(task.name, []), one.seeds, results) for task in suite.tasks}
@@ -57,8 +57,8 @@ def _unbuilt(error: Exception) -> Result:
     return {"refusal": str(error)} if isinstance(error, UsageError) else failure(error)
 
 
-def scorecard_of(entrant: Entrant, runs: Runs, suite: Suite, use: str) -> Scorecard:
-    records, marks, references_s = [], set(), suite.reference_costs_s(use)
+def scorecard_of(entrant: Entrant, runs: Runs, suite: Suite) -> Scorecard:
+    records, marks, references_s = [], set(), suite.reference_costs_s()
     for task in suite.tasks:
         board = board_of(task)
         for seed, result in enumerate(runs[task.name]):
