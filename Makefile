@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/ready
 
-.PHONY: demo test test-long test-bounds test-slow lint check-package check-package-light results optima leaderboards paper-figures \
+.PHONY: demo test test-long test-bounds test-slow lint check-package check-package-light results optima suite leaderboards paper-figures \
 	layouts tuning transfer generalisation near-bound levels examples nr-studies nr-loads speed tables pictures
 
 demo: $(READY)
@@ -78,7 +78,7 @@ STUDIES := layouts tuning transfer generalisation near-bound levels examples nr-
 # Nothing is carried over. After an interrupt, make the remaining parts by name, and then `tables`.
 results: $(READY)
 	rm -rf $(RESULTS) $(WORK)
-	$(MAKE) --jobs 1 optima speed leaderboards paper-figures $(STUDIES) tables
+	$(MAKE) --jobs 1 optima speed suite leaderboards paper-figures $(STUDIES) tables
 
 tables: $(READY)
 	$(BIN)/python benchmarks/publish/write.py
@@ -99,6 +99,13 @@ board-%: $(READY)
 rows-%: $(READY)
 	$(BIN)/python benchmarks/publish/rows.py $* '$(ROWS)' $(BOUND)
 	$(ship_and_pin)
+
+# All of its rows, or only those in ROWS.
+suite: $(READY)
+	$(BIN)/python benchmarks/publish/suite_rows.py '$(ROWS)'
+
+references-%: $(READY)
+	$(BIN)/python benchmarks/publish/references.py $*
 
 # Runs an ofdma command, and keeps what it prints as JSON only if it succeeds.
 kept = mkdir -p $(WORK) $(dir $(RESULTS)/$(1)) && $(BIN)/ofdma $(2) --json > $(WORK)/$(notdir $(1)).json \

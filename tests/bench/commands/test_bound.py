@@ -38,8 +38,11 @@ def test_it_is_as_high_as_a_separate_prototypes():
     ("name", "prototype_s", "interval"), [("xr-cell", 0.035, 0.02), ("mixed-cell", 0.154, 0.1)]
 )
 def test_its_defaults_reach_the_prototype_and_a_narrow_interval(name, prototype_s, interval):
-    found = lower_bound(name)
-    assert found.bound_s > 0.97 * prototype_s and found.bound_s_ci < interval * found.bound_s
+    """On `mixed-cell` one seed's luck is larger than the margin of 3%, so it takes the mean of four."""
+    found = [lower_bound(name, seed=seed) for seed in range(4)]
+    print([round(1000 * one.bound_s, 2) for one in found])
+    assert np.mean([one.bound_s for one in found]) > 0.97 * prototype_s
+    assert all(one.bound_s_ci < interval * one.bound_s for one in found)
 
 
 def test_it_only_rises_and_is_cached_by_scenario_slots_seed_and_rounds(markets):
@@ -179,7 +182,7 @@ def test_workers_find_the_same_bounds():
     assert there.bound_s[0] == here.bound_s[0] > 0
 
 
-@pytest.mark.parametrize(("name", "most_gap"), [("xr-cell", 0.14), ("mixed-cell", 0.31)])
+@pytest.mark.parametrize(("name", "most_gap"), [("xr-cell", 0.14), ("mixed-cell", 0.3)])
 def test_the_published_boards_bring_their_bounds_and_come_near_them(name, most_gap, markets):
     table = compare(scenario=name, against="published", bound=True).set_index("agent")
     assert 0 < table.gap_at_most.min() < most_gap and not markets
