@@ -1,59 +1,77 @@
-"""Runs the suite's published rows, ships them in the package, and draws their tables and plots.
+"""The suite's published rows, which also ship in the package."""
 
-Usage: python benchmarks/publish/suite_rows.py [LABELS]. `make suite` calls it, and it resumes.
-With labels, it runs only those rows and keeps the others.
-"""
-
-import sys
-from pathlib import Path
+import functools
+import warnings
 from typing import Any
 
+from parts import WORK, Part
+from pins import PROTOCOL_AGENT, Pin, agent_pin, rounded, short_slots
 from tables import RESULTS
 
 from ofdma_agents import make_agent
 from ofdma_bench import suite
-from ofdma_bench.inputs.parsing import split_at_commas
+from ofdma_bench.jobs import executor
 from ofdma_bench.suites.definitions import suite_named
+from ofdma_bench.suites.entrants import read_entrants
 from ofdma_bench.suites.records import NAME, read_suite_results
+from ofdma_bench.suites.running import run_all, scorecard_of
 
-CORE, WORK = suite_named("core-v1"), Path("out/results/suite")
-RULES = "mlwdf", "log-rule", "exp-rule", "proportional-fair", "max-weight", "water-filling"
-LEARNERS = "rt-spd", "tuned-rule", "packet-index", "online-vi", "decomposed-vi", "fast-vi"
+CORE = suite_named("core-v1")
+_TASKS = [task.name for task in CORE.tasks]
+_RULES = "mlwdf", "log-rule", "exp-rule", "proportional-fair", "max-weight", "water-filling"
+_ROUND_ROBINS = "round-robin", "round-robin(skip_empty=true)"
+_LEARNERS = "rt-spd", "tuned-rule", "packet-index", "online-vi", "decomposed-vi", "fast-vi"
 # The options with which each deep agent learns from samples alone.
-MODEL_FREE = {"ppo": "reduce_variance=false", "td3": "reduce_variance=false", "sac": "reduce_variance=false"}
+_MODEL_FREE = {"ppo": "reduce_variance=false", "td3": "reduce_variance=false", "sac": "reduce_variance=false"}
 
 
-def without_the_model(agent: str) -> dict[str, str]:
+def _without_the_model(agent: str) -> dict[str, str]:
     """On a task where the agent makes no use of the model of the queues, it stays as it is."""
     return {
-        task.name: f"{agent}({MODEL_FREE[agent]})"
-        if make_agent(agent, task.name).knows_queue_model
-        else agent
-        for task in CORE.tasks
+        task: f"{agent}({_MODEL_FREE[agent]})" if make_agent(agent, task).knows_queue_model else agent
+        for task in _TASKS
     }
 
 
-AGENTS: dict[str, Any] = {
-    **{
-        name: name for name in (*RULES, "round-robin", "round-robin(skip_empty=true)", *LEARNERS, *MODEL_FREE)
-    },
+ROWS = {
+    **{name: dict.fromkeys(_TASKS, name) for name in (*_RULES, *_ROUND_ROBINS, *_LEARNERS, *_MODEL_FREE)},
     "log-rule-tuned-margin": {
-        task.name: "log-rule(margin_db=tuned)" if task.name.startswith("nr-") else "log-rule"
-        for task in CORE.tasks
+        task: "log-rule(margin_db=tuned)" if task.startswith("nr-") else "log-rule" for task in _TASKS
     },
-    **{f"{name}-model-free": without_the_model(name) for name in MODEL_FREE},
+    **{f"{name}-model-free": _without_the_model(name) for name in _MODEL_FREE},
 }
 
 
-def publish(labels: list[str]) -> None:
-    suite({label: AGENTS[label] for label in labels or AGENTS}, out=WORK, progress=True)
-    results = read_suite_results(WORK / NAME, CORE)
-    kept = read_suite_results(CORE.published_path, CORE).scorecards if CORE.published_path.exists() else []
-    cards = {card.label: card for card in kept + results.scorecards}
-    results.scorecards = [cards[label] for label in AGENTS if label in cards]
-    CORE.published_path.write_text(results.to_json(), encoding="utf-8")
-    suite(out=RESULTS / "suite")
+@functools.cache
+def _protocol_pin() -> Pin:
+    tasks = tuple(task._replace(slots=short_slots(task.name)) for task in CORE.tasks)
+    short = CORE._replace(tasks=tasks, checkpoints=(100, 300))
+    (entrant,) = read_entrants(PROTOCOL_AGENT, short, short, seeds=1)
+    with warnings.catch_warnings(action="ignore"):  # that the runs are short
+        (runs,) = run_all([entrant], short, None, executor(1, None), shown=False)
+    last: dict[str, Any] = {one.task: one.cost_s for one in scorecard_of(entrant, runs, short).records}
+    return rounded(**last)
 
 
-if __name__ == "__main__":
-    publish(split_at_commas(",".join(sys.argv[1:])))
+class SuiteRows(Part):
+    name = "suite"
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        return tuple(ROWS)
+
+    def pin(self, label: str) -> Pin:
+        agents = {f"{agent} on {task}": agent_pin(task, agent) for task, agent in ROWS[label].items()}
+        return agents | {"protocol": _protocol_pin()}
+
+    def run(self, labels: list[str]) -> None:
+        results = read_suite_results(CORE.published_path, CORE)
+        cards = {card.label: card for card in results.scorecards}
+        if labels:
+            table = suite({label: ROWS[label] for label in labels}, out=WORK / self.name, progress=True)
+            if table["status"].str.contains("failed").any():
+                raise RuntimeError(" ".join(table.attrs["notes"]))
+            cards |= {one.label: one for one in read_suite_results(WORK / self.name / NAME, CORE).scorecards}
+        results.scorecards = [cards[label] for label in ROWS if label in cards]
+        CORE.published_path.write_text(results.to_json(), encoding="utf-8")
+        suite(out=RESULTS / self.name)

@@ -4,11 +4,17 @@ import functools
 import json
 from collections.abc import Callable
 from pathlib import Path
+from statistics import fmean
 from typing import Any
 
 import pandas as pd
 
-RESULTS = Path(__file__).resolve().parents[1] / "results"
+from ofdma_bench.reporting.display import display_name
+from ofdma_bench.suites.definitions import suite_named
+from ofdma_bench.suites.display import with_interval
+
+ROOT = Path(__file__).resolve().parents[2]
+RESULTS = ROOT / "benchmarks/results"
 CELLS = (
     "two-users",
     "two-users-weighted",
@@ -53,7 +59,14 @@ BOUNDED = {  # each board, and its cell of no board
     "xr-cell": "`xr-cell` with twelve users at 25 Mbit/s",
     "mixed-cell": "`mixed-cell` at 17 dB, with a path loss exponent of 3.3",
 }
-EXAMPLES = ("cleanrl_ppo", "train_torchrl", "behaviour_cloning", "per_user_ppo", "train_pettingzoo")
+EXAMPLES = {  # each with the built-in agents that share its code
+    "cleanrl_ppo": {"two-users": ("mlwdf", "sac")},
+    "train_torchrl": {"two-users": ("mlwdf", "sac")},
+    "behaviour_cloning": {"two-users": ("fast-vi",)},
+    "per_user_ppo": {"eight-users-penalty": ("mlwdf", "ppo")},
+    "jax_ppo": {"eight-users-penalty": ("mlwdf", "ppo")},
+    "train_pettingzoo": {"seven-cells": ("max-weight",)},
+}
 Rows = list[list[str]]  # the first has the headings
 
 
@@ -107,6 +120,33 @@ def headline() -> Rows:
     return [["agent", "gap to the optimum, %", "mean delay, ms", "dropped, %"]] + [
         [f"`{agent}`", _distance(row), f"{1000 * row.delay_s:.0f}", f"{100 * row.drop_rate:.1f}"]
         for agent, row in board[board.index.isin(HEADLINE)].iterrows()
+    ]
+
+
+def suite_tasks() -> Rows:
+    core = suite_named("core-v1")
+    costs_s = core.reference_costs_s()
+    return [["task", "what it tests", "slots scored", "reference", "its mean cost, ms"]] + [
+        [
+            f"`{task.name}`",
+            task.tests,
+            f"{task.slots:,}",
+            "the exact optimum" if task.reference == "optimal" else f"`{task.reference}`",
+            f"{1000 * fmean(costs_s[task.name]):.1f}",
+        ]
+        for task in core.tasks
+    ]
+
+
+def suite_scores() -> Rows:
+    tasks = [task.name for task in suite_named("core-v1").tasks]
+    return [["agent", "IQM (95% interval)", *tasks]] + [
+        [
+            display_name(row | {"agent": f"`{row['agent']}`"}),
+            with_interval(row),
+            *(f"{row[task]:.2f}" for task in tasks),
+        ]
+        for row in pd.read_csv(RESULTS / "suite/suite.csv").to_dict("records")
     ]
 
 
@@ -327,6 +367,8 @@ def headline_speeds() -> Rows:
 
 _PLAIN = (
     headline,
+    suite_tasks,
+    suite_scores,
     boards,
     training,
     bounds,

@@ -5,11 +5,9 @@ Usage: python benchmarks/publish/write.py
 
 import re
 import sys
-from pathlib import Path
 
-from tables import TABLES, Rows
+from tables import ROOT, TABLES, Rows
 
-ROOT = Path(__file__).resolve().parents[2]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 _MARKED = re.compile(r"^(<!-- table: (\w+) -->\n\n)(?:\|.*\n)*", re.MULTILINE)
 
@@ -37,6 +35,10 @@ def rewritten(page: str) -> str:
     return _MARKED.sub(table, page)
 
 
-if __name__ == "__main__":
+def write_tables() -> None:
     for path in PAGES:
         path.write_text(rewritten(path.read_text(encoding="utf-8")), encoding="utf-8")
+
+
+if __name__ == "__main__":
+    write_tables()

@@ -54,6 +54,11 @@ def code_behind(*modules: str) -> Code:
     return Code(digest, libraries, users_modules, unreadable)
 
 
+def code_digest(path: Path) -> str:
+    """Of one source file, without its comments, docstrings and layout."""
+    return _parse(path.stem, path)[0]
+
+
 def _locations(package: str) -> list[Path]:
     """Its file or its folder. A namespace package can have several."""
     try:
