@@ -9,7 +9,7 @@ from pydantic import Field, StrictBool, create_model
 
 from ofdma_agents.core.agent import AgentOptions
 from ofdma_agents.mdp.arrivals import has_memoryless_queues
-from ofdma_agents.rewards.load_potential import has_load_potential
+from ofdma_agents.per_user.env import allows_differences
 from ofdma_env import Scenario, UsageError
 from ofdma_env.engine import range_bounds
 from ofdma_env.support.settings import Number, Whole
@@ -87,11 +87,8 @@ def resolve_options(name: str, scenario: Scenario, options: dict[str, Any]) -> d
 
 
 def uses_differences(scenario: Scenario, settings: dict[str, Any]) -> bool:
-    """Whether it trains per user on `DifferenceCosts`: they fit one cell, know no sizes and sum nothing."""
-    sees_bits = settings["observe_bits"] or settings.get("priorities")
-    is_wanted = settings["reduce_variance"] and not sees_bits and settings["gamma"] == 0
-    is_one_cell = "randomize" not in settings and not settings.get("observe_neighbours")
-    return is_wanted and is_one_cell and has_load_potential(scenario)
+    """Whether it is rewarded with `DifferenceCosts`, which count the later slots themselves."""
+    return settings["reduce_variance"] and settings["gamma"] == 0 and allows_differences(scenario, settings)
 
 
 def _field(name: str, default: bool | float) -> tuple[Any, Any]:

@@ -32,6 +32,12 @@ _PRICE_PER_LEVEL_EXPONENT = 2
 # Cells share a drawn scenario in groups, since each group costs the same calls from Python.
 _MOST_GROUPS, _DRAWN_SLOTS = 8, 1000
 _HIDDEN_STATION_INPUTS = 3
+_NOT_MODELLED = "observe_bits", "priorities", "observe_neighbours", "randomize"
+
+
+def allows_differences(scenario: Scenario, keywords: dict[str, Any]) -> bool:
+    """The model of the queues is that of one fixed cell, and has no place for the sizes of packets."""
+    return has_load_potential(scenario) and not any(map(keywords.get, _NOT_MODELLED))
 
 
 class PerUserEnv(VectorEnv):
@@ -90,8 +96,8 @@ class PerUserEnv(VectorEnv):
             truth("learn_price", learn_price) and scenario.power_limit == "mean" and not scenario.is_nr,
             truth("observe_neighbours", observe_neighbours),
         )
-        is_plain = not (truth("observe_bits", observe_bits) or priorities or observe_neighbours or randomize)
-        if differences and not (is_plain and self.fits_differences(scenario)):
+        asked = truth("observe_bits", observe_bits), priorities, observe_neighbours, randomize
+        if differences and not allows_differences(scenario, dict(zip(_NOT_MODELLED, asked, strict=True))):
             raise UsageError(
                 "differences: it needs Poisson traffic with exponential sizes, no deadlines and a buffer of "
                 "up to 200, and none of observe_bits, priorities, observe_neighbours and randomize."

@@ -1,6 +1,5 @@
 """A board's lower bounds: one for each seed, in the very worlds in which that seed's agents are scored."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -42,7 +41,8 @@ def _find_bound(run: BoundRun) -> Result:
 
 def bound_scores(entry: Entry, board: Board) -> dict[str, np.ndarray]:
     """By seed. The cost is the measured one, whose luck the bound shares, and not a long-run estimate."""
-    bounds_s = np.array(board.bounds_s or [math.nan] * len(entry.runs))
-    measured = (run | {"long_run": run["scores"]} if board.bounds_s else run for run in entry.runs)
+    if not board.bounds_s:
+        return {}
+    bounds_s, measured = np.array(board.bounds_s), (run | {"long_run": run["scores"]} for run in entry.runs)
     costs_s = np.array([objective_at_budget_s(run, board.scenario, board.optimum) for run in measured])
     return {"bound_s": bounds_s, "gap_at_most": costs_s / bounds_s - 1}
