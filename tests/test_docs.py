@@ -207,6 +207,7 @@ def run_example(tmp_path, monkeypatch):
         ("cleanrl_ppo.py", [4096, 300], "my PPO"),
         ("train_torchrl.py", [4096, 300], "my PPO"),
         ("per_user_ppo.py", [1024, 300], "my PPO"),
+        ("jax_ppo.py", [1024, 300], "my PPO"),
         ("train_pettingzoo.py", [500, 40], "my PPO"),
         ("behaviour_cloning.py", [1, 300], "clone"),
     ],
