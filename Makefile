@@ -2,7 +2,8 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/ready
 
-NAMED_PARTS := optima suite paper-figures layouts tuning transfer generalisation near-bound levels examples nr-loads nr-studies speed
+NAMED_PARTS := optima suite paper-figures layouts small-packets tuning transfer generalisation near-bound levels examples \
+	nr-loads nr-studies speed
 
 .PHONY: demo test test-long test-bounds test-slow lint check-package check-package-light results stale leaderboards tables pictures \
 	$(NAMED_PARTS)

@@ -1,6 +1,22 @@
 """A new stage of the slot, in one file: on a "jammed" link, a jammer wipes out loud subbands at random.
 
-docs/architecture.md walks through it. It uses the env's inner parts, which a later release may change.
+It uses the env's inner parts, which a later release may change. A stage takes these steps:
+
+1. Put its arrays in a named tuple, with a row for each cell. `__init__(cells)` wraps that in a `Table`, as
+   `own`. There `cells` is the batch, with its `scenario` and its `count`.
+2. Write a `@kernel` of (own, state, slot) that returns nothing. ofdma_env/simulator/state.py gives the
+   shape and the unit of each array of `state`. Many are flat, cell after cell.
+3. Say in `is_used(cells)` which scenarios have the stage. Here those with a link that carries its setting.
+4. If it needs random numbers, return a source of them from `source(cells)`. They are then the same for
+   every agent, and follow from the name of the stage's class. `own.drawn` holds the current block's.
+   Rayleigh's source gives a unit exponential x for each link, and e^−x is uniform. For another shape,
+   write a `GainSource`.
+5. Clear what an episode leaves behind in `reset(cells)`, and take the numbers that differ between cells in
+   `tune(cells, rows)`. In both, `cells` holds the indices of some cells. `rows` has a scenario's numbers as
+   columns, with just one row where the cells agree, and `rows.spread` gives a row for each cell.
+6. Return its new keys of `info` from `info(state)`, as the very arrays that the kernel writes. An env keeps
+   the keys of the scenario that it was made with, and `reset` reports the values that `__init__` gave.
+7. Insert the class in `STAGES`, at its place in the slot.
 """
 
 from typing import NamedTuple

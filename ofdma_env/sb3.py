@@ -32,7 +32,17 @@ class DownlinkVecEnv(VecEnv):
 
     It behaves as a `DummyVecEnv` of single envs, each under a `Monitor`: episodes are logged and evaluated
     with the env's own reward. Whatever vector wrappers add is passed on: keys of `info`, termination, and
-    methods such as `action_masks`. docs/trainers.md lists what sub-envs cannot do apart.
+    methods such as `action_masks`. `seed`, `set_options`, `get_attr` and `env_method` reach each sub-env
+    apart. But the sub-envs are rows of one batch, so these calls differ:
+
+    - `set_attr` of `power_price`, `render_mode` or a wrapper's attribute reaches all sub-envs, and is
+      refused for only some. So is `env_method("close")`. `np_random` and your own names can be set for each.
+    - `set_attr` of a scenario's field is refused: use `set_options`. So is `env_method("step")`.
+    - `get_attr` of a vector wrapper's attribute gives each sub-env the whole value.
+    - `env_method` of a vector wrapper's method calls it once. A result with a row for each sub-env is split.
+    - `get_attr("unwrapped")` gives a view of that sub-env. A price or render mode set on it reaches all.
+    - `Monitor`'s `rewards` and log file are missing. For a file, add `VecMonitor`, and ignore its warning.
+    - A vector wrapper's own `info["episode"]` takes the place of the env's.
 
     Args:
         env: An ofdma id. Or a native vector env, wrapped or not, made with `autoreset_mode="Disabled"`.
@@ -120,6 +130,8 @@ class SiteVecEnv(DownlinkVecEnv):
     """Networks with a sub-env for each site, so that one policy learns from all sites and acts at each.
 
     Sub-env i is site i % sites of network i // sites. It has the spaces and the `info` of a single cell.
+    A network takes the seed of its first sub-env, and its sites need equal options. The model that is trained
+    runs with any number of sites, unless it observes neighbours in a type other than "users".
 
     Args:
         env: The id of a network.

@@ -16,6 +16,7 @@ import typer
 from helpers import CELLS, NR_CELLS
 
 from ofdma_agents.registry import AGENTS
+from ofdma_bench import suite
 from ofdma_bench.cli import app
 from ofdma_env import Scenario
 from ofdma_env.channels import CHANNELS
@@ -147,21 +148,20 @@ def test_the_tables_are_those_that_make_results_writes(monkeypatch, capsys):
     assert sorted(re.findall(r"<!-- table: (\w+)", "".join(texts))) == sorted(write.TABLES)
     assert list(map(write.rewritten, texts)) == texts
     assert "is missing" not in capsys.readouterr().err
-    assert write.rewritten(texts[0].replace("| `mlwdf` | ", "| `mlwdf` | 1")) == texts[0]
+    assert write.rewritten(texts[0].replace("| `water-filling` | ", "| `water-filling` | 1")) == texts[0]
 
 
 def test_the_printed_scores_are_the_published_ones():
-    def table(page):
-        return re.findall(
-            r"^\| `(\S+)` \| (.*) \|$",
-            (ROOT / page).read_text().partition("table: training")[0],
-            re.MULTILINE,
-        )
+    def rows(page, name):
+        table = (ROOT / page).read_text().partition(f"<!-- table: {name} -->\n\n")[2].partition("\n\n")[0]
+        return re.findall(r"^\| `(\S+)` \| (.*) \|$", table, re.MULTILINE)
 
     names = [name for name in CELLS if name not in NR_CELLS]
     boards = [pd.read_csv(ROOT / "benchmarks/results" / name / "results.csv", index_col=0) for name in names]
-    cells = [(boards[0], agent, row.split(" | ")[0]) for agent, row in table("README.md")]
-    for agent, row in table("docs/results.md"):
+    headline, on_the_suite = rows("README.md", "headline"), suite().set_index("agent").iqm
+    assert headline and all(row.startswith(f"{on_the_suite[agent]:.3f} (") for agent, row in headline)
+    cells = [(boards[0], agent, row.split(" | ")[1]) for agent, row in headline]
+    for agent, row in rows("docs/results.md", "boards"):
         cells += [(board, agent, cell) for board, cell in zip(boards, row.split(" | "), strict=True) if cell]
     assert len(cells) > 80
     for board, agent, cell in cells:

@@ -45,6 +45,12 @@ _LAYOUTS = Experiment(
     [_compare("layouts", ",".join(_COORDINATED), _OTHER_LAYOUTS)], {"seven-cells": _COORDINATED}
 )
 
+_ONE_ARRIVAL_A_SLOT = "--set arrival_rate=200 --set packet_bits=2.5e5 --sweep 'snr_db=[27,33,39]'"
+_SMALL_PACKETS = Experiment(
+    [_compare("small-packets", "fast-vi", f"{_ONE_ARRIVAL_A_SLOT} --seeds 3 --slots 200000")],
+    {"two-users": ("fast-vi",)},
+)
+
 _SEVEN_USERS = "--set users=7 --set packet_bits=360000"
 
 
@@ -184,6 +190,7 @@ _NR_STUDIES = {
 STUDIES = (
     Study("paper-figures", {"all": _PAPER}),
     Study("layouts", {"all": _LAYOUTS}),
+    Study("small-packets", {"all": _SMALL_PACKETS}),
     Study("tuning", {name: _tuning(name, *cell) for name, cell in _TUNING.items()}),
     Study("transfer", {"all": _TRANSFER}),
     Study("generalisation", {"all": _GENERALISATION}),

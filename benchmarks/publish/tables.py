@@ -25,20 +25,11 @@ CELLS = (
     "mixed-cell",
 )
 NR_CELLS = ("nr-xr", "nr-files", "nr-mixed")
-HEADLINE = (
-    "optimal",
-    "ppo",
-    "fast-vi",
-    "online-vi",
-    "water-filling",
-    "mlwdf",
-    "decomposed-vi",
-    "round-robin",
-)
+HEADLINE = "ppo", "fast-vi", "td3", "online-vi", "water-filling", "mlwdf", "decomposed-vi", "round-robin"
 PARTS = {
     "ppo": "everything",
     "ppo(reduce_variance=false,train_slots=3000000)": (
-        "no potential, so each user sums its later costs (`reduce_variance=false`)"
+        "no model of the queues, so each user sums its later costs (`reduce_variance=false`)"
     ),
     "ppo(per_user=false,train_slots=3000000)": (
         "one flat observation and one reward for the whole cell (`per_user=false`)"
@@ -55,7 +46,7 @@ TUNING = {
     "xr-cell": "`xr-cell` with nine users, at 10.7 dB",
     "mixed-cell": "`mixed-cell` at 19 dB, with a path loss exponent of 3.6",
 }
-BOUNDED = {  # each board, and its cell of no board
+BOUNDED = {  # each leaderboard with a bound, and a cell that is made from it
     "xr-cell": "`xr-cell` with twelve users at 25 Mbit/s",
     "mixed-cell": "`mixed-cell` at 17 dB, with a path loss exponent of 3.3",
 }
@@ -101,25 +92,15 @@ def _slots(count: int) -> str:
     return "" if not count else f"{count / 1e6:.2g}M" if count >= 995_000 else f"{count / 1e3:.0f}k"
 
 
-def _by_board(cell: Callable[[Any], str], is_linked: bool) -> Rows:
-    boards = [_board(name) for name in CELLS]
-    ranks = pd.concat([board["rank"].rank(pct=True) for board in boards], axis=1).mean(axis=1)
-    agents = [
-        agent for agent in ranks.sort_values(kind="stable").index if agent == "ppo" or agent not in PARTS
-    ]
-    rows = [
-        [f"`{agent}`", *(cell(one.loc[agent]) if agent in one.index else "" for one in boards)]
-        for agent in agents
-    ]
-    names = [f"[{name}](../benchmarks/results/{name})" if is_linked else name for name in CELLS]
-    return [["agent", *names], *(row for row in rows if any(row[1:]))]
+def _suite() -> pd.DataFrame:
+    return pd.read_csv(RESULTS / "suite/suite.csv").set_index("agent", drop=False)
 
 
 def headline() -> Rows:
-    board = _board("two-users")
-    return [["agent", "gap to the optimum, %", "mean delay, ms", "dropped, %"]] + [
-        [f"`{agent}`", _distance(row), f"{1000 * row.delay_s:.0f}", f"{100 * row.drop_rate:.1f}"]
-        for agent, row in board[board.index.isin(HEADLINE)].iterrows()
+    board, scores = _board("two-users"), _suite()
+    return [["agent", "score on the suite", "gap to the optimum, %"]] + [
+        [f"`{agent}`", with_interval(row), _distance(board.loc[agent])]
+        for agent, row in scores[scores.index.isin(HEADLINE)].to_dict("index").items()
     ]
 
 
@@ -139,15 +120,27 @@ def suite_tasks() -> Rows:
 
 
 def suite_scores() -> Rows:
-    tasks = [task.name for task in suite_named("core-v1").tasks]
-    return [["agent", "IQM (95% interval)", *tasks]] + [
+    return [["agent", "IQM", "mean", "tasks run"]] + [
         [
             display_name(row | {"agent": f"`{row['agent']}`"}),
             with_interval(row),
-            *(f"{row[task]:.2f}" for task in tasks),
+            f"{row['mean']:.3f}",
+            str(row["tasks_run"]),
         ]
-        for row in pd.read_csv(RESULTS / "suite/suite.csv").to_dict("records")
+        for row in _suite().to_dict("records")
     ]
+
+
+def _by_board(cell: Callable[[Any], str], is_linked: bool) -> Rows:
+    boards = [_board(name) for name in CELLS]
+    ranks = pd.concat([board["rank"].rank(pct=True) for board in boards], axis=1).mean(axis=1)
+    agents = [one for one in ranks.sort_values(kind="stable").index if one == "ppo" or one not in PARTS]
+    rows = [
+        [f"`{agent}`", *(cell(one.loc[agent]) if agent in one.index else "" for one in boards)]
+        for agent in agents
+    ]
+    names = [f"[{name}](../benchmarks/results/{name})" if is_linked else name for name in CELLS]
+    return [["agent", *names], *(row for row in rows if any(row[1:]))]
 
 
 def boards() -> Rows:
@@ -156,6 +149,14 @@ def boards() -> Rows:
 
 def training() -> Rows:
     return _by_board(lambda row: _slots(row.trained_slots), is_linked=False)
+
+
+def small_packets() -> Rows:
+    study = _study("small-packets")
+    return [
+        ["`snr_db`", *(f"{snr_db:g}" for snr_db in study.snr_db)],
+        ["gap, %", *map(_distance, study.to_dict("records"))],
+    ]
 
 
 def _above_bound(row: Any) -> str:
@@ -294,7 +295,7 @@ def generalisation() -> Rows:
 
 
 def levels() -> Rows:
-    rows = [["scenario", "agent", "in its own form", "as levels"]]
+    rows = [["scenario", "agent", "as it acts", "as levels"]]
     for scenario, agents in LEVELS.items():
         for agent in agents:
             about = json.loads((RESULTS / "levels" / f"{scenario}-{agent}.json").read_text())["ofdma"]
@@ -371,6 +372,7 @@ _PLAIN = (
     suite_scores,
     boards,
     training,
+    small_packets,
     bounds,
     near_bound,
     parts,

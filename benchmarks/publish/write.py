@@ -9,7 +9,7 @@ import sys
 from tables import ROOT, TABLES, Rows
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-_MARKED = re.compile(r"^(<!-- table: (\w+) -->\n\n)(?:\|.*\n)*", re.MULTILINE)
+_MARKED = re.compile(r"^(<!-- table: (\w+) -->\n)(?:\n(?:\|.*\n)+)?", re.MULTILINE)
 
 
 def as_markdown(rows: Rows) -> str:
@@ -27,7 +27,7 @@ def rewritten(page: str) -> str:
 
     def table(found: re.Match[str]) -> str:
         try:
-            return found[1] + as_markdown(TABLES[found[2]]())
+            return found[1] + "\n" + as_markdown(TABLES[found[2]]())
         except FileNotFoundError as error:
             print(f"The table {found[2]} is left as it is: {error.filename} is missing.", file=sys.stderr)
             return found[0]

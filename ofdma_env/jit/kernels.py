@@ -1,7 +1,7 @@
-"""The two marks of compiled code: Python calls a `kernel`, and a kernel calls `inline` functions.
+"""The marks of compiled code: Python calls a `kernel`, which calls `inline` and `unrolled` functions.
 
-Neither can allocate, and nothing checks an index unless NUMBA_BOUNDSCHECK=1. With NUMBA_DISABLE_JIT=1
-both run as plain Python, for a debugger.
+None can allocate, and nothing checks an index unless NUMBA_BOUNDSCHECK=1. With NUMBA_DISABLE_JIT=1
+all run as plain Python, for a debugger.
 """
 
 import ctypes

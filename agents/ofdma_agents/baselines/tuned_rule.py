@@ -79,6 +79,20 @@ def decide_from_site(
 class TunedRule(CompiledAgent):
     """`tuned-rule`: water levels from a formula of eight exponents, which `learn` searches.
 
+    The logarithm of a non-empty queue's level is a weighted sum of these terms, for Q packets queued and an
+    oldest packet that has waited W:
+
+    - `constant`: 1.
+    - `queue`, `fullness`: ln Q and (Q / buffer)⁴.
+    - `wait`, `urgency`: ln(1 + W · arrival rate) and (W / deadline)².
+    - `holding_cost`, `size`, `mean_gain`: the logarithms of the user's weight / arrival rate, mean packet
+      size and mean gain, less their means over the users.
+
+    SciPy's COBYQA searches for the least cost within the budget, in 150 trials of at least 2,000 slots. By
+    default they take 30 million slots in all, 12 million past 64 users × subbands, and 4 million in a
+    network. On the 5G link they take 24 million, and the formula also has the logarithms of the unsent bits,
+    of the oldest packet's, and of the reported rate.
+
     Example:
         >>> from ofdma_agents import make_agent
         >>> agent = make_agent("tuned-rule", "eight-users")

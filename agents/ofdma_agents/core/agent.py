@@ -143,7 +143,7 @@ class Agent:
         """This agent with `action="levels"`, if it decides by water levels. Its `observation` stays.
 
         It is a view: it follows this agent's learning, and shares its `power_scale`. docs/offline.md says
-        for which agents the form is approximate.
+        for which agents that is approximate.
         """
         if self.action != "levels":
             raise UsageError(f"This agent has no water levels to give: its action is {self.action!r}.")

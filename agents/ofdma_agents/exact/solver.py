@@ -25,7 +25,8 @@ def solve(
 
     It covers independent Rayleigh fading and Poisson traffic, and raises `UsageError` elsewhere.
     Results for the named scenarios come with the package. Other cells take from seconds to minutes,
-    and are cached on disk. docs/solver.md has the method and the limits.
+    and are cached on disk. docs/solver.md has the method and the limits. Users without traffic do not count
+    as different from the others.
 
     Args:
         source: A scenario's name or file, a `Scenario`, or an env.

@@ -72,7 +72,12 @@ class VarianceReducedReward(_VarianceRule, VectorReward):
     and a discount as low as 0.5 is enough. Bootstrap through truncations.
 
     The expectation is exact for Poisson traffic with exponential sizes; for other traffic, Φ(Q′) itself
-    stands in for it. With `observe_bits` it is taken over the arrivals alone.
+    stands in for it. With `observe_bits` it is taken over the arrivals alone. Single rewards then jump as
+    packets leave, and the jumps cancel only over many slots, so use a discount near 0.95. The same holds
+    with deadlines, a buffer past 200, or `randomize`.
+
+    The mean that it keeps is that of the never-ending task. An episode starts with empty queues, so its own
+    mean reward is better: by 4% in 2,000 slots of the action 0. Φ never comes from the solver.
 
     Args:
         env: A single env, or a vector env of ours or of Gymnasium's, alone or under `LearnedPowerPrice`.

@@ -49,9 +49,13 @@ class DownlinkVectorEnv(DownlinkBase, VectorEnv):
     Args:
         num_envs: How many independent cells to run.
         scenario, action, observation, observe_bits, info, randomize, render_mode: As for `DownlinkEnv`.
-        max_episode_steps: The slots after which an episode is truncated; −1 for no limit.
+        max_episode_steps: The slots after which an episode is truncated; −1 for no limit. `None` means no
+            limit too, and warns. With a spec in place of an id, the default is that spec's limit.
         autoreset_mode: Gymnasium's "NextStep" (the default), "SameStep" or "Disabled".
-        threads: How many threads share the work of a large batch, without changing its results.
+        threads: How many threads share the work of a large batch, without changing its results. They
+            work in pairs: one steps a part of the batch, and the other draws that part's next gains and
+            packets. So your own models may be called between steps, and an error of theirs is raised by the
+            call that needs the draw. From 16,384 queues a thread, every thread steps a part.
         disable_env_checker: Has no effect; `gym.make_vec` may pass it, and no checker takes a vector env.
         **fields: Changes to the scenario, such as `users=4`.
 

@@ -1,4 +1,17 @@
-"""The stages of a slot, in order. A batch runs those that it uses, once its allocation is filled in."""
+"""The stages of a slot, in order. A batch runs those that it uses, once its allocation is filled in.
+
+Screen, Resend          on the 5G link: idle the grants that cannot be given, and add the retransmissions
+Constrain               with a hard limit on power: cuts the powers to fit
+Transmit                finds each subband's SNR, by the CSI
+Interfere               with several sites: sums the interference and its prices
+Rate, Outage, Deliver   pick each rate, lose those that the true channel cannot carry, and sum the bits
+Charge                  sets the reward
+Serve                   sends packets
+Decode, Feedback        on the 5G link: decode blocks and deliver their packets; take in the feedback
+Expire, Admit, Refill   drop late packets, queue new ones, and renew those of full buffers
+Details, Count          work out `info="full"`, and add the slot to a comparison's totals
+Survey, Prepare         on the 5G link: count the unsent bits, show reports and place retransmissions
+"""
 
 from ofdma_env.scenarios.scenario import Scenario
 from ofdma_env.simulator.stage import Cells, Stage

@@ -24,7 +24,20 @@ from ofdma_env.support.errors import whole_number
 class PacketIndex(BuiltInAgent):
     """`packet-index`: priorities and levels from formulas of the queued bits, which `learn` searches.
 
-    On the 5G link it sets margins in place of levels. It has no options.
+    The logarithms of a user's priority and of its level are two weighted sums of these terms. A user's
+    **work** is the slots that its next packet would take on the whole band; off the 5G link, a queue's
+    packets count as equally long. Its **holding cost** is its weight / arrival rate.
+
+    - `constant`, `holding_cost`, `mean_gain`, `queue`, `fullness`, `urgency`: as for `tuned-rule`.
+    - `work`, `ending`: ln(work) and 1 / (1 + work).
+    - `fading`, `lead`: the logarithms of this slot's gain over the user's mean, and of its largest lead.
+    - `load`, `rivals`: ln(1 + the holding costs of the others' packets), and ln(1 + the others with packets).
+    - `behind`: ln(1 + the holding costs of the packets of users with less holding cost for their work, over
+      those of its own).
+
+    The evolution strategy CMA-ES searches them for 24 million slots by default. In each of up to 100
+    generations, 14 candidates run in the same new worlds, and are compared at equal power. It runs under each
+    limit on power, and in a network. On the 5G link the second sum is a margin in decibels.
 
     Example:
         >>> from ofdma_agents import make_agent

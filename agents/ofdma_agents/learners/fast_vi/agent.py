@@ -35,6 +35,19 @@ class FastVI(PotentialLearner):
     It knows the cost, the link, the deadlines and the packets' sizes, and learns the arrivals, the fading
     and the price of power. No step size decays to 0, so it follows a cell that changes.
 
+    Several packets may leave in one slot, and each saves less than the one before. So it learns two levels
+    for each user and state: one bids for subbands, and the other sets the power on those that it wins.
+
+    A joint table takes all sizes to be exponential. Per-user tables also depend on the others' backlog and on
+    how full their fullest buffer is, from 10,000 slots on. With `packet_detail` they depend on the oldest
+    packet's wait and, if its size is fixed, on how much of it the agent remembers having sent. Tables that
+    would pass 500,000 entries get fewer bins, and then no detail. An agent that was saved in format 1 has
+    `load_bins`, `packet_detail` and `refine` off.
+
+    Under `power_limit="slot"` it learns the price at which the powers that it asks for average to the budget.
+    In a network it trains for up to 100,000 slots. On the 5G link it trains for 400,000, takes a block to
+    arrive when it is sent, and by default tunes `margin_db` where power has a hard limit.
+
     Options:
         table: "joint", "per-user", or "auto" for a joint one up to three users and 3,000 states, unless
             there are deadlines and `packet_detail` is on.

@@ -1,4 +1,14 @@
-"""The first reading of a file: every setting that a scenario needs, chosen from a survey of it."""
+"""The first reading of a file: every setting that a scenario needs, chosen from a survey of it.
+
+key          the largest array or sheet
+where        the direction that is named as the downlink, or else carries the most bytes
+user_column  ids whose rows mingle in time. Ids that follow one another are one recording
+columns      by name: CSI, SNR, CQI, gain, RSRP, RSSI, anything in dB. The uplink's and empty ones last
+axes         a long axis for time. From five axes on, as in Sionna
+units        the unit in the column's name, or else one that the values allow
+time_unit    the unit in the column's name, one that gives recent dates, or else one that suits the steps
+missing      up to three stray words or impossible numbers
+"""
 
 import math
 from pathlib import Path
