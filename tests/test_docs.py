@@ -228,3 +228,8 @@ def test_the_examples_learn_to_beat_mlwdf_and_the_action_that_they_start_from(ru
 def test_the_clone_comes_within_a_twentieth_of_its_teacher(run_example):
     costs_s = run_example("behaviour_cloning.py")["table"].set_index("agent").cost_s
     assert costs_s["clone"] < 1.05 * costs_s["teacher"]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_no_table_swallows_the_line_below_it(page):
+    assert re.findall(r"^\|.*\n[^|\n].*", page.read_text(), re.MULTILINE) == []

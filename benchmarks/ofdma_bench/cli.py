@@ -40,6 +40,23 @@ Out = Annotated[Path | None, Option(metavar="DIR", help="Write results here, and
 AsJson = Annotated[bool, Option("--json", help="Print JSON alone.")]
 
 
+def _print_version(is_asked: bool) -> None:
+    if is_asked:
+        from importlib.metadata import version
+
+        print(version("ofdma-env"))
+        raise typer.Exit
+
+
+@app.callback()
+def _before_any_command(
+    version: Annotated[
+        bool, Option("--version", callback=_print_version, is_eager=True, help="Show the version to cite.")
+    ] = False,
+) -> None:
+    pass
+
+
 @app.command()
 def compare(
     scenario: ScenarioName = "two-users",

@@ -1,6 +1,5 @@
 """The interface that every scheduler meets."""
 
-import copy
 import inspect
 import math
 import os
@@ -10,6 +9,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
+from ofdma_agents.core.copies import copy_of
 from ofdma_agents.core.saved_folder import storable_fields, write_folder
 from ofdma_env import Scenario, UsageError
 from ofdma_env.engine import Interface, row_of, stacked_actions
@@ -130,7 +130,7 @@ class Agent:
         Args:
             cells: The length of the first axis of that function's observations and actions.
         """
-        copies = [copy.deepcopy(self) for _ in range(cells)]
+        copies = [copy_of(self) for _ in range(cells)]
 
         def act(observations: Any) -> Any:
             return stacked_actions(

@@ -62,7 +62,14 @@ class Controls:
         return observations
 
     def apply(self, actions: Any) -> None:
-        self._actions.apply(actions, self.leading, batch := self._batch)
+        try:
+            self._actions.apply(actions, self.leading, batch := self._batch)
+        except UsageError as error:
+            if "shape" not in str(error):
+                raise
+            raise UsageError(
+                f"{error} The first axis is that of the cells, which `act` leaves out."
+            ) from None
         self._scaling.run(batch.slot)
         if isinstance(self._actions, AllocationWithLevels):
             batch.allocation.level[:] *= self._scale

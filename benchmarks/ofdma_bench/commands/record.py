@@ -1,6 +1,5 @@
 """`record`: an agent's episodes as a Minari dataset, with its score."""
 
-import copy
 import math
 import os
 import warnings
@@ -11,6 +10,7 @@ import gymnasium as gym
 import pandas as pd
 
 from ofdma_agents import Agent
+from ofdma_agents.core.copies import copy_of
 from ofdma_agents.core.driver import driver_for
 from ofdma_agents.core.forms import FormDriver, InForm
 from ofdma_agents.core.isolation import one_thread, random_state_kept, seeded
@@ -163,7 +163,7 @@ def _usual_action(agent: Agent) -> str:
 def _scored_driver(spec: AgentSpec, run: Run, action: str) -> tuple[FormDriver, dict[str, Any]]:
     """Another form can be another policy, so the agent is scored as itself and as it is recorded."""
     ((agent, slots),) = training_stages(run)
-    own = _summary(spec, run, score(driver_for(copy.deepcopy(agent)), run) | slots)
+    own = _summary(spec, run, score(driver_for(copy_of(agent)), run) | slots)
     driver = FormDriver(InForm(agent, action))
     result = score(driver, run, calibrates=action not in _OF_FIXED_POWERS) | slots
     recorded = _summary(spec, run, result)

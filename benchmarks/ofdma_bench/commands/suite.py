@@ -1,6 +1,7 @@
 """`suite`: one score for each agent, over a frozen list of tasks with equal budgets of training."""
 
 import os
+import warnings
 from typing import Any
 
 import pandas as pd
@@ -13,10 +14,10 @@ from ofdma_bench.suites.definitions import Suite, suite_named
 from ofdma_bench.suites.display import notes_on
 from ofdma_bench.suites.entrants import read_entrants
 from ofdma_bench.suites.export import write_suite
-from ofdma_bench.suites.joining import joined, stored_scorecards
+from ofdma_bench.suites.joining import joined, stored_scorecards, warn_of_rows_lost
 from ofdma_bench.suites.records import SuiteResults
-from ofdma_bench.suites.running import run_all, scorecard_of
-from ofdma_bench.suites.tables import ranking
+from ofdma_bench.suites.running import FAILED, run_all, scorecard_of
+from ofdma_bench.suites.tables import ranking, unscored_tasks
 from ofdma_env import UsageError
 from ofdma_env.support.errors import truth, whole_number
 from ofdma_env.support.files import user_path
@@ -58,7 +59,7 @@ def suite(
     Returns:
         A row for each agent, best first. `iqm` is the interquartile mean of its scores over all runs and
         tasks, and `iqm_low` and `iqm_high` are the ends of its 95% interval. Each task has a column with its
-        mean score.
+        mean score, and `attrs["notes"]` says why any run was flagged.
 
     Example:
         >>> from ofdma_bench import suite
@@ -78,12 +79,15 @@ def suite(
         raise UsageError("agents: name at least one, since there are no stored rows.")
     runs = run_all(entrants, chosen, Store(folder / "runs") if folder else None, execute, progress)
     new = [scorecard_of(*parts, chosen) for parts in zip(entrants, runs, strict=True)]
+    for note in (note for card in new for note in notes_on(card, chosen) if f": {FAILED}: " in note):
+        warnings.warn(note, stacklevel=1)
     about: Any = {"suite": name, "seeds_for": chosen.use, "tasks": [task.name for task in chosen.tasks]}
     if folder is None:
         return table_of(SuiteResults(**about, scorecards=joined(new, stored)), chosen)
     with held_folder(folder):  # another command may have added rows there since this one began
         stored = stored_scorecards(places, chosen, seeds, folder)
         results = SuiteResults(**about, scorecards=joined(new, stored))
+        warn_of_rows_lost(folder, results.scorecards)
         write_suite(table := table_of(results, chosen), results, chosen, folder)
     return table
 
@@ -92,5 +96,6 @@ def table_of(results: SuiteResults, chosen: Suite) -> pd.DataFrame:
     table = ranking(results.scorecards, chosen)
     notes = [note for card in results.scorecards for note in notes_on(card, chosen)]
     table.attrs = {"suite": results.suite, "seeds_for": results.seeds_for, "tasks": results.tasks}
-    table.attrs |= {"notes": notes, "versions": versions()}
+    unscored = {card.label: unscored_tasks(card, chosen) for card in results.scorecards}
+    table.attrs |= {"notes": notes, "unscored": unscored, "versions": versions()}
     return table

@@ -1,6 +1,5 @@
 """Everything that may enter a comparison as an agent, read into one class."""
 
-import copy
 import functools
 import importlib
 import inspect
@@ -16,6 +15,7 @@ from typing import Any
 from ofdma_agents import Agent, make_agent
 from ofdma_agents.core.adapters import FunctionAgent
 from ofdma_agents.core.agent import check_same_shape, has_own_learn
+from ofdma_agents.core.copies import copy_of
 from ofdma_agents.core.isolation import seeded
 from ofdma_agents.core.saved_folder import folder_digest
 from ofdma_agents.loading import load_as_trained
@@ -72,7 +72,7 @@ class AgentSpec:
         if self.is_class:
             make = functools.partial(make_agent, self.source, scenario, **self.options)
         else:
-            make = functools.partial(copy.deepcopy, built)
+            make = functools.partial(copy_of, built)
         return functools.partial(_make, CarriedValues(self.source), make)
 
     @seeded(0)
@@ -84,7 +84,7 @@ class AgentSpec:
         if isinstance(self.source, Agent):
             if not self.source.fits_any_cell:
                 check_same_shape(dict(self.source.scenario), scenario)
-            return copy.deepcopy(self.source)
+            return copy_of(self.source)
         if _is_model(self.source):
             require_extra("deep", "stable_baselines3", "An object with predict")
             from ofdma_agents.models.agent import ModelAgent  # it loads torch
@@ -181,7 +181,7 @@ def _from_text(text: str) -> AgentSpec:
     elif (path := user_path("agents", name)).exists() or "/" in name:
         spec = read_spec(path)
     else:
-        raise unknown_name("agent", name, AGENTS)
+        raise UsageError(f"{unknown_name('agent', name, AGENTS)} Name your own as module:Class.")
     if not spec.is_class and (options or train_slots is not None):
         raise UsageError(f"agents: {name} is frozen, so it takes no option but label.")
     return replace(spec, label=label, options=options, train_slots=train_slots)
@@ -194,7 +194,8 @@ def _from_module(module_name: str, name: str) -> AgentSpec:
         with seeded(0):
             module = importlib.import_module(module_name)
     except Exception as error:
-        raise UsageError(f"agents: cannot import {module_name!r}: {type(error).__name__}: {error}") from error
+        cause = f"{type(error).__name__}: {error}" + ". Leave out .py." * module_name.endswith(".py")
+        raise UsageError(f"agents: cannot import {module_name!r}: {cause}") from error
     if not hasattr(module, name):
         raise unknown_name(f"name in {module_name}:", name, [key for key in vars(module) if key[0] != "_"])
     spec = read_spec(getattr(module, name))

@@ -1,14 +1,17 @@
 """One run: train an agent on one seed, meet the power budget, and score it."""
 
-import copy
 import functools
+import sys
+import traceback
 import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 from ofdma_agents import Agent, Solution
 from ofdma_agents.core.agent import has_own_learn
+from ofdma_agents.core.copies import copy_of
 from ofdma_agents.core.driver import Driver, driver_for
 from ofdma_agents.core.isolation import one_thread, seeded
 from ofdma_bench.protocol.calibration import calibrate
@@ -60,7 +63,7 @@ def perform(run: Any) -> Result:
     try:
         with seeded(run.seed(Purpose.TRAINING)), one_thread(), already_warned:
             if run.checkpoints:  # scoring turns an agent's `power_scale`, so it gets copies
-                stages = ((copy.deepcopy(agent), slots) for agent, slots in training_stages(run))
+                stages = ((copy_of(agent), slots) for agent, slots in training_stages(run))
                 return {"checkpoints": [score(driver_for(agent), run) | slots for agent, slots in stages]}
             ((agent, slots),) = training_stages(run)
             return score(driver_for(agent), run) | slots
@@ -74,12 +77,13 @@ def training_stages(run: Run) -> Iterator[tuple[Agent, Result]]:
     agent = run.new_agent()
     if missing := set(run.stages) - set(own_stages(run.scenario)):
         raise UsageError(f"A worker process does not have the stage {min(missing)}. Score it with workers=1.")
-    earlier_slots, counted = int(agent.trained_slots), 0
+    earlier_slots, counted, spent = int(agent.trained_slots), 0, 0
     for stage, budget in enumerate(run.checkpoints or [run.train_slots]):
         with metered() as meter:
-            if budget > counted:
-                agent.learn(budget - counted, run.learning_seed(agent, stage))
+            if budget > spent:
+                agent.learn(budget - spent, run.learning_seed(agent, stage))
         counted += meter.slots
+        spent = spent + meter.slots if meter.slots else max(spent, budget)  # its envs may be out of sight
         yield agent, {"trained_slots": earlier_slots + counted, "budget_slots": earlier_slots + budget}
 
 
@@ -109,4 +113,15 @@ def score(driver: Driver, run: Run, calibrates: bool = True) -> Result:
 
 
 def failure(error: BaseException) -> Result:
-    return {"error": f"{type(error).__name__}: {error}"}
+    return {"error": f"{type(error).__name__}: {error}{_users_line(error)}"}
+
+
+def _users_line(error: BaseException) -> str:
+    """The last line that was reached in the first file that we called and that is not ours or Python's."""
+    lines = [
+        (frame.f_code.co_filename, line)
+        for frame, line in traceback.walk_tb(error.__traceback__)
+        if not (package := frame.f_globals.get("__name__", "").partition(".")[0]).startswith("ofdma_")
+        and package not in sys.stdlib_module_names
+    ]
+    return f" (in {Path(lines[0][0]).name}, line {dict(lines)[lines[0][0]]})" if lines else ""

@@ -10,19 +10,15 @@ from ofdma_bench.reporting.display import display_name
 from ofdma_bench.reporting.latex import latex_table, with_needs
 from ofdma_bench.reporting.terminal import print_table
 from ofdma_bench.suites.definitions import TUNING, Suite, suite_named
-from ofdma_bench.suites.records import Scorecard
+from ofdma_bench.suites.records import Record, Scorecard
 from ofdma_bench.suites.running import NOT_RUN
 from ofdma_bench.suites.tables import last_records
 
-_CONSEQUENCES = {
-    OVER_BUDGET: "over the power budget by more than can be corrected for, which scores 0",
-    UNDER_BUDGET: "under the power budget by more than can be corrected for, with no refund",
-    OVERTRAINED: "trained on more slots than it was given, by over a tenth",
-}
+_UNCOUNTED = "no slot of its training could be counted, as when its envs run in other processes."
 _LEGEND = (
-    "A run's score is the reference cost over its own cost, so higher is better, and a task that an agent "
-    "does not run scores 0. IQM is the mean of the middle half of all runs, with its 95% interval, and each "
-    "task shows its mean score."
+    "A run's score is the reference cost over its own cost, so higher is better. A task that is not run or "
+    "that fails counts as 0. IQM is the mean of the middle half of all runs, with its 95% interval if there "
+    "are several seeds. The other columns are plain means."
 )
 
 
@@ -31,19 +27,43 @@ def title_of(table: pd.DataFrame) -> str:
     name, count = table.attrs["suite"], len(table.attrs["tasks"])
     whole = len(suite_named(name).tasks)
     part = f", {count} of its {whole} tasks" * (count < whole)
-    return name + part + ", on the seeds for tuning" * (table.attrs["seeds_for"] == TUNING)
+    use = ", on the seeds for tuning" * (table.attrs["seeds_for"] == TUNING)
+    return f"{name}{part}{use} (ofdma-env {table.attrs['versions']['ofdma-env']})"
 
 
 def notes_on(card: Scorecard, suite: Suite) -> list[str]:
-    """What was flagged, with each cause once. A stored row's refusals are left to its zeros."""
-    flagged: dict[str, dict[str, None]] = {}
+    """What was flagged, with each cause once. Why a stored row did not run a task is in its scores.csv."""
+    flagged: dict[str, dict[str, Record]] = {}
     for record in last_records(card, suite):
         if record.status != OK and not (card.source and record.status.startswith(NOT_RUN)):
-            flagged.setdefault(record.status, {})[record.task] = None
+            flagged.setdefault(record.status, {})[record.task] = record
+        if record.checkpoint and not record.trained_slots:
+            flagged.setdefault(_UNCOUNTED, {})[record.task] = record
     return [
-        f"{card.label} on {', '.join(tasks)}: "
-        + (f"a run was {_CONSEQUENCES[status]}." if status in _CONSEQUENCES else status)
-        for status, tasks in flagged.items()
+        f"{card.label} on {', '.join(records)}: {_explained(status, list(records.values()))}"
+        for status, records in flagged.items()
+    ]
+
+
+def _explained(status: str, records: list[Record]) -> str:
+    if status == UNDER_BUDGET:
+        least = min(records, key=lambda record: record.power_ratio or 0)
+        return (
+            f"a run spent {least.power_ratio:.0%} of the power budget, got no refund for the rest, and "
+            f"dropped {least.drop_rate or 0:.0%} of the packets."
+        )
+    return {
+        OVER_BUDGET: "a run was over the power budget by more than can be corrected for, which scores 0.",
+        OVERTRAINED: "a run was trained on more slots than it was given, by over a tenth.",
+    }.get(status, status)
+
+
+def task_texts(table: pd.DataFrame) -> list[list[str]]:
+    """For each row, its mean score on each task, or why it has none."""
+    tasks, unscored = table.attrs["tasks"], table.attrs["unscored"]
+    return [
+        [unscored[row["agent"]].get(task, f"{row[task]:.2f}") for task in tasks]
+        for row in table.to_dict("records")
     ]
 
 
@@ -71,18 +91,18 @@ def _has_both(table: pd.DataFrame) -> bool:
 
 
 def _formatted(table: pd.DataFrame) -> tuple[list[str], list[list[str]]]:
-    tasks = table.attrs["tasks"]
     rows = [
         [
             str(row["rank"]),
             display_name(row) + " *" * (_has_both(table) and not row["source"]),
             with_interval(row),
-            *(f"{row[task]:.2f}" for task in tasks),
+            f"{row['mean']:.2f}",
+            *by_task,
             str(row["seeds"]),
         ]
-        for row in table.to_dict("records")
+        for row, by_task in zip(table.to_dict("records"), task_texts(table), strict=True)
     ]
-    return ["#", "agent", "IQM", *tasks, "seeds"], rows
+    return ["#", "agent", "IQM", "mean", *table.attrs["tasks"], "seeds"], rows
 
 
 def with_interval(row: dict[Any, Any]) -> str:

@@ -1,10 +1,12 @@
 """Stored rows that join a suite's table: the published ones, or a user's earlier results."""
 
+import contextlib
+import warnings
 from pathlib import Path
 
 from ofdma_bench.storage.against import PUBLISHED, Place
 from ofdma_bench.suites.definitions import Suite
-from ofdma_bench.suites.records import NAME, Scorecard, read_suite_results
+from ofdma_bench.suites.records import NAME, Scorecard, SuiteResults, read_suite_results
 from ofdma_env import UsageError
 from ofdma_env.support.files import user_path
 
@@ -23,12 +25,11 @@ def stored_scorecards(
                 continue
             raise UsageError(f"against: {place} has no {NAME}. Name 'published', or the --out of a suite.")
         stored = read_suite_results(path, suite)
-        if stored.seeds_for != suite.use:
-            raise UsageError(
-                f"against: {place} ran on the seeds for {stored.seeds_for}, and not for {suite.use}."
-            )
         if missing := [task for task in tasks if task not in stored.tasks]:
-            raise UsageError(f"against: {place} has no runs of {', '.join(missing)}. Ask for fewer tasks.")
+            raise UsageError(
+                f"against: {place} has no runs of {', '.join(missing)}, and all rows of a table need the "
+                f"same tasks. It has {', '.join(stored.tasks)}."
+            )
         kept = [card.cut_to(tasks, seeds or suite.seeds) for card in stored.scorecards]
         if is_own and kept != stored.scorecards:
             raise UsageError(f"out: {folder} would lose stored tasks or seeds. Name a new one.")
@@ -37,11 +38,23 @@ def stored_scorecards(
 
 
 def joined(new: list[Scorecard], stored: list[Scorecard]) -> list[Scorecard]:
-    """A stored row that is already there is left out, and a taken name gets its source."""
+    """A stored row that is already there is left out, even with fewer seeds. A taken name gets its source."""
     cards = {card.label: card for card in new}
     for card in stored:
         label = card.label
-        while label in cards and cards[label].records != card.records:
+        while label in cards and not set(card.records) <= set(cards[label].records):
             label += f" ({card.source})"
         cards.setdefault(label, card.model_copy(update={"label": label}))
     return list(cards.values())
+
+
+def warn_of_rows_lost(folder: Path, cards: list[Scorecard]) -> None:
+    """A suite's rows take hours, so replacing them deserves a word."""
+    with contextlib.suppress(OSError, ValueError):  # a missing or damaged file has no rows to lose
+        earlier = SuiteResults.model_validate_json((folder / NAME).read_bytes()).scorecards
+        if lost := [card.label for card in earlier if card.label not in {one.label for one in cards}]:
+            warnings.warn(
+                f"The table in {folder} no longer has these rows: {', '.join(lost)}. Their runs stay in "
+                f"runs/. To gather rows, add --against {folder}.",
+                stacklevel=1,
+            )

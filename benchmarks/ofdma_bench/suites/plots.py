@@ -17,7 +17,7 @@ from ofdma_bench.reporting.plot_style import (
     with_kinds,
     with_legend,
 )
-from ofdma_bench.suites.display import title_of
+from ofdma_bench.suites.display import task_texts, title_of
 
 _MOST_LINES, _NAME_WIDTH = 12, 60
 _IQM = "interquartile mean score"
@@ -44,7 +44,7 @@ def ranking_figure(table: pd.DataFrame) -> Figure:
     whole.axvline(1, color="0.4", linestyle=":", linewidth=1)
     whole.set(xlabel=f"{_IQM} (1 is the reference)", xlim=(-0.03, max(table["iqm"].max(), 1) + 0.13))
     whole.set_yticks(range(len(rows)), [literal(name, _NAME_WIDTH) for name in names], size=9)
-    _draw_cells(by_task, table[tasks].to_numpy(float), tasks, "YlGnBu")
+    _draw_cells(by_task, table[tasks].to_numpy(float), task_texts(table), tasks, "YlGnBu")
     return with_kinds(figure, table["kind"])
 
 
@@ -60,13 +60,14 @@ def profile_figure(table: pd.DataFrame, profiles: pd.DataFrame) -> Figure:
 def curves_figure(table: pd.DataFrame, curves: pd.DataFrame) -> Figure:
     is_trained = table["agent"].isin(curves["agent"])
     figure, (panel,) = new_figure(title_of(table) + _which(table[is_trained]), width=10)
-    for agent, look in _looks(table[is_trained]).items():
-        own = curves[curves["agent"] == agent]
-        panel.errorbar(own["slots"], own["iqm"], _reach(own), capsize=2, **look)
+    # Where all agents fit in the profile, each keeps the look that it has there.
+    for agent, look in _looks(table[is_trained] if len(table) > _MOST_LINES else table).items():
+        if len(own := curves[curves["agent"] == agent]):
+            panel.errorbar(own["slots"], own["iqm"], _reach(own), capsize=2, **look)
     for best in table[~is_trained].to_dict("records")[:1]:
-        label = literal(f"{best['agent']}, the best that is not trained here")
+        label = literal(f"{best['agent']}, the best without training")
         panel.axhline(best["iqm"], color="0.4", linestyle=":", label=label)
-    panel.set(xscale="log", xlabel="slots trained on each task", ylabel=_IQM, ylim=(-0.02, None))
+    panel.set(xscale="log", xlabel="slots trained on each task", ylabel=_IQM)
     panel.set_xticks(slots := curves["slots"].unique(), [f"{one:,}" for one in slots])
     panel.minorticks_off()
     return with_legend(figure)
@@ -77,7 +78,8 @@ def beats_figure(table: pd.DataFrame, beats: pd.DataFrame) -> Figure:
     title = f"{title_of(table)}: the probability that a row's agent beats a column's"
     figure, (panel,) = new_figure(title, width=max(side + 3, 7), height=side + 2.5)
     chances = beats.pivot(index="agent", columns="other", values="probability").loc[agents, agents]
-    _draw_cells(panel, chances.to_numpy(), agents, "RdBu")
+    texts = chances.map("{:.2f}".format, na_action="ignore").fillna("").to_numpy().tolist()
+    _draw_cells(panel, chances.to_numpy(), texts, agents, "RdBu")
     panel.set_yticks(range(len(agents)), [literal(agent) for agent in agents], size=9)
     return figure
 
@@ -88,12 +90,14 @@ def _reach(rows: Any) -> np.ndarray:
     return np.fmax(np.array(reach, float), 0).reshape(2, -1)
 
 
-def _draw_cells(panel: Any, values: np.ndarray, columns: list[str], shades: str) -> None:
+def _draw_cells(
+    panel: Any, values: np.ndarray, texts: list[list[str]], columns: list[str], shades: str
+) -> None:
     image = panel.imshow(values, cmap=shades, vmin=0, vmax=1, aspect="auto")
     for (row, column), value in np.ndenumerate(values):
         if np.isfinite(value):
             ink = "white" if np.dot(image.to_rgba(value)[:3], (0.3, 0.6, 0.1)) < 0.5 else "black"
-            panel.text(column, row, f"{value:.2f}", ha="center", va="center", size=8, color=ink)
+            panel.text(column, row, texts[row][column], ha="center", va="center", size=8, color=ink)
     names = [literal(name) for name in columns]
     panel.set_xticks(range(len(names)), names, rotation=35, ha="right", rotation_mode="anchor", size=9)
     panel.grid(False)

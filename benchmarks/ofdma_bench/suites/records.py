@@ -63,7 +63,7 @@ class SuiteResults(BaseModel):
 
 
 def read_suite_results(path: Path, suite: Suite) -> SuiteResults:
-    text = read_text(path, _MAX_BYTES)
+    text, name = read_text(path, _MAX_BYTES), "each published row" if path == suite.published_path else path
     try:
         document: Any = json.loads(text)
         if (version := document["format_version"]) != FORMAT_VERSION:
@@ -74,6 +74,10 @@ def read_suite_results(path: Path, suite: Suite) -> SuiteResults:
         results = SuiteResults.model_validate(document)
         if results.suite != suite.name:
             raise UsageError(f"against: {path} holds the suite {results.suite!r}, not {suite.name!r}.")
+        if results.seeds_for != suite.use:
+            raise UsageError(
+                f"against: {name} ran on the seeds for {results.seeds_for}, not for {suite.use}."
+            )
         for card in results.scorecards:
             _check_whole(card, results.tasks, suite)
         return results

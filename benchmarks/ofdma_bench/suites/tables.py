@@ -30,6 +30,13 @@ def last_records(card: Scorecard, suite: Suite) -> list[Record]:
     return [record for record in card.records if record.checkpoint in (0, suite.checkpoints[-1])]
 
 
+def unscored_tasks(card: Scorecard, suite: Suite) -> dict[str, str]:
+    """For each task on which no seed has a cost: "not run" or "failed"."""
+    records = last_records(card, suite)
+    scored = {record.task for record in records if record.cost_s is not None}
+    return {record.task: record.status.partition(":")[0] for record in records if record.task not in scored}
+
+
 def ranking(cards: list[Scorecard], suite: Suite) -> pd.DataFrame:
     """A row for each agent, best first."""
     table = pd.DataFrame([_row(card, suite) for card in cards])

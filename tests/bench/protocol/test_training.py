@@ -1,16 +1,19 @@
 """What the harness does with a learner: it counts its slots, scores its checkpoints, and takes its twins."""
 
 import json
+import threading
 
 import gymnasium as gym
 import numpy as np
 import pytest
 from helpers import ID
+from stable_baselines3 import PPO
 
 from ofdma_agents import Agent, PerUserAgent, make_agent
 from ofdma_bench import compare
 from ofdma_bench.reporting import plots
 from ofdma_env import UsageError
+from ofdma_env.sb3 import DownlinkVecEnv
 
 QUICK = {"slots": 3000, "seeds": 2, "workers": 1}
 
@@ -204,3 +207,59 @@ def test_an_outsider_that_trains_on_differences_is_marked_too(differences, tmp_p
     compare([Outsider], train_slots=1, slots=8, seeds=1, workers=1, out=tmp_path)
     assert compare(against=tmp_path).knows_queue_model.tolist() == [differences]
     assert ("Outsider (knows queue model)" in (tmp_path / "report.html").read_text()) == differences
+
+
+@pytest.mark.parametrize("settings", [{"train_slots": 64}, {"checkpoints": [64, 128]}], ids=str)
+def test_a_class_may_keep_a_stable_baselines3_model_that_has_just_been_trained(settings):
+    class Mine(Agent):
+        default_train_slots, model = 64, None
+
+        def learn(self, slots, seed):
+            envs = DownlinkVecEnv("ofdma/Downlink-v0", 4, scenario=self.scenario)
+            self.model = self.model or PPO("MlpPolicy", envs, n_steps=16, n_epochs=1, seed=seed, verbose=1)
+            self.model.learn(slots, reset_num_timesteps=False)
+
+        def act(self, observation):
+            return self.model.predict(observation, deterministic=True)[0]
+
+    table = compare([Mine], slots=20, seeds=1, workers=1, **settings)
+    assert table.cost_s.notna().all(), table.status[0]
+    assert table.trained_slots.max() == 64 * len(table)
+
+
+def test_a_learner_whose_slots_cannot_be_counted_is_given_its_budget_once():
+    given = []
+
+    class Unseen(Agent):
+        default_train_slots = 1
+
+        def learn(self, slots, seed):
+            given.append(slots)
+
+        def act(self, observation):
+            return np.zeros(2)
+
+    compare([Unseen], checkpoints=[10, 40, 100], slots=20, seeds=1, workers=1)
+    assert given == [10, 30, 60]
+
+
+def test_a_failure_names_the_users_line_or_what_to_change():
+    class Typo(Agent):
+        def act(self, observation):
+            return {}["queue"]
+
+    class Locked(Typo):
+        def __init__(self, scenario):
+            super().__init__(scenario)
+            self.lock = threading.Lock()
+
+    class Short(Agent):
+        def act(self, observation):
+            return np.zeros(1)
+
+    agents = {"typo": Typo, "locked": Locked, "short": Short}
+    status = compare(agents, slots=20, seeds=1, workers=1).set_index("agent").status
+    line = Typo.act.__code__.co_firstlineno + 1
+    assert status["typo"] == f"failed: KeyError: 'queue' (in test_training.py, line {line})"
+    assert "Locked must allow copy.deepcopy" in status["locked"]
+    assert "first axis is that of the cells" in status["short"]

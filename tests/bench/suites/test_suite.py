@@ -1,6 +1,8 @@
 """`suite`, on a short one that the tests make up. test_core.py has the real one."""
 
 import json
+import re
+from importlib.metadata import version
 
 import numpy as np
 import pandas as pd
@@ -111,7 +113,9 @@ def test_a_task_that_an_agent_cannot_run_scores_0_and_says_why(stored):
     table = run(against=stored())
     assert table.loc["online-vi", ["eight-users", "tasks_run"]].tolist() == [0, 2]
     assert "not run" in table.status["online-vi"]
-    broken = run({"broken": lambda observation: np.zeros(2)}, tasks=TASKS[:2], seeds=1)
+    assert re.search(r"& online-vi &.* & not run & ", (stored() / "suite.tex").read_text())
+    with pytest.warns(UserWarning, match="broken on eight-users: failed: .*shape"):
+        broken = run({"broken": lambda observation: np.zeros(2)}, tasks=TASKS[:2], seeds=1)
     assert broken["two-users"]["broken"] > 0 == broken["eight-users"]["broken"]
     assert (
         broken.status["broken"] == "failed" and "broken on eight-users: failed: " in broken.attrs["notes"][0]
@@ -145,6 +149,27 @@ def test_a_run_over_the_power_budget_scores_0():
     assert (row.iqm, row.status, row.tasks_run) == (0, "over budget", 1)
 
 
+def test_notes_say_that_an_agent_fell_silent_or_that_its_training_was_not_seen():
+    class Silent(Steady):
+        def learn(self, slots, seed):
+            pass
+
+        def act(self, observation):
+            return super().act(observation) - 1
+
+    silent, unseen = run([Silent], tasks=["two-users"], seeds=1).attrs["notes"]
+    assert "spent 0% of the power budget" in silent and "dropped 100% of the packets" in silent
+    assert "no slot of its training could be counted" in unseen
+
+
+def test_a_folder_warns_of_rows_that_it_loses_and_more_seeds_replace_fewer(tmp_path):
+    settings = {"tasks": "two-users", "out": tmp_path}
+    run("mlwdf", seeds=1, **settings)
+    assert run("mlwdf", seeds=2, against=tmp_path, **settings).seeds.to_dict() == {"mlwdf": 2}
+    with pytest.warns(UserWarning, match="no longer has these rows: mlwdf"):
+        run("round-robin", seeds=1, **settings)
+
+
 def test_a_row_may_have_an_agent_for_each_task_and_for_each_seed(stored):
     listed = [make_agent("mlwdf"), make_agent("round-robin")]
     row = run({"mine": {"two-users": listed, "pedestrian": "mlwdf"}}).loc["mine"]
@@ -164,6 +189,8 @@ def test_the_seeds_for_tuning_are_other_worlds_and_never_join_the_scores(stored,
     assert "1 of its 3 tasks, on the seeds for tuning" in (tmp_path / "suite.tex").read_text()
     with pytest.raises(UsageError, match="ran on the seeds for tuning"):
         run(against=tmp_path, tasks="two-users")
+    with pytest.raises(UsageError, match="ran on the seeds for scoring"):
+        run(against=stored(), tuning=True)
 
 
 def test_it_resumes_runs_equal_entries_once_and_gathers_rows(tmp_path, monkeypatch):
@@ -197,6 +224,8 @@ def test_the_command_prints_the_table_and_names_stay_text(stored, tmp_path, ofdm
     agents = "--agents", "fast-vi(label=file)", "--agents", "round-robin(label='=$a_%')", "--out", tmp_path
     printed = ofdma(*flags, *agents).out
     assert "file (knows queue model) *" in printed and "1 of its 3 tasks" in printed
+    assert " mean " in printed and f"ofdma-env {version('ofdma-env')}" in printed
+    assert ofdma("--version").out.strip() == version("ofdma-env")
     assert {"file", "=$a_%"} < set(np.load(tmp_path / "scores.npz"))
     assert (
         "'=$a_%" in (tmp_path / "suite.csv").read_text()
