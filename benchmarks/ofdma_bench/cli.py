@@ -177,7 +177,7 @@ def _add_study(
         loads: Annotated[str | None, load_option] = None,
         train_slots: TrainSlots = None,
         slots: Annotated[int | None, Option(help="Slots of evaluation per seed. Default: 500,000.")] = None,
-        seeds: Annotated[int | None, Option(help="Seeds; each has drops of its own. Default: 3.")] = None,
+        seeds: Annotated[int | None, Option(help="Seeds; each places the users anew. Default: 3.")] = None,
         seed: Seed = None,
         workers: Workers = None,
         scheduler: Scheduler = None,

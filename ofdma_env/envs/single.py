@@ -56,6 +56,7 @@ class DownlinkEnv(DownlinkBase, gym.Env):
 
     The task never terminates. Registered ids truncate after 2,000 slots, so bootstrap through that.
     `reset(options={"snr_db": 20})` changes fields of the scenario for that one episode.
+    `reset(seed=env.unwrapped.np_random_seed)` repeats a first reset that had no seed.
 
     Args:
         scenario: A scenario's name, its file, or a `Scenario`.
@@ -108,11 +109,17 @@ class DownlinkEnv(DownlinkBase, gym.Env):
 
     @property
     def offered_bits(self) -> np.ndarray:
-        """Bits that the last step's allocation could carry, used or not, shape (users,)."""
+        """Bits that the last step's allocation could carry, used or not, shape (users,).
+
+        On the 5G link: those that were decoded, with their padding.
+        """
         return self._batch.outcome.offered_bits.reshape(*self._site_axis, -1).copy()
 
     def action_masks(self) -> np.ndarray:
-        """For `action="assignment"`: for each subband, whether each user can be served, then True."""
+        """For `action="assignment"`: for each subband, whether each user can be served, then True.
+
+        On the 5G link it does not show how many more users `link.max_users` allows.
+        """
         return self._masks_of(self._batch)[0]
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict]:

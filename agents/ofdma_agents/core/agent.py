@@ -60,9 +60,9 @@ class Agent:
         knows_networks: Whether the class is given a network's scenario, as one that observes neighbours or
             is central always is. Any other gets `scenario.lone_cell()`, and a copy runs at each site.
         fits_any_cell: Whether a trained object may be scored in cells of another shape than its own.
-        default_train_slots: For how many slots the harness trains it; 0 if it does not learn.
-        power_scale: The factor that the harness turns to meet the power budget. Your `act` need not
-            read it: the harness applies it to the action.
+        default_train_slots: For how many slots `compare` trains it; 0 if it does not learn.
+        power_scale: The factor that `compare` turns to meet the power budget. Your `act` need not
+            read it: `compare` applies it to the action.
         trained_slots: How many slots it has learned from.
         curve: Its learning curve, as (slots, objective in seconds, power over the budget).
 

@@ -75,7 +75,7 @@ def record(
         action: The type of the recorded actions. Default: "levels" for a built-in agent that decides by
             water levels, and otherwise the agent's own. On the 5G link, "priorities-and-margins".
         observation, observe_bits, info: What is recorded of each slot, as `gym.make` takes them. The agent
-            itself sees what it always does.
+            itself sees what it always does. An action with priorities turns `observe_bits` on.
         dataset_id: Such as "mine/fast-vi-v0". Default: "ofdma/SCENARIO/AGENT-vN", with the first free N.
         out: The folder of datasets. Default: Minari's own, where `minari.load_dataset` looks.
         train_slots, slots: The slots of training and of scoring, as for `compare`.
