@@ -72,6 +72,7 @@ def test_the_studies_commands_parse_and_the_code_that_they_name_exists(publish):
         publish.pins.code_pin("examples/gone.py")
 
 
+@pytest.mark.long
 def test_a_board_runs_only_the_rows_that_moved_and_is_what_compare_gives(
     publish, make_results, monkeypatch, tmp_path
 ):

@@ -33,6 +33,13 @@ def test_the_search_improves_on_its_start_and_keeps_the_budget(cell):
     assert agent.trained_slots == sum(reported) == 160_001
 
 
+def test_a_short_search_is_not_misled_by_a_first_world_in_which_some_terms_stand_still():
+    agent = make_agent("packet-index", CROWDED)
+    before_s = scores_of(agent, CROWDED, slots=6000).cost_s
+    agent.learn(160_001, seed=5)
+    assert scores_of(agent, CROWDED, slots=6000).cost_s < 0.97 * before_s
+
+
 @pytest.mark.parametrize("cell", [SMALL, NR], ids=["cqi", "nr"])
 def test_it_is_saved_fits_other_cells_and_acts_in_an_env_as_in_a_batch(cell, tmp_path):
     agent, other = make_agent("packet-index", cell), cell.replace(users=2, mean_gain_db=0)

@@ -193,6 +193,7 @@ def test_the_seeds_for_tuning_are_other_worlds_and_never_join_the_scores(stored,
         run(against=stored(), tuning=True)
 
 
+@pytest.mark.long
 def test_it_resumes_runs_equal_entries_once_and_gathers_rows(tmp_path, monkeypatch):
     started, execute = [], jobs.execute_locally
 

@@ -22,6 +22,8 @@ _RUNS = _CANDIDATES + len(_PROBES)
 _GENERATIONS, _LEAST_RUN_SLOTS, _MOST_WORLDS = 100, 500, 16
 # A step of 1 in the search moves a sum by about this much: a log priority, and a log level or a margin.
 _STEPS, _MARGIN_STEP_DB = np.array([[0.25], [0.15]]), 0.3
+_FULL_STEP_SLOTS = 8000  # a candidate's run that is shorter ranks it mostly by luck, so the steps shrink
+_MEASURED_WORLDS = 8  # in fewer, a term may happen to stand still, and would then get steps far too long
 _LEAST_SPREAD = 0.1  # a mix of terms that varies less counts as if it varied so much
 _ELASTICITIES, _NEWEST_WEIGHT = (0.05, 5.0), 0.2  # of the cost to the power; and in its running mean
 _AVERAGED_SHARE = 0.3  # of the generations: the result is the mean of the last centres
@@ -85,22 +87,21 @@ def search(
     )
     if not each_slots:
         return
-    keys = child_keys(keys_of(seed, generations), worlds)
+    keys = child_keys(keys_of(seed, generations), max(worlds, _MEASURED_WORLDS))
     run_slots = each_slots // worlds
 
-    def run(candidates: list[np.ndarray], generation: int) -> Runs:
-        return run_side_by_side(scenario, interface, np.array(candidates), keys[generation], run_slots)
+    def run(candidates: list[np.ndarray], own_keys: np.ndarray) -> Runs:
+        return run_side_by_side(scenario, interface, np.array(candidates), own_keys, run_slots)
 
-    first = run([start] * _RUNS, 0)
+    first = run([start] * (_RUNS * worlds // len(keys[0])), keys[0])
     yield Generation(start, _RUNS * worlds * run_slots, first.objective_s[0], first.power_ratio[0])
-    space = _Space(scenario, start, first)
-    strategy = SepCMA(np.zeros(space.size), 1.0, population_size=_CANDIDATES, seed=seed % 2**32)
+    space, step = _Space(scenario, start, first), min(math.sqrt(each_slots / _FULL_STEP_SLOTS), 1.0)
+    strategy = SepCMA(np.zeros(space.size), step, population_size=_CANDIDATES, seed=seed % 2**32)
     centres = []
     for generation in range(1, generations):
         points, centre = [strategy.ask() for _ in range(_CANDIDATES)], strategy.mean.copy()
-        runs = run(
-            [*map(space.weights_at, points), *(space.weights_at(centre, one) for one in _PROBES)], generation
-        )
+        probes = (space.weights_at(centre, one) for one in _PROBES)
+        runs = run([*map(space.weights_at, points), *probes], keys[generation, :worlds])
         strategy.tell(list(zip(points, space.losses(runs, generation), strict=True)))
         centres.append(space.weights_at(strategy.mean))
         recent = centres[-math.ceil(_AVERAGED_SHARE * len(centres)) :]
