@@ -13,7 +13,7 @@ import pandas as pd
 import pytest
 from distributed import Client
 
-from ofdma_bench import compare
+from ofdma_bench import compare, suite
 from ofdma_bench.execution import cluster
 from ofdma_env import UsageError
 
@@ -145,6 +145,15 @@ def test_runs_on_one_dask_workers_threads_neither_disturb_nor_kill_each_other(da
     table = compare(agents, **settings, scheduler=client.scheduler.address)
     assert table.cost_s[0] == compare([agents["ppo"]], **settings, workers=1).cost_s[0]
     assert table.agent[1] == "dies" and "terminated" in table.status[1]
+
+
+@pytest.mark.long
+def test_the_suite_gives_the_same_scores_on_dask(dask):
+    client, start_worker = dask
+    start_worker(1)
+    settings = {"agents": "rt-spd", "tasks": "two-users", "seeds": 1}
+    there, here = suite(**settings, scheduler=client.scheduler.address), suite(**settings, workers=1)
+    assert there.iqm[0] == here.iqm[0] > 0.5
 
 
 def test_a_cluster_that_loses_its_last_worker_says_so(dask, monkeypatch, tmp_path):
