@@ -5,7 +5,7 @@ READY := .venv/ready
 NAMED_PARTS := optima suite paper-figures layouts small-packets tuning transfer generalisation near-bound levels examples \
 	nr-loads nr-studies speed
 
-.PHONY: demo test test-long test-bounds test-slow lint check-package check-package-light results stale leaderboards tables pictures \
+.PHONY: demo test test-long test-bounds test-slow lint docs check-package check-package-light results stale leaderboards tables pictures \
 	$(NAMED_PARTS)
 
 demo: $(READY)
@@ -34,6 +34,9 @@ lint: $(READY)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: $(READY)
+	$(BIN)/python docs/site/build.py
 
 check-package: $(READY)
 	$(BIN)/python tests/check_package.py

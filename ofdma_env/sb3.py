@@ -1,4 +1,4 @@
-"""Stable-Baselines3 `VecEnv`s over the native vector envs. Needs the `deep` extra."""
+"""The vector envs behind the `VecEnv` interface of Stable-Baselines3. Needs the `deep` extra."""
 
 import warnings
 from collections.abc import Mapping
@@ -24,6 +24,8 @@ require_extra("deep", "stable_baselines3", "ofdma_env.sb3")
 from stable_baselines3.common.monitor import Monitor  # noqa: E402
 from stable_baselines3.common.vec_env import VecEnv  # noqa: E402
 
+__all__ = ["DownlinkVecEnv", "SiteVecEnv"]
+
 _TRUNCATED = "TimeLimit.truncated"
 
 
@@ -45,7 +47,8 @@ class DownlinkVecEnv(VecEnv):
     - A vector wrapper's own `info["episode"]` takes the place of the env's.
 
     Args:
-        env: An ofdma id. Or a native vector env, wrapped or not, made with `autoreset_mode="Disabled"`.
+        env: One of this package's env ids. Or one of its vector envs, wrapped or not, made with
+            `autoreset_mode="Disabled"`.
         num_envs: With an id, how many cells to run.
         **keywords: With an id, whatever `gym.make_vec` takes, such as `action="raw"` or `users=4`.
 

@@ -15,13 +15,10 @@ from ofdma_agents.learners.fast_vi.network import NetworkFastVI
 from ofdma_agents.learners.fast_vi.station import StationFastVI
 from ofdma_agents.registry import AGENTS, agent_class
 from ofdma_env import Scenario
-from ofdma_env.sb3 import DownlinkVecEnv, SiteVecEnv
 
-MODULES = map(importlib.import_module, ["ofdma_env", "ofdma_agents", "ofdma_agents.deep", "ofdma_bench"])
+MODULES = "ofdma_env", "ofdma_env.sb3", "ofdma_agents", "ofdma_agents.deep", "ofdma_bench"
 PUBLIC = [
-    DownlinkVecEnv,
-    SiteVecEnv,
-    *(getattr(module, name) for module in MODULES for name in module.__all__),
+    getattr(module, name) for module in map(importlib.import_module, MODULES) for name in module.__all__
 ]
 BUILT_IN = [*map(agent_class, AGENTS), NetworkFastVI, NetworkTunedRule, StationFastVI, StationTunedRule]
 

@@ -24,45 +24,47 @@ class DownlinkEnv(DownlinkBase, gym.Env):
 
     docs/primer.md explains the task without assuming any radio, and docs/environment.md is the reference.
 
-    ## Actions
+    Actions:
+        The argument `action` picks one of these types. A bad action raises `UsageError` and changes nothing.
 
-    | `action=` | space | meaning |
-    |---|---|---|
-    | "levels" | Box(−1, 1), (K,) | how hard to serve each user; the env then picks subbands and powers |
-    | "raw" | Box(−1, 1), (K·N,) | a power bid for each user and subband; the highest takes the subband |
-    | "assignment" | MultiDiscrete, (N,) | a user for each subband, at equal power; K leaves it idle |
-    | "discrete" | Discrete | one number whose digits pick each user's level |
-    | "allocation" | Dict | `assignment` (N,), −1 for idle, and `power` (N,) in units of the noise |
-    | "priorities-and-levels" | Box(−1, 1), (2K,) | with `observe_bits`: whom to serve first, and how hard |
-    | "priorities-and-margins" | Box(−1, 1), (2K,) | on the 5G link: whom to serve first, and how safely |
+        - "levels", Box(−1, 1) of shape (K,): how hard to serve each user. The env then picks the subbands
+          and powers. A level a stands for e^(3a) times the water level that spends the power budget,
+          so 0 is a fair start, and −1 is silence.
+        - "raw", Box(−1, 1) of shape (K·N,): a bid of power for each user and subband. The highest wins.
+        - "assignment", MultiDiscrete of shape (N,): a user for each subband, at equal power. K is no user.
+        - "discrete", Discrete: one number whose digits pick each user's level.
+        - "allocation", Dict: `assignment` (N,), −1 for idle, and `power` (N,) in units of the noise.
+        - "priorities-and-levels", Box(−1, 1) of shape (2K,), with `observe_bits`: whom to serve first,
+          and how hard.
+        - "priorities-and-margins", Box(−1, 1) of shape (2K,), on the 5G link: whom to serve first, and
+          how safely.
 
-    A level a stands for a water level of e^(3a) times the one that spends the power budget, so 0 is a
-    fair start, and −1 is silence. A bad action raises `UsageError` and changes nothing.
+    Observations:
+        - "flat", a float32 vector: K·N gains in units of 20 dB, K queue lengths over the buffer, and
+          K waits scaled to [0, 1].
+        - "dict": `csi` (K, N) linear gains, `qsi` (K,) packets and `age` (K,) seconds.
+        - "users", a float32 array (K, 15): each user's queue, channel and traits, in the same units in
+          any cell.
 
-    ## Observations
+        On the 5G link the gains are the users' reports, and each type also holds what else a base station
+        knows. docs/5g.md lists that.
 
-    "flat" is a float32 vector: K·N gains in units of 20 dB, K queue lengths over the buffer, and K waits
-    scaled to [0, 1]. "dict" has `csi` (K, N) linear gains, `qsi` (K,) packets and `age` (K,) seconds.
-    "users" is a float32 array (K, 15): each user's queue, channel and traits, in the same units in any cell.
-    On the 5G link the gains are reports, and each type goes on with what a base station knows: docs/5g.md.
+    Reward:
+        Minus the slot's cost in seconds: Σ weight·queue length / arrival rate, whose mean is the users'
+        summed delay, plus the power and the dropped packets at their prices. `info` has the slot's `power`
+        and, of shape (K,), the packets that `arrived` and were `delivered` or `dropped`.
 
-    ## Reward
-
-    Minus the slot's cost in seconds: Σ weight·queue length / arrival rate, whose mean is the users'
-    summed delay, plus the power and the dropped packets at their prices. `info` has the slot's `power`
-    and, of shape (K,), the packets that `arrived` and were `delivered` or `dropped`.
-
-    ## Episode end
-
-    The task never terminates. Registered ids truncate after 2,000 slots, so bootstrap through that.
-    `reset(options={"snr_db": 20})` changes fields of the scenario for that one episode.
-    `reset(seed=env.unwrapped.np_random_seed)` repeats a first reset that had no seed.
+    Episode end:
+        The task never terminates. Registered ids truncate after 2,000 slots, so bootstrap through that.
+        `reset(options={"snr_db": 20})` changes fields of the scenario for that one episode.
+        `reset(seed=env.unwrapped.np_random_seed)` repeats a first reset that had no seed.
 
     Args:
         scenario: A scenario's name, its file, or a `Scenario`.
         action: One of the types above.
         observation: "flat", "dict" or "users".
-        observe_bits: Whether to add the bits in each queue, as K more entries, as `bits` or as a column.
+        observe_bits: Whether to add the bits in each queue: as K more entries of "flat", as the key `bits`
+            of "dict", or as a column of "users".
         info: "basic", or "full" to add what an objective of your own may need.
         randomize: Fields to draw anew at each reset, such as `{"snr_db": [20, 30]}`.
         render_mode: "ansi", "rgb_array", "human" or None.
@@ -111,12 +113,12 @@ class DownlinkEnv(DownlinkBase, gym.Env):
     def offered_bits(self) -> np.ndarray:
         """Bits that the last step's allocation could carry, used or not, shape (users,).
 
-        On the 5G link: those that were decoded, with their padding.
+        On the 5G link these are the bits that were decoded, padding included.
         """
         return self._batch.outcome.offered_bits.reshape(*self._site_axis, -1).copy()
 
     def action_masks(self) -> np.ndarray:
-        """For `action="assignment"`: for each subband, whether each user can be served, then True.
+        """For `action="assignment"`: for each subband, whether each user can be served, and True for idle.
 
         On the 5G link it does not show how many more users `link.max_users` allows.
         """
