@@ -88,12 +88,12 @@ class DownlinkBase:
 
     @property
     def made_scenario(self) -> Scenario:
-        """The one that the env was made with, whereas `scenario` is that of the current episode."""
+        """The scenario that the env was made with. `scenario` is that of the current episode."""
         return self._episodes.made
 
     @property
     def randomized_fields(self) -> tuple[str, ...]:
-        """Those that each reset draws anew."""
+        """The scenario's fields that each reset draws anew."""
         return tuple(self._episodes.ranges.bounds)
 
     def _show(self, scenario: Scenario) -> None:

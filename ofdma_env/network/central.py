@@ -15,13 +15,14 @@ class NetworkEnv(DownlinkEnv):
     """Several base stations share one band, and interfere. One action decides a slot for all of them.
 
     Each site is a `DownlinkEnv`, so its help describes the actions, observations and `info`. Here they all
-    have a first axis of sites. A site's gains are over the interference that each user met in the last slot.
-    The reward is the mean of the sites' own, which `info["site_reward"]` has. See docs/networks.md.
+    have a first axis of sites. The gains that a site sees are divided by the noise and interference that
+    each user met in the last slot. The reward is the mean of the sites' own, which `info["site_reward"]`
+    has. See docs/networks.md.
 
     Args:
         scenario: A scenario's name, its file, or a `Scenario`.
         observe_neighbours: Whether each site also sees the prices of interference and the others' queues.
-            It allows `action="priced-levels"`, whose auction heeds those prices.
+            It allows `action="priced-levels"`, in which a site pays those prices for the power that it sends.
         **keywords: Whatever `DownlinkEnv` takes, such as `action="raw"` or `sites=3`.
 
     Example:

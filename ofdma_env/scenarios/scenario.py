@@ -54,7 +54,7 @@ PER_USER_FIELDS = (
 class Scenario(Settings, UserNumbers):
     """Everything that defines a cell, frozen and validated. The defaults are the paper's two-user cell.
 
-    A field marked * takes one value for all users, or a list with one each.
+    A field marked † takes one value for all users, or a list with one each.
 
     Args:
         users: How many users the base station serves (2).
@@ -62,18 +62,18 @@ class Scenario(Settings, UserNumbers):
         bandwidth_hz: The width of the whole band (10e6).
         slot_s: The length of a slot, which is one step (0.005).
         buffer: The packets that each queue holds; more are dropped (10).
-        arrival_rate: * Mean packets a second (20).
-        packet_bits: * Their mean size (2.5e6).
-        weights: * What each user's delay counts for in the cost (1).
-        mean_gain_db: * The channel's mean power gain (0).
+        arrival_rate: † Mean packets a second (20).
+        packet_bits: † Their mean size (2.5e6).
+        weights: † What each user's delay counts for in the cost (1).
+        mean_gain_db: † The channel's mean power gain (0).
         snr_db: One subband's share of the power budget, over its noise (33).
         power_price: Seconds of cost for a unit of power; None derives one from the other fields.
         drop_penalty_s: The delay that a dropped packet counts as (0).
-        deadline_s: * A packet that is not delivered in this time is dropped (None).
+        deadline_s: † A packet that is not delivered in this time is dropped (None).
         channel: How gains vary: a name, a dict with `model` and its settings, or your own object.
-        traffic: * How packets arrive, given in the same ways.
+        traffic: † How packets arrive, given in the same ways.
         link: What rate a signal-to-noise ratio carries, given in the same ways.
-        distance_m: * From the base station; path loss is 0 dB at 100 m (100).
+        distance_m: † From the base station; path loss is 0 dB at 100 m (100).
         path_loss_exponent: The mean gain falls as distance to this power (3.5).
         shadowing_db: The standard deviation of a slow drift in each user's mean gain (0).
         shadowing_time_s: The time in which that drift's correlation falls to 1/e (1).
@@ -86,7 +86,7 @@ class Scenario(Settings, UserNumbers):
         layout_seed: Decides where the users of several sites stand (0).
         network_gain_db: Mean gains [site][user][transmitter] in place of a layout; None is no link (None).
         power_limit: What the budget limits: the "mean" power, each "slot"'s or each "subband"'s ("mean").
-        deployment: "dense-urban", "uma" or "umi", or a dict with `model` and its settings, drops the users
+        deployment: "dense-urban", "uma" or "umi", or a dict with `model` and its settings, places the users
             anew for each episode, and gives each its mean SINR by 3GPP's path loss (None).
 
     Example:
@@ -234,7 +234,7 @@ class Scenario(Settings, UserNumbers):
         return {field: to_plain(field, value) for field, value in stated_fields(self).items()}
 
     def to_json(self) -> str:
-        """The text of a scenario file with every field, though newer ones only if they are set."""
+        """The text of a scenario file with every field. Those of later releases appear only if set."""
         indent = None if self.network_gain_db else 2  # a line for each gain could pass the limit of a file
         return json.dumps({"format_version": FORMAT_VERSION} | self.to_dict(), indent=indent)
 
@@ -249,7 +249,7 @@ class Scenario(Settings, UserNumbers):
 
     @property
     def traffic_models(self) -> tuple[Any, ...]:
-        """One for each user."""
+        """The traffic model of each user."""
         return self.traffic if isinstance(self.traffic, tuple) else (self.traffic,) * self.users
 
     @property
@@ -271,7 +271,7 @@ class Scenario(Settings, UserNumbers):
 
     @property
     def occupied_hz(self) -> float:
-        """The band without its guards."""
+        """The width of the band without its guard bands."""
         return self.link.occupied_hz(self.slot_s) if self.is_nr else self.bandwidth_hz
 
     @property
@@ -328,7 +328,7 @@ class Scenario(Settings, UserNumbers):
 
     @property
     def has_deadlines(self) -> bool:
-        """Whether any user has one."""
+        """Whether any user has a deadline."""
         return bool(np.isfinite(self.per_user("deadline_s")).any())
 
 

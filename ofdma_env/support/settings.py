@@ -70,7 +70,7 @@ class Settings(pydantic.BaseModel):
         (object if is_state else pydantic.BaseModel).__setattr__(self, name, value)
 
     def warn_unused(self, names: Iterable[str], since: str) -> None:
-        """A warning and no error, because files with such settings must keep loading."""
+        """Warn of a setting that has no effect. It is no error, so that stored files keep loading."""
         fields = type(self).model_fields
         if unused := [name for name in names if getattr(self, name) != fields[name].default]:
             warnings.warn(f"{', '.join(unused)}: no effect, since {since}.", stacklevel=1)

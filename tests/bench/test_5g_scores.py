@@ -173,7 +173,7 @@ def test_a_failed_point_says_nothing_of_the_capacity(ofdma, tmp_path):
 
 
 def test_short_drops_are_warned_of():
-    with pytest.warns(UserWarning, match="each of 100 drops only 2 slots"):
+    with pytest.warns(UserWarning, match="each of 100 placements only 2 slots"):
         scores_of("mlwdf", "nr-files", slots=200)
 
 

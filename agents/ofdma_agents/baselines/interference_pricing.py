@@ -32,7 +32,7 @@ class InterferencePricing(QueueLevelAgent):
 
     Options:
         queue_exponent: A user's water level follows its queue length to this power (0.4).
-        gain_exponent: And its mean gain over the interference to this one (−0.25).
+        gain_exponent: It also follows the user's mean gain over its interference, to this power (−0.25).
 
     Example:
         >>> from ofdma_agents import make_agent

@@ -53,7 +53,7 @@ class Reuse3(QueueLevelAgent):
 
     Options:
         queue_exponent: A user's water level follows its queue length to this power (0.4).
-        gain_exponent: And its mean gain over the interference to this one (0).
+        gain_exponent: It also follows the user's mean gain over its interference, to this power (0).
 
     Example:
         >>> from ofdma_agents import make_agent

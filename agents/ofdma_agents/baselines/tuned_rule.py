@@ -212,9 +212,9 @@ class TunedRule(CompiledAgent):
 
 
 class NetworkTunedRule(NetworkAgent, TunedRule):
-    """`tuned-rule` in a network: one θ, searched with all sites running. A site ignores its neighbours.
+    """`tuned-rule` in a network: one formula, searched with all sites running. A site ignores its neighbours.
 
-    Of what it is told it reads only its own number, to know its users' mean gains.
+    It observes neighbours only to read its own site's number, which tells it its users' mean gains.
 
     Example:
         >>> from ofdma_agents import make_agent

@@ -145,8 +145,8 @@ class Wmmse(QueueLevelAgent):
 
     Options:
         queue_exponent: A user's water level follows its queue length to this power (0.4).
-        gain_exponent: And its mean gain over the interference to this one (−0.25).
-        rounds: Of the search on each subband (12).
+        gain_exponent: It also follows the user's mean gain over its interference, to this power (−0.25).
+        rounds: How many iterations it makes on each subband (12).
 
     Example:
         >>> import gymnasium as gym

@@ -40,7 +40,7 @@ class Bound:
         power_price: The mean price of power that gave it. A scheduler that spends more than the budget
             can undercut the bound by at most this times the excess.
         slots: How many slots the worlds have in all.
-        rounds: How many times the prices were tried.
+        rounds: How many rounds the search for the bound's prices took.
         why_loose: Why there is no number, or None if there is one.
 
     Example:
@@ -73,9 +73,11 @@ def lower_bound(
 
     Args:
         scenario: A name, a file, a `Scenario` or an env. Of a split trace, the test part counts.
-        slots: How many to look at, in several worlds. Default: 200,000, and fewer past 1,000 links.
+        slots: How many slots to look at in all. They are split over several worlds, each a draw of all
+            gains and packets. Default: 200,000, and fewer past 1,000 users × subbands.
         seed: Picks the worlds.
-        rounds: How many times the prices are tried. Any number gives a true bound, and more a higher one.
+        rounds: How many rounds the search for the bound's prices takes. Any number gives a true bound, and
+            more a higher one.
         progress: Called after each round with the `Bound` so far, which is true as well.
 
     Example:

@@ -55,14 +55,15 @@ class Agent:
         observe_neighbours: In a network, whether observations also hold what the other sites tell.
         is_central: Whether it acts for all sites of a network at once, as in ofdma/Network-v0.
         observe_gains: Whether a central agent's "dict" also holds `gains`, every true gain of the slot.
-        knows_queue_model: Whether it acts or learns with the model of the queues, and not from their
-            samples alone. It only marks the agent's row.
-        knows_networks: Whether the class is given a network's scenario, as one that observes neighbours or
-            is central always is. Any other gets `scenario.lone_cell()`, and a copy runs at each site.
+        knows_queue_model: Whether it uses the equations by which queues change, to act or to learn, and not
+            only what it has seen them do. This only puts a mark on the agent's row.
+        knows_networks: Whether the class is built with the scenario of the whole network. That is always so
+            if it observes neighbours or is central. Otherwise it is built with `scenario.lone_cell()`, and
+            a copy of it runs at each site.
         fits_any_cell: Whether a trained object may be scored in cells of another shape than its own.
         default_train_slots: For how many slots `compare` trains it; 0 if it does not learn.
-        power_scale: The factor that `compare` turns to meet the power budget. Your `act` need not
-            read it: `compare` applies it to the action.
+        power_scale: The factor on its power that `compare` adjusts to meet the power budget. Your `act`
+            need not read it: `compare` applies it to the action.
         trained_slots: How many slots it has learned from.
         curve: Its learning curve, as (slots, objective in seconds, power over the budget).
 
@@ -143,7 +144,7 @@ class Agent:
         """This agent with `action="levels"`, if it decides by water levels. Its `observation` stays.
 
         It is a view: it follows this agent's learning, and shares its `power_scale`. docs/offline.md says
-        for which agents that is approximate.
+            which agents act only approximately the same in this way.
         """
         if self.action != "levels":
             raise UsageError(f"This agent has no water levels to give: its action is {self.action!r}.")

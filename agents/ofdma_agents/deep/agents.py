@@ -27,9 +27,10 @@ class Ppo(PerUserDeepAgent):
     """`ppo`: tuned, with one neural net for all users, each of which learns from its own cost.
 
     It trains for 3 million slots where it uses the model of the queues, 600,000 in a network, 1.5 million on
-    the 5G link, and otherwise 1 million. A trained agent keeps its settings, so one that used the model
-    cannot usefully train on in a cell that has none, and warns. Without `observe_bits`, `act` also takes the
-    flat observations of its own scenario; those cut long waits, which changes its levels a little.
+    the 5G link, and otherwise 1 million. A trained agent keeps its settings. So if it learned with that
+    model, it warns when it is trained further in a cell where the model does not apply. Without
+    `observe_bits`, `act` also takes the flat observations of its own scenario; they clip long waits, which
+    changes its levels a little.
 
     With `priorities`, it gives each user two corrections to the formulas that `packet-index` starts from.
     That needs one cell, off the 5G link.
@@ -38,7 +39,7 @@ class Ppo(PerUserDeepAgent):
     packet's unsent bits). A user pays for its delay, its drops and the bids that its blocks displaced, and is
     credited with the waiting that its new block takes off the cell. Its critic sees which blocks failed. In a
     deployment, half of the training cells are made up to 3.5 dB weaker, because the few overloaded placements
-    make much of the cost. The learning curve counts only the other half.
+    make much of the cost. Its learning curve counts only the other half.
 
     With `per_user=False`, as in agents that were saved in format 1, it has `SharedUserPolicy`.
 

@@ -29,7 +29,7 @@ _OURS = {
     "shared_weights": "False gives one plain neural net for the whole cell",
     "hidden": "The width of its two hidden layers",
     "log_std_init": "The logarithm of its exploration's first standard deviation",
-    "log_std_last": "That of its last, if it is per user",
+    "log_std_last": "The logarithm of its exploration's last standard deviation, with `per_user`",
     "action_noise": "The standard deviation of its exploration",
 }
 

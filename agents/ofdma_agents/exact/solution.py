@@ -18,7 +18,7 @@ class Solution:
         power_ratio: The mean power over the budget.
         mean_reward: The env's mean reward per step, at `power_price`.
         potential: The relative value V of each queue state, in seconds. It has an axis of buffer + 1
-            for each user, or shape (users, buffer + 1) for `assignment="strongest"`. Past three users
+            for each user, or shape (users, buffer + 1) for `assignment="strongest"`. With over three users
             or 3,000 joint states, it has an entry for each row of `sorted_states`.
         stationary_law: The share of the time spent in each queue state, in the same shape.
         sorted_states: In that last case, the queue lengths of the users with traffic, in rising order:

@@ -76,7 +76,7 @@ class DecomposedVI(OnlineVI):
 
     Options:
         step_delay, step_exponent, tolerance_s, learn_price: As for `online-vi`.
-        floor, ceiling, period_cap, least_visits, warm_start: Likewise; `help(make_agent("online-vi"))`.
+        floor, ceiling, period_cap, least_visits, warm_start: The safeguards of `online-vi`.
 
     Example:
         >>> from ofdma_agents import make_agent

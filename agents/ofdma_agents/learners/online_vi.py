@@ -221,14 +221,16 @@ class OnlineVI(PotentialLearner):
     Options:
         step_delay, step_exponent: The step ε is (1 + periods / step_delay)^−step_exponent (100, 0.6).
         tolerance_s: Learning stops when a period moves V by less than this (1e-6).
-        learn_price: Whether γ is learned, or is the scenario's `power_price` (True).
-        floor: The least share of the budget that a non-empty queue's level would spend (0.2).
-        ceiling: The most ΔV that the policy uses, in typical ones, or False (30).
+        learn_price: Whether the price of power γ is learned, or is the scenario's `power_price` (True).
+        floor: A queue with packets gets at least the water level that spends this share of the budget (0.2).
+        ceiling: The policy cuts a difference ΔV between potentials at this many times the typical one;
+            False for no cut (30).
         period_cap: The most slots in a period, "auto", or False ("auto").
         least_visits: A state with fewer visits in a period takes a shorter step (100).
         warm_start: Whether V starts as that of plain water-filling, or at 0 (True).
 
-    The last five are our safeguards. The algorithm as printed has 0, False, False, 1 and False.
+    The last five are our safeguards. For the algorithm as the paper prints it, set them to 0, False, False,
+    1 and False.
 
     Example:
         >>> from ofdma_agents import make_agent

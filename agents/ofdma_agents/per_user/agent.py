@@ -67,7 +67,8 @@ class PerUserAgent(Agent):
 
         Args:
             cells: As for `PerUserEnv`.
-            keywords: Its `differences`, `learn_price` and `randomize`. The first sets `knows_queue_model`.
+            keywords: `differences`, `learn_price` and `randomize`, as `PerUserEnv` takes them.
+                `differences` also sets `knows_queue_model`.
         """
         envs = PerUserEnv(self.scenario, cells, **self._keywords, **keywords)
         for name, array in envs.learned.items():

@@ -44,7 +44,7 @@ class PerUserEnv(VectorEnv):
     """The vector env that `ppo` trains in: a sub-env for each user of each cell, with that user's own cost.
 
     One policy serves all sub-envs. It gets a row of inputs, each scaled to about ±2, and gives one output,
-    or two with priorities and on the 5G link. Input 0 is 1 if the user can be served, and otherwise its
+    or two with `priorities` or on the 5G link. Input 0 is 1 if the user can be served, and otherwise its
     output does nothing. No episode ends. `PerUserAgent` scores the policy, and docs/trainers.md has more.
 
     Args:
@@ -53,9 +53,10 @@ class PerUserEnv(VectorEnv):
         observe_bits: Whether the queued bits are among the `actor_inputs`.
         priorities: Whether each user has a priority and a level. The policy then sees the bits.
         observe_neighbours: In a network, whether users see and heed the other sites' prices.
-        differences: Whether a reward is what the user's exploration changed in the cell's cost, later slots
-            included. It then needs no discounted sum, and `step` needs `usual`. This uses the model of
-            the queues, so it fits only where `PerUserEnv.fits_differences(scenario)`.
+        differences: Whether each user's reward is the change in the cell's cost, now and later, that its
+            exploration caused. A trainer can then use a discount of 0, and must pass `usual` to `step`.
+            This uses the model of the queues, so it fits only where
+            `PerUserEnv.fits_differences(scenario)`.
         learn_price: Whether the price of power is moved until the budget is met, where power has one.
         randomize: Fields to draw anew now and then, as the env takes them.
 

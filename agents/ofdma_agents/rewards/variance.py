@@ -76,8 +76,8 @@ class VarianceReducedReward(_VarianceRule, VectorReward):
     packets leave, and the jumps cancel only over many slots, so use a discount near 0.95. The same holds
     with deadlines, a buffer past 200, or `randomize`.
 
-    The mean that it keeps is that of the never-ending task. An episode starts with empty queues, so its own
-    mean reward is better: by 4% in 2,000 slots of the action 0. Φ never comes from the solver.
+    Only the mean reward of the never-ending task is unchanged. An episode starts with empty queues, so its
+    own mean reward is better: by 4% in 2,000 slots of the action 0. Φ never comes from the solver.
 
     Args:
         env: A single env, or a vector env of ours or of Gymnasium's, alone or under `LearnedPowerPrice`.

@@ -20,7 +20,7 @@ from ofdma_bench.inputs.sweeps import Sweep, sweep_points
 from ofdma_bench.jobs import Job, Plan, executor, finish, jobs_of, plan_for
 from ofdma_bench.protocol.boards import Board, Entry, warn_of_idle_fields
 from ofdma_bench.protocol.checkpoints import read_checkpoints
-from ofdma_bench.protocol.measure import default_slots, warn_of_short_drops
+from ofdma_bench.protocol.measure import default_slots, warn_of_short_placements
 from ofdma_bench.protocol.runs import failure
 from ofdma_bench.protocol.table import check_rank_by, tabulate, warn_of_idle_ranking
 from ofdma_bench.reporting.export import write_results
@@ -73,12 +73,13 @@ def compare(
         slots: Slots of evaluation on each seed. Default: a million, and fewer in large cells.
         seeds: How many times each agent is trained and scored anew. Default: 5.
         seed: Picks another set of seeds. Default: 0.
-        against: "published", an earlier `out`, or a list of them. Their rows join the table, and
-            their slots and seeds are used. Name `out` itself to gather rows there, from any number of
-            commands at once.
+        against: "published", an earlier `out`, or a list of them. Their rows join the table, and their
+            slots and seeds are used. Name `out` here too to add rows to that folder; several commands may
+            do so at once.
         rank_by: The column that decides ranks, ties and `behind_best`, such as "throughput_geomean_bps".
         bound: Whether to add `bound_s`, a cost that no scheduler beats in these worlds, and `gap_at_most`,
-            each row's excess over it. Stored rows bring theirs without this. docs/solver.md has its limits.
+            each row's excess over it. Stored rows that have a bound show it even without this.
+            docs/solver.md has its limits.
         workers: How many processes to use. Default: one for each core.
         scheduler: The address of a Dask scheduler to run on instead.
         out: A folder for the tables, plots and report. Runs that were finished there are reused.
@@ -165,7 +166,7 @@ def _table(boards: list[Board], stored: list[list[Stored]], about: dict[str, Any
             join(board, source, about["seeds"])
         warn_of_mixed_estimators(board)
     warn_of_idle_fields(boards)
-    warn_of_short_drops(boards[-1].scenario, boards[-1].slots)
+    warn_of_short_placements(boards[-1].scenario, boards[-1].slots)
     table = tabulate(boards)
     table.attrs |= about | {"versions": versions()}
     warn_of_idle_ranking(table)

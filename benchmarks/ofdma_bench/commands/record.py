@@ -69,7 +69,7 @@ def record(
     """Train an agent if it learns, bring it to the power budget, score it, and record its episodes.
 
     Args:
-        agent: One agent, in any form that `compare` takes.
+        agent: One agent, given in any way that `compare` takes.
         scenario: A name, a file or a `Scenario`.
         episodes: How many, of 2,000 slots each.
         action: The type of the recorded actions. Default: "levels" for a built-in agent that decides by

@@ -125,7 +125,7 @@ def files(
     out: Out = None,
     **settings: Any,
 ) -> pd.DataFrame:
-    """File throughput against load: a file's size over its delay, as the mean and the 5% of all files.
+    """File throughput against load: a file's size over its delay, as the mean and the 5th percentile.
 
     Args:
         agents: As for `compare`. A learner is trained anew for each load. Default: three classical rules.

@@ -18,7 +18,7 @@ from ofdma_env.engine import Tally, bytes_needed, spent_budgets, total_objective
 _MOST_CELLS = 256  # a neural net gains nothing from a larger batch
 _MOST_BATCH_BYTES = 2**28  # for each worker
 SLOTS_PER_CELL = 15_000  # long beside the warm-up, which is not scored
-_LEAST_DROPS = 100  # of a deployment, in each of which the users stand elsewhere
+_LEAST_PLACEMENTS = 100  # of the users in a deployment
 _WARMUPS_PER_RUN, _LEAST_WARMUP_SLOTS = 5, 2_000  # at least an episode, for the queues to fill
 _TIMED_CELLS, _TIMED_SLOTS = 64, 200  # enough for a steady median
 _DEFAULT_SLOTS, _DEFAULT_LINKS, _LEAST_DEFAULT_SLOTS = 1_000_000, 64, 2_000
@@ -36,15 +36,16 @@ class Measurement(NamedTuple):
 def default_slots(scenario: Scenario) -> int:
     """A million slots per seed, and fewer in cells past 64 links, whose slots cost more."""
     links = max(scenario.links, _DEFAULT_LINKS)
-    least = _LEAST_DROPS * _LEAST_WARMUP_SLOTS if scenario.deployment else _LEAST_DEFAULT_SLOTS
+    least = _LEAST_PLACEMENTS * _LEAST_WARMUP_SLOTS if scenario.deployment else _LEAST_DEFAULT_SLOTS
     return max(_DEFAULT_SLOTS * _DEFAULT_LINKS // links, least)
 
 
-def warn_of_short_drops(scenario: Scenario, slots: int) -> None:
-    if scenario.deployment and (each := math.ceil(slots / _LEAST_DROPS)) < _LEAST_WARMUP_SLOTS:
+def warn_of_short_placements(scenario: Scenario, slots: int) -> None:
+    if scenario.deployment and (each := math.ceil(slots / _LEAST_PLACEMENTS)) < _LEAST_WARMUP_SLOTS:
         warnings.warn(
-            f"slots: that gives each of {_LEAST_DROPS} drops only {each:,} slots. Queues and link adaptation "
-            f"do not settle in so few. Take at least {_LEAST_DROPS * _LEAST_WARMUP_SLOTS:,}.",
+            f"slots: that gives each of {_LEAST_PLACEMENTS} placements only {each:,} slots. Queues and link "
+            "adaptation do not settle in so few. "
+            f"Take at least {_LEAST_PLACEMENTS * _LEAST_WARMUP_SLOTS:,}.",
             stacklevel=1,
         )
 
@@ -59,7 +60,7 @@ def worlds_of(scenario: Scenario, seed: int, slots: int, least_per_cell: int = S
     Each cell first runs a warm-up of a fifth of its length.
     """
     count = max(
-        1, min(_most_cells(scenario), slots // least_per_cell), _LEAST_DROPS * bool(scenario.deployment)
+        1, min(_most_cells(scenario), slots // least_per_cell), _LEAST_PLACEMENTS * bool(scenario.deployment)
     )
     slots_per_cell = math.ceil(slots / count)
     warmup_slots = max(slots_per_cell // _WARMUPS_PER_RUN, min(slots_per_cell, _LEAST_WARMUP_SLOTS))

@@ -65,7 +65,7 @@ _MEANINGS = {
     "satisfied_users": "A user is satisfied with over 99% of its packets on time.",
     "power_ratio": "Power is in budgets.",
     "peak_power_ratio": "Peak power is the 99th percentile of a slot's.",
-    "throughput_p5_bps": "The 5% user and the geometric mean are over all users, of all drops.",
+    "throughput_p5_bps": "The 5% user and the geometric mean are over all users, in all placements.",
     "file_throughput_bps": "A file's throughput is its size over its delay, and 0 if it was dropped.",
     "bler": "BLER is the share of first transmissions that failed.",
     "subband_use": "Subbands is the share in use, of those in downlink slots.",

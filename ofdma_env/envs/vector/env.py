@@ -118,7 +118,7 @@ class DownlinkVectorEnv(DownlinkBase, VectorEnv):
 
     @property
     def scenarios(self) -> tuple[Scenario, ...]:
-        """Each sub-env's, in its current episode."""
+        """The scenario of each sub-env's current episode."""
         return self._sub_envs.scenarios
 
     @property

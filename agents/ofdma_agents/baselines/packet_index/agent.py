@@ -30,7 +30,8 @@ class PacketIndex(BuiltInAgent):
 
     - `constant`, `holding_cost`, `mean_gain`, `queue`, `fullness`, `urgency`: as for `tuned-rule`.
     - `work`, `ending`: ln(work) and 1 / (1 + work).
-    - `fading`, `lead`: the logarithms of this slot's gain over the user's mean, and of its largest lead.
+    - `fading`, `lead`: the logarithms of this slot's gain over the user's mean gain, and of the most by
+      which it leads the other users on a subband.
     - `load`, `rivals`: ln(1 + the holding costs of the others' packets), and ln(1 + the others with packets).
     - `behind`: ln(1 + the holding costs of the packets of users with less holding cost for their work, over
       those of its own).

@@ -38,11 +38,11 @@ class FastVI(PotentialLearner):
     Several packets may leave in one slot, and each saves less than the one before. So it learns two levels
     for each user and state: one bids for subbands, and the other sets the power on those that it wins.
 
-    A joint table takes all sizes to be exponential. Per-user tables also depend on the others' backlog and on
-    how full their fullest buffer is, from 10,000 slots on. With `packet_detail` they depend on the oldest
-    packet's wait and, if its size is fixed, on how much of it the agent remembers having sent. Tables that
-    would pass 500,000 entries get fewer bins, and then no detail. An agent that was saved in format 1 has
-    `load_bins`, `packet_detail` and `refine` off.
+    A joint table takes all sizes to be exponential. After 10,000 slots, a user's own table also depends on
+    the other users' backlog and on their fullest buffer. With `packet_detail` they depend on the oldest
+    packet's wait and, if its size is fixed, on how much of it the agent remembers having sent. If the
+    tables would have over 500,000 entries, they get fewer `load_bins`, and if need be no `packet_detail`.
+    An agent that was saved in format 1 has `load_bins`, `packet_detail` and `refine` off.
 
     Under `power_limit="slot"` it learns the price at which the powers that it asks for average to the budget.
     In a network it trains for up to 100,000 slots. On the 5G link it trains for 400,000, takes a block to
