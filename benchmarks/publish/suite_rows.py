@@ -22,7 +22,7 @@ _RULES = "mlwdf", "log-rule", "exp-rule", "proportional-fair", "max-weight", "wa
 _ROUND_ROBINS = "round-robin", "round-robin(skip_empty=true)"
 _LEARNERS = "rt-spd", "tuned-rule", "packet-index", "online-vi", "decomposed-vi", "fast-vi"
 # The options with which each deep agent learns from samples alone.
-_MODEL_FREE = {"ppo": "reduce_variance=false", "td3": "reduce_variance=false", "sac": "reduce_variance=false"}
+_MODEL_FREE = {"ppo": "reduce_variance=false", "td3": "reduce_variance=false"}
 
 
 def _without_the_model(agent: str) -> dict[str, str]:
