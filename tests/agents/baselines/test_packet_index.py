@@ -25,12 +25,15 @@ def test_even_untrained_it_beats_the_rules_that_do_not_see_bits():
     ids=lambda cell: f"{cell.link.model}-{cell.power_limit}",
 )
 def test_the_search_improves_on_its_start_and_keeps_the_budget(cell):
-    agent, reported = make_agent("packet-index", cell), []
-    before_s = scores_of(agent, cell, slots=6000).cost_s
-    agent.learn(160_001, seed=1, progress=reported.append)
-    after = scores_of(agent, cell, slots=6000)
-    assert after.cost_s < 0.97 * before_s and after.power_scale == pytest.approx(1, abs=0.3)
-    assert agent.trained_slots == sum(reported) == 160_001
+    before_s, after_s = scores_of(make_agent("packet-index", cell), cell, slots=6000).cost_s, []
+    for seed in range(3):  # what so short a search gains differs by several percent between seeds
+        agent, reported = make_agent("packet-index", cell), []
+        agent.learn(160_001, seed=seed, progress=reported.append)
+        after = scores_of(agent, cell, slots=6000)
+        after_s.append(after.cost_s)
+        assert after.power_scale == pytest.approx(1, abs=0.3)
+        assert agent.trained_slots == sum(reported) == 160_001
+    assert np.mean(after_s) < 0.97 * before_s
 
 
 def test_a_short_search_is_not_misled_by_a_first_world_in_which_some_terms_stand_still():
