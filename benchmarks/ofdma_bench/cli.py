@@ -210,9 +210,12 @@ def _add_study(
             raise typer.Exit(1)
 
 
-_USERS = Option("--users", metavar="N,N,...", help="The numbers of users to try.")
-_OFFERED = Option("--offered-bps", metavar="N,N,...", help="The cell's loads to try, such as 50e6,100e6.")
-_add_study("capacity", "Find how many video users a cell satisfies.", "nr-xr", "users", _USERS, "users")
+_CAPACITY_USERS = Option("--users", metavar="N,N,...", help="The numbers of users. Default: 4 to 10.")
+_USERS = Option("--users", metavar="N,N,...", help="The numbers of users. Default: 2,5,10,20.")
+_OFFERED = Option("--offered-bps", metavar="N,N,...", help="The loads. Default: 50e6,100e6,140e6,200e6.")
+_add_study(
+    "capacity", "Find how many video users a cell satisfies.", "nr-xr", "users", _CAPACITY_USERS, "users"
+)
 _add_study(
     "throughput", "Measure throughput with full buffers.", "nr-files", "users", _USERS, "users", "traffic"
 )
@@ -356,6 +359,7 @@ def reproduce(
     """Redraw the paper's Figures 3 to 6, and the learners' gap against slots learned."""
     for path in ofdma_bench.reproduce(out, quick=quick, workers=workers, progress=True):
         print(path)
+    print("docs/paper.md says which of the paper's claims these figures bear out.", file=sys.stderr)
 
 
 @app.command()

@@ -25,7 +25,16 @@ CELLS = (
     "mixed-cell",
 )
 NR_CELLS = ("nr-xr", "nr-files", "nr-mixed")
-HEADLINE = "ppo", "fast-vi", "td3", "online-vi", "water-filling", "mlwdf", "decomposed-vi", "round-robin"
+HEADLINE = (
+    "ppo",
+    "ppo-model-free",
+    "fast-vi",
+    "tuned-rule",
+    "online-vi",
+    "mlwdf",
+    "decomposed-vi",
+    "round-robin",
+)
 PARTS = {
     "ppo": "everything",
     "ppo(reduce_variance=false,train_slots=3000000)": (
@@ -96,10 +105,14 @@ def _suite() -> pd.DataFrame:
     return pd.read_csv(RESULTS / "suite/suite.csv").set_index("agent", drop=False)
 
 
+def _marked(row: Any) -> str:
+    return display_name(row | {"agent": f"`{row['agent']}`"})
+
+
 def headline() -> Rows:
     board, scores = _board("two-users"), _suite()
     return [["agent", "score on the suite", "gap to the optimum, %"]] + [
-        [f"`{agent}`", with_interval(row), _distance(board.loc[agent])]
+        [_marked(row), with_interval(row), _distance(board.loc[agent]) if agent in board.index else ""]
         for agent, row in scores[scores.index.isin(HEADLINE)].to_dict("index").items()
     ]
 
@@ -122,7 +135,7 @@ def suite_tasks() -> Rows:
 def suite_scores() -> Rows:
     return [["agent", "IQM", "mean", "tasks run"]] + [
         [
-            display_name(row | {"agent": f"`{row['agent']}`"}),
+            _marked(row),
             with_interval(row),
             f"{row['mean']:.3f}",
             str(row["tasks_run"]),

@@ -61,7 +61,8 @@ class Agent:
             if it observes neighbours or is central. Otherwise it is built with `scenario.lone_cell()`, and
             a copy of it runs at each site.
         fits_any_cell: Whether a trained object may be scored in cells of another shape than its own.
-        default_train_slots: For how many slots `compare` trains it; 0 if it does not learn.
+        default_train_slots: For how many slots `compare` trains it; 0 if it does not learn. The suite
+            gives every agent with a `learn` the same number instead.
         power_scale: The factor on its power that `compare` adjusts to meet the power budget. Your `act`
             need not read it: `compare` applies it to the action.
         trained_slots: How many slots it has learned from.

@@ -68,7 +68,8 @@ class Controls:
             if "shape" not in str(error):
                 raise
             raise UsageError(
-                f"{error} The first axis is that of the cells, which `act` leaves out."
+                f"{error} Their first axis counts the cells that run side by side. "
+                "Your `act` returns one cell's action, so its shape is the rest."
             ) from None
         self._scaling.run(batch.slot)
         if isinstance(self._actions, AllocationWithLevels):

@@ -56,7 +56,7 @@ TERMINAL = REPORT[: REPORT.index("delay_p95_s")]
 PAPER = tuple(column.name for column in _COLUMNS if column.in_paper)
 _MEANINGS = {
     "cost_s": "Cost is the env's mean cost without its power term, at the budget.",
-    "gap": "The gap is the cost above the exact optimum; both have the luck of the traffic taken out.",
+    "gap": "The gap is the cost above the exact optimum. Both are corrected for lucky or unlucky traffic.",
     "bound_s": "No scheduler could cost less than the bound in these worlds, even if it knew the future.",
     "gap_at_most": '"Gap at most" is the cost, luck included, above a lower bound in the same worlds.',
     "behind_best": '"Behind best" is the paired difference to the first row.',
@@ -114,7 +114,8 @@ def legend(rows: pd.DataFrame, names: tuple[str, ...]) -> str:
     evidence = "One seed gives no intervals, so no order is certain."
     if seeds > 1:
         evidence = (
-            f"± is the 95% interval over {seeds} seeds, and rows are tied if their paired one includes 0."
+            f"± is the 95% interval over {seeds} seeds. "
+            "Two rows are tied if the interval of their difference, seed by seed, includes 0."
         )
     meanings = (_MEANINGS[column.name] for column in _shown(rows, names) if column.name in _MEANINGS)
     return " ".join([f"Rows are ranked by {heading_of(_ranked_by(rows))[0]}.", *meanings, evidence])

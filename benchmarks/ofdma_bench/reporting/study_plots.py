@@ -1,4 +1,4 @@
-"""The plots of the 5G studies. Bars are 95% intervals over seeds."""
+"""The plots of the 5G studies."""
 
 from typing import Any
 
@@ -15,8 +15,10 @@ _OFFERED: Axis = "offered_bps", 1e-6, "offered load (Mbit/s)"
 
 
 def capacity_figure(table: pd.DataFrame) -> Figure:
-    figure, (panel,) = new_figure(None, width=8, height=3.8)
-    _draw(panel, table, _USERS, ("satisfied_users", 100, "satisfied users (%)"))
+    figure, (panel,) = new_figure(
+        _title(table, "The cell is full where a line crosses 90%"), width=8, height=4.2
+    )
+    _draw(panel, table, _USERS, ("satisfied_users", 100, "users with over 99% of their packets on time (%)"))
     panel.axhline(90, color="0.3", linestyle=":", linewidth=1)
     panel.annotate("90%", (0, 90), (3, -11), ("axes fraction", "data"), "offset points", size=8, color="0.3")
     panel.set_ylim(max(100 * table["satisfied_users"].astype(float).fillna(0).min() - 8, 0), 101)
@@ -25,7 +27,7 @@ def capacity_figure(table: pd.DataFrame) -> Figure:
 
 
 def throughput_figure(table: pd.DataFrame) -> Figure:
-    figure, panels = new_figure(None, 3, width=12, height=3.4)
+    figure, panels = new_figure(_title(table, "Every buffer is full"), 3, width=12, height=3.4)
     names = "throughput_bps", "throughput_geomean_bps", "throughput_p5_bps"
     for panel, name, whose in zip(panels, names, ("cell", "geometric mean", "5% user"), strict=True):
         _draw(panel, table, _USERS, (name, 1e-6, f"{whose} throughput (Mbit/s)"))
@@ -35,7 +37,9 @@ def throughput_figure(table: pd.DataFrame) -> Figure:
 def files_figure(table: pd.DataFrame) -> Figure:
     """Only the 5G link counts the subbands in use."""
     has_use = table["subband_use"].notna().any()
-    figure, panels = new_figure(None, 2 + has_use, width=12, height=3.4)
+    figure, panels = new_figure(
+        _title(table, "A file's throughput is its size over its delay"), 2 + has_use, width=12, height=3.4
+    )
     mean, fifth = ("file_throughput_bps", 1e-6, "mean"), ("file_throughput_p5_bps", 1e-6, "5%")
     for panel, (name, factor, which) in zip(panels, (mean, fifth), strict=False):
         _draw(
@@ -44,6 +48,11 @@ def files_figure(table: pd.DataFrame) -> Figure:
     if has_use:
         _draw(panels[2], table, _OFFERED, _USE)
     return with_legend(figure)
+
+
+def _title(table: pd.DataFrame, meaning: str) -> str:
+    name, seeds = table.attrs["scenario_name"], table.attrs["seeds"]
+    return f"{name}. {meaning}." + f" Bars are 95% intervals over {seeds} seeds." * (seeds > 1)
 
 
 def _draw(panel: Any, table: pd.DataFrame, x: Axis, y: Axis) -> None:

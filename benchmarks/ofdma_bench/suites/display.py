@@ -24,11 +24,11 @@ _LEGEND = (
 
 def title_of(table: pd.DataFrame) -> str:
     """It says so if these are not the scores to cite."""
-    name, count = table.attrs["suite"], len(table.attrs["tasks"])
-    whole = len(suite_named(name).tasks)
-    part = f", {count} of its {whole} tasks" * (count < whole)
+    suite, count, seeds = suite_named(table.attrs["suite"]), len(table.attrs["tasks"]), table["seeds"].min()
+    part = f", {count} of its {len(suite.tasks)} tasks" * (count < len(suite.tasks))
     use = ", on the seeds for tuning" * (table.attrs["seeds_for"] == TUNING)
-    return f"{name}{part}{use} (ofdma-env {table.attrs['versions']['ofdma-env']})"
+    few = f", with only {seeds} of {suite.learner_seeds} seeds" if seeds < suite.learner_seeds else ""
+    return f"{suite.name}{part}{use}{few} (ofdma-env {table.attrs['versions']['ofdma-env']})"
 
 
 def notes_on(card: Scorecard, suite: Suite) -> list[str]:
@@ -83,18 +83,27 @@ def as_latex(table: pd.DataFrame) -> str:
 
 
 def _legend(table: pd.DataFrame) -> str:
-    return _LEGEND + " Rows with * are new." * _has_both(table)
+    return _LEGEND + " Rows with * are new." * bool(new_among_stored(table))
 
 
-def _has_both(table: pd.DataFrame) -> bool:
-    return any(table["source"]) and not all(table["source"])
+def new_among_stored(table: pd.DataFrame) -> set[str]:
+    """The agents that have just run, if the table also has stored rows."""
+    return set(table["agent"][table["source"] == ""]) if any(table["source"]) else set()
+
+
+def marked_names(table: pd.DataFrame) -> dict[str, str]:
+    new = new_among_stored(table)
+    return {
+        row["agent"]: display_name(row) + " *" * (row["agent"] in new) for row in table.to_dict("records")
+    }
 
 
 def _formatted(table: pd.DataFrame) -> tuple[list[str], list[list[str]]]:
+    names = marked_names(table)
     rows = [
         [
             str(row["rank"]),
-            display_name(row) + " *" * (_has_both(table) and not row["source"]),
+            names[row["agent"]],
             with_interval(row),
             f"{row['mean']:.2f}",
             *by_task,

@@ -52,9 +52,11 @@ def warn_of_rows_lost(folder: Path, cards: list[Scorecard]) -> None:
     """A suite's rows take hours, so replacing them deserves a word."""
     with contextlib.suppress(OSError, ValueError):  # a missing or damaged file has no rows to lose
         earlier = SuiteResults.model_validate_json((folder / NAME).read_bytes()).scorecards
-        if lost := [card.label for card in earlier if card.label not in {one.label for one in cards}]:
+        kept = {card.label for card in cards}
+        if lost := [card.label for card in earlier if card.label not in kept and card.source != PUBLISHED]:
             warnings.warn(
-                f"The table in {folder} no longer has these rows: {', '.join(lost)}. Their runs stay in "
-                f"runs/. To gather rows, add --against {folder}.",
+                f"The table in {folder} no longer has these rows: {', '.join(lost)}. Finished runs stay in "
+                f"runs/, so naming their agents again is quick. "
+                f"To keep a folder's rows, add --against {folder}.",
                 stacklevel=1,
             )

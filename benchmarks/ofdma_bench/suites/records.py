@@ -76,7 +76,8 @@ def read_suite_results(path: Path, suite: Suite) -> SuiteResults:
             raise UsageError(f"against: {path} holds the suite {results.suite!r}, not {suite.name!r}.")
         if results.seeds_for != suite.use:
             raise UsageError(
-                f"against: {name} ran on the seeds for {results.seeds_for}, not for {suite.use}."
+                f"against: {name} ran on the seeds for {results.seeds_for}, not for {suite.use}. "
+                "To compare on these seeds, add a built-in agent such as log-rule to your agents."
             )
         for card in results.scorecards:
             _check_whole(card, results.tasks, suite)

@@ -262,4 +262,4 @@ def test_a_failure_names_the_users_line_or_what_to_change():
     line = Typo.act.__code__.co_firstlineno + 1
     assert status["typo"] == f"failed: KeyError: 'queue' (in test_training.py, line {line})"
     assert "Locked must allow copy.deepcopy" in status["locked"]
-    assert "first axis is that of the cells" in status["short"]
+    assert "first axis counts the cells" in status["short"]

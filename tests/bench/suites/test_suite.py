@@ -7,6 +7,8 @@ from importlib.metadata import version
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
+from matplotlib.text import Text
 from scipy import stats
 
 from ofdma_agents import Agent, make_agent, solve
@@ -109,6 +111,33 @@ def test_it_writes_the_profile_the_chances_the_plots_and_latex(stored):
     assert f"& mlwdf & {iqm:.3f} (" in (folder / "suite.tex").read_text()
 
 
+def test_a_table_with_too_few_seeds_to_cite_says_so(stored, tmp_path):
+    for seeds in (1, 2):
+        run(against=stored(), seeds=seeds, out=tmp_path / str(seeds))
+    assert "short, with only 1 of 2 seeds (" in (tmp_path / "1/suite.tex").read_text()
+    assert "on short (" in (tmp_path / "2/suite.tex").read_text()
+
+
+def test_every_picture_marks_what_an_agent_was_told_and_which_rows_are_new(stored, tmp_path, monkeypatch):
+    class Told(Steady):
+        knows_queue_model, default_train_slots = True, 1
+
+        def learn(self, slots, seed):
+            pass
+
+    texts, save = [], Figure.savefig
+
+    def read_and_save(figure, *arguments, **keywords):
+        texts.append({" ".join(text.get_text().split()) for text in figure.findobj(Text)})
+        save(figure, *arguments, **keywords)
+
+    folder = stored()
+    monkeypatch.setattr(Figure, "savefig", read_and_save)
+    with pytest.warns(UserWarning, match="cannot be reused"):
+        run([Told], tasks="two-users", seeds=1, against=folder, out=tmp_path)
+    assert len(texts) == 8 and all("Told (knows queue model) *" in shown for shown in texts)
+
+
 def test_a_task_that_an_agent_cannot_run_scores_0_and_says_why(stored):
     table = run(against=stored())
     assert table.loc["online-vi", ["eight-users", "tasks_run"]].tolist() == [0, 2]
@@ -120,6 +149,23 @@ def test_a_task_that_an_agent_cannot_run_scores_0_and_says_why(stored):
     assert (
         broken.status["broken"] == "failed" and "broken on eight-users: failed: " in broken.attrs["notes"][0]
     )
+
+
+def test_a_class_may_choose_its_action_for_the_5g_tasks(monkeypatch):
+    class Either(Agent):
+        def __init__(self, scenario):
+            super().__init__(scenario)
+            if scenario.is_nr:
+                self.action, self.observe_bits = "priorities-and-margins", True
+
+        def batch_actor(self, cells):
+            return lambda seen: np.zeros((cells, self.scenario.users * (1 + self.scenario.is_nr)))
+
+    tasks = SHORT.tasks[0], Task("nr-xr", 5000, (1, 2), "", "")
+    monkeypatch.setitem(definitions.SUITES, "short", SHORT._replace(tasks=tasks))
+    SHORT.references_path.write_text(json.dumps({"scoring": REFERENCES_S | {"nr-xr": [0.03] * 3}}))
+    row = run([Either], seeds=1).loc["Either"]
+    assert (row.status, row.tasks_run, row.observe_bits) == ("ok", 2, False)
 
 
 def test_twins_get_the_same_score(stored):
@@ -189,7 +235,7 @@ def test_the_seeds_for_tuning_are_other_worlds_and_never_join_the_scores(stored,
     assert "1 of its 3 tasks, on the seeds for tuning" in (tmp_path / "suite.tex").read_text()
     with pytest.raises(UsageError, match="ran on the seeds for tuning"):
         run(against=tmp_path, tasks="two-users")
-    with pytest.raises(UsageError, match="ran on the seeds for scoring"):
+    with pytest.raises(UsageError, match=r"ran on the seeds for scoring.*add a built-in agent"):
         run(against=stored(), tuning=True)
 
 
