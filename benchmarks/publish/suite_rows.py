@@ -21,24 +21,23 @@ _TASKS = [task.name for task in CORE.tasks]
 _RULES = "mlwdf", "log-rule", "exp-rule", "proportional-fair", "max-weight", "water-filling"
 _ROUND_ROBINS = "round-robin", "round-robin(skip_empty=true)"
 _LEARNERS = "rt-spd", "tuned-rule", "packet-index", "online-vi", "decomposed-vi", "fast-vi"
-# The options with which each deep agent learns from samples alone.
-_MODEL_FREE = {"ppo": "reduce_variance=false", "td3": "reduce_variance=false"}
+_DEEP = "ppo", "td3", "sac"
 
 
 def _without_the_model(agent: str) -> dict[str, str]:
     """On a task where the agent makes no use of the model of the queues, it stays as it is."""
     return {
-        task: f"{agent}({_MODEL_FREE[agent]})" if make_agent(agent, task).knows_queue_model else agent
+        task: f"{agent}(reduce_variance=false)" if make_agent(agent, task).knows_queue_model else agent
         for task in _TASKS
     }
 
 
 ROWS = {
-    **{name: dict.fromkeys(_TASKS, name) for name in (*_RULES, *_ROUND_ROBINS, *_LEARNERS, *_MODEL_FREE)},
+    **{name: dict.fromkeys(_TASKS, name) for name in (*_RULES, *_ROUND_ROBINS, *_LEARNERS, *_DEEP)},
     "log-rule-tuned-margin": {
         task: "log-rule(margin_db=tuned)" if task.startswith("nr-") else "log-rule" for task in _TASKS
     },
-    **{f"{name}-model-free": _without_the_model(name) for name in _MODEL_FREE},
+    **{f"{name}-model-free": _without_the_model(name) for name in _DEEP},
 }
 
 
