@@ -66,7 +66,7 @@ def test_format_1_still_opens_and_loses_nothing_when_saved_again(name, tmp_path)
     assert_same(old, {key: new[key] for key in old})
 
 
-@pytest.mark.parametrize("name", ["fast-vi", "ppo", "sac-network"])
+@pytest.mark.parametrize("name", ["fast-vi", "ppo", "sac-network", "tuned-rule"])
 def test_format_2_still_opens(name):
     agent = load_agent(FORMAT_2 / name)
     settings = {"scenario": agent.scenario, "action": agent.action, "observation": agent.observation}

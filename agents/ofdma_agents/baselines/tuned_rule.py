@@ -32,6 +32,7 @@ _PER_USER = slice(5, 8)
 # What counts as a step of 1 in the search: about what moves some user's level by a factor of e.
 _STEPS = (1, 0.5, 2, 0.5, 2, 0.3, 0.3, 0.3)
 _FIRST_RADIUS, _LATER_RADIUS, _LAST_RADIUS = 0.5, 0.2, 0.01
+_STEP_DECIMALS = 9
 _TRIALS, _LEAST_TRIAL_SLOTS = 150, 2_000  # about ten for each term, and then a second search
 _MOST_LOG_LEVEL = 30.0  # so that any θ gives a float32
 _NETWORK_TRAINING_SLOTS = 4_000_000
@@ -151,7 +152,7 @@ class TunedRule(CompiledAgent):
         end = self.trained_slots + whole_number("slots", slots, least=0)
         trial_slots, key = max(slots // _TRIALS, _LEAST_TRIAL_SLOTS), key_from_seed(seed)
         self._live = {}
-        while left := end - self.trained_slots:
+        while (left := end - self.trained_slots) > 0:
             key, world = child_keys(np.array([key]), 2)[0]
             length = trial_slots if left >= 2 * trial_slots else left
             self._search(functools.partial(self._trial, world, length, progress), left // length)
@@ -171,12 +172,19 @@ class TunedRule(CompiledAgent):
         def keep(steps: np.ndarray) -> None:
             self.tables.exponents[:] = exponents_at(steps)
 
-        logs_at = functools.cache(lambda *steps: trial(exponents_at(steps)))
+        tried: dict[tuple[float, ...], tuple[float, float]] = {}
+
+        def logs_at(steps: np.ndarray) -> tuple[float, float]:
+            # COBYQA asks again about earlier points, with other rounding, and does not count those calls.
+            if (point := tuple(steps.round(_STEP_DECIMALS))) not in tried:
+                tried[point] = trial(exponents_at(steps))
+            return tried[point]
+
         radius = _LATER_RADIUS if start.any() else _FIRST_RADIUS
         options = {"maxfev": most_trials, "initial_tr_radius": radius, "final_tr_radius": _LAST_RADIUS}
-        budget = optimize.NonlinearConstraint(lambda steps: logs_at(*steps)[1], -np.inf, 0)
+        budget = optimize.NonlinearConstraint(lambda steps: logs_at(steps)[1], -np.inf, 0)
         found = optimize.minimize(
-            lambda steps: logs_at(*steps)[0],
+            lambda steps: logs_at(steps)[0],
             np.zeros(searched.sum()),
             method="COBYQA",
             constraints=budget if self._has_price else (),

@@ -79,6 +79,12 @@ def test_built_in_learners_keep_their_budget(name, scenario):
     assert row.trained_slots == pytest.approx(20_000, rel=0.05)
 
 
+def test_a_whole_search_of_tuned_rule_takes_exactly_its_budget():
+    """Late in a search, the optimiser asks again about earlier points, with other rounding."""
+    table = compare(["tuned-rule"], train_slots=300_000, slots=100, seeds=12, workers=1)
+    assert table.trained_slots[0] == 300_000
+
+
 def test_each_checkpoint_is_scored_by_the_whole_protocol(tmp_path, ofdma):
     agents, asked = ["online-vi", "mlwdf"], {"checkpoints": [1000, 30_000, 1_000_000], "out": tmp_path}
     table = compare(agents, **asked, **QUICK).set_index("agent")
