@@ -57,6 +57,7 @@ def test_every_agent_of_a_board_still_learns_and_acts_as_it_did_then(name, publi
         board.stored_pins(),
     )
     assert sorted(stored) == sorted(board.labels) == sorted(row["agent"] for row in rows)
+    assert not [row["agent"] for row in rows if row["status"] == "overtrained"]
     for label, agent in zip(board.labels, board.agents, strict=True):
         now = publish.pins.agent_pin(name, agent)
         assert publish.pins.agree(now, stored[label]["agent"]), f"{label} has moved. Run `make results`."
