@@ -50,7 +50,7 @@ def make_results(publish, monkeypatch, tmp_path):
 
 
 @pytest.mark.parametrize("name", PRESETS)
-def test_every_agent_of_a_board_still_learns_and_acts_as_it_did_then(name, publish):
+def test_every_row_of_a_board_is_still_trained_and_scored_as_it_was_then(name, publish):
     board = publish.results.PARTS[name]
     rows, stored = (
         json.loads((BENCHMARKS / "results" / name / "results.json").read_text())["rows"],
@@ -58,9 +58,7 @@ def test_every_agent_of_a_board_still_learns_and_acts_as_it_did_then(name, publi
     )
     assert sorted(stored) == sorted(board.labels) == sorted(row["agent"] for row in rows)
     assert not [row["agent"] for row in rows if row["status"] == "overtrained"]
-    for label, agent in zip(board.labels, board.agents, strict=True):
-        now = publish.pins.agent_pin(name, agent)
-        assert publish.pins.agree(now, stored[label]["agent"]), f"{label} has moved. Run `make results`."
+    assert not [label for label in board.labels if board.is_stale(label)], "Run `make results`."
 
 
 def test_the_studies_commands_parse_and_the_code_that_they_name_exists(publish):
