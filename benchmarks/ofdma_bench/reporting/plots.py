@@ -70,6 +70,7 @@ def ranking_figure(title: str, rows: pd.DataFrame) -> Figure:
             )
         widen_scale(panel, "x", values, linear_below=1 if name == score else 5)
         panel.axvline(0, color="0.6", linewidth=0.8, zorder=1)
+        panel.update_datalim([(1, 0)], updatey=False)  # or it would magnify what prints as 0.0
         panel.margins(x=0.16)
         # An interval that reaches far below 0 runs off the edge, and leaves its room to the leaders.
         panel.set_xlim(left=max(panel.get_xlim()[0], min(values.min(), 0) - 0.6) if len(rows) else None)

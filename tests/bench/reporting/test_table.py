@@ -156,6 +156,12 @@ def test_the_summary_picture_has_a_dozen_rows_of_every_kind_and_cuts_no_label():
         assert figure.bbox.contains(box.x0, box.y0) and figure.bbox.contains(box.x1, box.y1)
 
 
+def test_the_summary_picture_does_not_magnify_drop_rates_that_it_prints_as_zero():
+    panel = plots.leaders_figure("title", compare(scenario="nr-files", against="published")).axes[1]
+    left, right = panel.get_xlim()
+    assert right >= 1 and not [tick for tick in panel.get_xticks() if left <= tick < 0]
+
+
 def test_a_status_of_ok_vouches_for_the_power_that_is_printed():
     board = Board({}, load_scenario(), 1)
     run = {"power_elasticity": 1, "power_scale": 1, "observe_bits": False, "trained_slots": 0}
