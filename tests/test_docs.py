@@ -154,13 +154,14 @@ def test_the_tables_are_those_that_make_results_writes(monkeypatch, capsys):
 def test_the_printed_scores_are_the_published_ones():
     def rows(page, name):
         table = (ROOT / page).read_text().partition(f"<!-- table: {name} -->\n\n")[2].partition("\n\n")[0]
-        return re.findall(r"^\| `(\S+)` \| (.*) \|$", table, re.MULTILINE)
+        return re.findall(r"^\| `(\S+)`[^|]*\| (.*) \|$", table, re.MULTILINE)
 
     names = [name for name in CELLS if name not in NR_CELLS]
     boards = [pd.read_csv(ROOT / "benchmarks/results" / name / "results.csv", index_col=0) for name in names]
     headline, on_the_suite = rows("README.md", "headline"), suite().set_index("agent").iqm
-    assert headline and all(row.startswith(f"{on_the_suite[agent]:.3f} (") for agent, row in headline)
-    cells = [(boards[0], agent, row.split(" | ")[1]) for agent, row in headline]
+    assert "ppo" in dict(headline)
+    assert all(row.startswith(f"{on_the_suite[agent]:.3f} (") for agent, row in headline)
+    cells = [(boards[0], agent, row.split(" | ")[1]) for agent, row in headline if agent in boards[0].index]
     for agent, row in rows("docs/results.md", "boards"):
         cells += [(board, agent, cell) for board, cell in zip(boards, row.split(" | "), strict=True) if cell]
     assert len(cells) > 80
@@ -168,6 +169,9 @@ def test_the_printed_scores_are_the_published_ones():
         printed = cell.split()[0].replace(",", "").replace("best", "0.000")
         score = 100 * board["gap" if board.gap.notna().any() else "behind_best"][agent]
         assert f"{score:.{len(printed.partition('.')[2])}f}" == printed, agent
+        assert cell.endswith(f", {board.peak_power_ratio[agent]:.1f}×)") == (
+            "bound_s" in board.dropna(axis=1)
+        )
 
 
 def test_every_name_is_documented():
