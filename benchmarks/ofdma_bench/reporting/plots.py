@@ -10,6 +10,7 @@ from matplotlib.ticker import MaxNLocator
 
 from ofdma_bench.inputs.parsing import as_text
 from ofdma_bench.protocol.budget import OK
+from ofdma_bench.protocol.table import HIGHER_IS_BETTER
 from ofdma_bench.reporting.display import display_name, heading_of
 from ofdma_bench.reporting.plot_style import (
     colour_of,
@@ -100,8 +101,14 @@ def sweep_figure(
     for panel, label in zip(panels, (y[1], "packets dropped (%)"), strict=True):
         panel.set(xlabel=x_label or ", ".join(swept), ylabel=label)
         panel.tick_params("x", labelrotation=0 if is_numeric else 30)
-    widen_scale(panels[0], "y", unit * table[y[0]].astype(float))
+    shown = unit * table[y[0]].astype(float)
+    # A log scale has no place for 0, and would squeeze the best together where those are the highest.
+    if y[0] not in HIGHER_IS_BETTER and not (shown == 0).any():
+        widen_scale(panels[0], "y", shown)
     panels[1].set_ylim(bottom=0)
+    for panel, factor in zip(panels, (unit, 100), strict=True):
+        low, high = panel.get_ylim()
+        panel.set_ylim(max(low, 0), min(high, 101) if factor == 100 else high)
     return with_legend(figure)
 
 

@@ -162,6 +162,24 @@ def test_the_summary_picture_does_not_magnify_drop_rates_that_it_prints_as_zero(
     assert right >= 1 and not [tick for tick in panel.get_xticks() if left <= tick < 0]
 
 
+@pytest.mark.parametrize(
+    ("column", "unit", "values", "scale"),
+    [
+        ("cost_s", 1, [0.01, 0.1, 0.9], "log"),
+        ("drop_rate", 100, [0, 0.01, 0.9], "linear"),
+        ("satisfied_users", 100, [1, 0.9, 0.1], "linear"),
+    ],
+)
+def test_the_picture_of_a_sweep_hides_no_zero_and_keeps_shares_in_range(column, unit, values, scale):
+    table = pd.DataFrame({"agent": "mine", "kind": "yours", "users": [1, 2, 3], "drop_rate": 0.9})
+    table = table.assign(**{column: values, f"{column}_ci": 0.3, "drop_rate_ci": 0.3})
+    table.attrs["swept"] = ["users"]
+    ranked, drops = plots.sweep_figure(table, "title", y=(column, "label", unit)).axes
+    low, high = ranked.get_ylim()
+    assert ranked.get_yscale() == scale and 0 <= low <= unit * min(values)
+    assert unit * max(values) <= high <= 101 and drops.get_ylim() == (0, 101)
+
+
 def test_a_status_of_ok_vouches_for_the_power_that_is_printed():
     board = Board({}, load_scenario(), 1)
     run = {"power_elasticity": 1, "power_scale": 1, "observe_bits": False, "trained_slots": 0}
