@@ -57,3 +57,4 @@ def test_the_reference_has_every_public_name_and_every_agent(monkeypatch):
         shown = re.findall(r"auto(?:class|function):: (\w+)", pages[f"reference/{package}.rst"])
         assert sorted(shown) == sorted(re.findall(r"(\w+)`(?:,|$)", names))
     assert re.findall(r"^(.*)\n-+$", pages["reference/options.rst"], re.M) == list(AGENTS)
+    assert not re.findall(r"^\* `\w+`: .*\.\.\.$", pages["reference/command.md"], re.M)

@@ -65,6 +65,8 @@ def _options_page() -> str:
 
 def _command_page() -> str:
     command = typer.main.get_command(app)
+    for one in command.commands.values():  # or the list would cut each summary at 45 characters
+        one.short_help = one.get_short_help_str(limit=200)
     return get_docs_for_click(
         obj=command, ctx=typer.Context(command), name="ofdma", title="The ofdma command"
     )

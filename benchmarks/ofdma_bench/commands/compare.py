@@ -69,7 +69,7 @@ def compare(
         sweep: A dict from scenario fields to lists of values, or its file. Every combination is run.
         train_slots: Slots of training for each learner. Default: its own.
         checkpoints: Rising numbers of slots, in place of `train_slots`. Each learner is trained once, and
-            gets a row at each of them, such as "ppo@100000".
+            gets a row at each of them, such as `ppo@100000`.
         slots: Slots of evaluation on each seed. Default: a million, and fewer in large cells.
         seeds: How many times each agent is trained and scored anew. Default: 5.
         seed: Picks another set of seeds. Default: 0.
