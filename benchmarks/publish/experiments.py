@@ -76,3 +76,4 @@ def _take(step: Step, folder: Path) -> None:
         for path in paths:
             target = RESULTS / place / path.name if place.endswith("/") else RESULTS / place
             write_files(target.parent, {target.name: path.read_bytes()})
+            print(f"Published {target}", flush=True)

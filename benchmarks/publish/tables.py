@@ -133,7 +133,7 @@ def suite_tasks() -> Rows:
 
 
 def suite_scores() -> Rows:
-    return [["agent", "IQM", "mean", "tasks run"]] + [
+    return [["agent", "interquartile mean", "mean", "tasks run"]] + [
         [
             _marked(row),
             with_interval(row),
