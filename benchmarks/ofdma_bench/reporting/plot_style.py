@@ -101,11 +101,12 @@ def with_kinds(figure: Figure, shown: Iterable[str]) -> Figure:
 
 def widen_scale(panel: Any, axis: str, values: Any, linear_below: float | None = None) -> None:
     """Make an axis logarithmic if the worst of these values would squeeze the best together."""
-    known = [value for value in values if math.isfinite(value) and (linear_below or value > 0)]
-    if known and max(known) > 5 * (linear_below or min(known)):
+    known = [value for value in values if math.isfinite(value)]
+    least = linear_below or min(known, default=0)
+    if known and least > 0 and max(known) > 5 * least:  # a plain log scale would hide a 0
         symlog = {"linthresh": linear_below, "linscale": 0.5} if linear_below else {}
         getattr(panel, f"set_{axis}scale")("symlog" if symlog else "log", **symlog)
-        plain_ticks(getattr(panel, f"{axis}axis"), max(known) / (linear_below or min(known)), linear_below)
+        plain_ticks(getattr(panel, f"{axis}axis"), max(known) / least, linear_below)
 
 
 def plain_ticks(axis: Any, span: float, linear_below: float | None = None) -> None:

@@ -101,10 +101,8 @@ def sweep_figure(
     for panel, label in zip(panels, (y[1], "packets dropped (%)"), strict=True):
         panel.set(xlabel=x_label or ", ".join(swept), ylabel=label)
         panel.tick_params("x", labelrotation=0 if is_numeric else 30)
-    shown = unit * table[y[0]].astype(float)
-    # A log scale has no place for 0, and would squeeze the best together where those are the highest.
-    if y[0] not in HIGHER_IS_BETTER and not (shown == 0).any():
-        widen_scale(panels[0], "y", shown)
+    if y[0] not in HIGHER_IS_BETTER:  # or a log scale would squeeze the best together
+        widen_scale(panels[0], "y", unit * table[y[0]].astype(float))
     panels[1].set_ylim(bottom=0)
     for panel, factor in zip(panels, (unit, 100), strict=True):
         low, high = panel.get_ylim()
@@ -187,8 +185,7 @@ def curves_figure(
     if optimum_s:
         panel.axhline(optimum_s, color="0.4", linestyle=":", label="the exact optimum")
     panel.set(xscale="log", xlabel="slots trained", ylabel="cost at the budget (s)")
-    if (costs_s := pd.concat(points.values())["cost_s"]).min() > 0:
-        widen_scale(panel, "y", costs_s)
+    widen_scale(panel, "y", pd.concat(points.values())["cost_s"].astype(float))
     return with_legend(figure)
 
 
