@@ -144,15 +144,12 @@ def suite_scores() -> Rows:
     ]
 
 
-def _by_board(cell: Callable[[str, Any], str], is_linked: bool) -> Rows:
-    boards = {name: _board(name) for name in CELLS}
-    ranks = pd.concat([board["rank"].rank(pct=True) for board in boards.values()], axis=1).mean(axis=1)
+def _by_board(cell: Callable[[Any], str], is_linked: bool) -> Rows:
+    boards = [_board(name) for name in CELLS]
+    ranks = pd.concat([board["rank"].rank(pct=True) for board in boards], axis=1).mean(axis=1)
     agents = [one for one in ranks.sort_values(kind="stable").index if one == "ppo" or one not in PARTS]
     rows = [
-        [
-            f"`{agent}`",
-            *(cell(name, one.loc[agent]) if agent in one.index else "" for name, one in boards.items()),
-        ]
+        [f"`{agent}`", *(cell(one.loc[agent]) if agent in one.index else "" for one in boards)]
         for agent in agents
     ]
     names = [f"[{name}](../benchmarks/results/{name})" if is_linked else name for name in CELLS]
@@ -160,15 +157,15 @@ def _by_board(cell: Callable[[str, Any], str], is_linked: bool) -> Rows:
 
 
 def boards() -> Rows:
-    def cell(name: str, row: Any) -> str:
-        peak = f", {row.peak_power_ratio:.1f}×" if name in BOUNDED else ""
+    def cell(row: Any) -> str:
+        peak = f", {row.peak_power_ratio:.1f}×" if pd.notna(row.bound_s) else ""
         return f"{_distance(row)} ({100 * row.drop_rate:.1f}{peak})"
 
     return _by_board(cell, is_linked=True)
 
 
 def training() -> Rows:
-    return _by_board(lambda name, row: _slots(row.trained_slots), is_linked=False)
+    return _by_board(lambda row: _slots(row.trained_slots), is_linked=False)
 
 
 def small_packets() -> Rows:
